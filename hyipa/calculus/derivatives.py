@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 
 import sympy as sp
 
-from hyipa.calculus.terms import GammaQuantile, Magnitude, Select, Step, Test
+from hyipa.calculus.terms import GammaQuantile, Magnitude, Positive, Select, Step, Test
 from hyipa.model.symbols import t
 
 Gradient = dict[sp.Symbol, sp.Expr]
@@ -61,8 +61,10 @@ def slope(operation: sp.Expr, position: int = 0) -> sp.Expr:
         return exponent * base ** (exponent - 1) if position == 0 else operation * sp.log(base)
     if isinstance(operation, GammaQuantile):
         shape, u = args
-        logs = (w * sp.log(GammaQuantile(shape * (1 + i * _STENCIL_STEP), u)) for i, w in _STENCIL.items())
-        return operation * sp.Add(*logs) / (shape * _STENCIL_STEP)
+        nearby = {i: GammaQuantile(shape * (1 + i * _STENCIL_STEP), u) for i in _STENCIL}
+        log_change = sp.Add(*(weight * sp.log(nearby[i]) for i, weight in _STENCIL.items()))
+        # At a small shape most quantiles underflow to 0, and their slopes with them.
+        return Select(Positive(nearby[min(nearby)]), operation * log_change / (shape * _STENCIL_STEP), 0)
     return operation.fdiff(position + 1)
 
 

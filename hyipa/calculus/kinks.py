@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 import sympy as sp
 from sympy.core.relational import Relational
@@ -32,6 +33,9 @@ from hyipa.model.symbols import ModelSymbol
 from hyipa.native import ROUNDING
 
 _SIGNS = {">": (1, 1), ">=": (0, 1), "<": (-1, -1), "<=": (-1, 0), "==": (0, 0)}
+_LONGEST_CHAIN = 8
+"""A Piecewise with more rows becomes a balanced tree, so that it does not nest deeply."""
+
 _RECIPROCALS = {
     sp.cot: lambda u: sp.cos(u) / sp.sin(u),
     sp.sec: lambda u: 1 / sp.cos(u),
@@ -40,6 +44,9 @@ _RECIPROCALS = {
     sp.sech: lambda u: 1 / sp.cosh(u),
     sp.csch: lambda u: 1 / sp.sinh(u),
 }
+
+RowTest = Callable[[int, sp.Expr], sp.Expr]
+"""The test of a row of a Piecewise, given its index and the region in which no earlier row holds."""
 
 
 class Rewriter(ABC):
@@ -72,7 +79,7 @@ class Rewriter(ABC):
         if isinstance(node, Draw):
             return self.draw(node, region)
         if isinstance(node, sp.Piecewise):
-            return self.pieces(node.args, region)
+            return self._table(node.args, region)
         if node.is_Mul and (folded := _with_factor_in_exponent(node)) is not None:
             return self.value(folded, region)
         if isinstance(node, sp.atan2):
@@ -102,13 +109,24 @@ class Rewriter(ABC):
     def signed(self, g: sp.Expr, low: int, high: int, use: Use, region: sp.Expr) -> sp.Expr:
         return Between(sp.sign(g), low, high) if g.is_number else self.sign_in(g, low, high, use, region)
 
-    def pieces(self, pieces: tuple[sp.Tuple, ...], region: sp.Expr) -> sp.Expr:
-        if not pieces:
-            return sp.nan
-        (value, condition), rest = pieces[0], pieces[1:]
-        test = self.test(condition, Use.CLIFF, region)
-        chosen = self.value(value, AllOf(region, test))
-        return Select(test, chosen, self.pieces(rest, AllOf(region, Negation(test))))
+    def row_tests(self, rows: tuple[sp.Tuple, ...]) -> RowTest:
+        return lambda index, region: self.test(rows[index][1], Use.CLIFF, region)
+
+    def _table(self, rows: tuple[sp.Tuple, ...], region: sp.Expr) -> sp.Expr:
+        row_test = self.row_tests(rows)
+
+        def look_up(first: int, last: int, region: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+            """Whether one of these rows holds, and the value of the first that does."""
+            if first == last:
+                test = row_test(first, region)
+                value = self.value(rows[first][0], AllOf(region, test))
+                return test, Select(test, value, sp.nan) if last == len(rows) - 1 else value
+            middle = first if len(rows) <= _LONGEST_CHAIN else (first + last) // 2
+            early, chosen = look_up(first, middle, region)
+            late, other = look_up(middle + 1, last, AllOf(region, Negation(early)))
+            return AnyOf(early, late), Select(early, chosen, other)
+
+        return look_up(0, len(rows) - 1, region)[1]
 
     def _operation(self, function: type, args: list[sp.Expr], region: sp.Expr) -> sp.Expr:
         def larger(a: sp.Expr, b: sp.Expr) -> sp.Expr:
@@ -204,10 +222,10 @@ def _canonical(g: sp.Expr) -> tuple[sp.Expr, int]:
     return (-g, -orientation) if g.could_extract_minus_sign() else (g, orientation)
 
 
-def _has_limited_domain(g: sp.Expr) -> bool:
-    return g.has(sp.log, sp.tan, sp.asin, sp.acos, sp.acosh, sp.atanh) or any(
-        not (power.exp.is_Integer and power.exp > 0) for power in g.atoms(sp.Pow)
-    )
+def _limited_parts(g: sp.Basic) -> set[sp.Expr]:
+    """The subexpressions that are not defined everywhere."""
+    powers = {power for power in g.atoms(sp.Pow) if not (power.exp.is_Integer and power.exp > 0)}
+    return powers | g.atoms(sp.log, sp.tan, sp.asin, sp.acos, sp.acosh, sp.atanh)
 
 
 class Continuous(Rewriter):
@@ -221,11 +239,25 @@ class Continuous(Rewriter):
         self.modes = modes
 
     def sign_in(self, g: sp.Expr, low: int, high: int, use: Use, region: sp.Expr) -> sp.Expr:
-        if region != ALWAYS and _has_limited_domain(g):
+        if region != ALWAYS and _limited_parts(g):
             g = Select(region, g, 1)
         surface, orientation = self.surfaces.find(g, self.origin, self.modes, use)
         flag = surface.side if use in (Use.CORNER, Use.CLIFF) else surface.sign
         return Between(flag, low, high) if orientation > 0 else Between(flag, -high, -low)
+
+    def row_tests(self, rows: tuple[sp.Tuple, ...]) -> RowTest:
+        if len(rows) <= _LONGEST_CHAIN:
+            return super().row_tests(rows)
+        regions: dict[frozenset[sp.Expr], sp.Expr] = {}
+
+        def row_test(index: int, region: sp.Expr) -> sp.Expr:
+            # A row that can leave its domain only where an earlier one does needs no narrower region.
+            condition = rows[index][1]
+            opaque = condition.atoms(sp.Piecewise) | (condition.free_symbols & self.meanings.keys())
+            widest = regions.setdefault(frozenset(_limited_parts(condition) | opaque), region)
+            return self.test(condition, Use.CLIFF, widest)
+
+        return row_test
 
     def floor(self, u: sp.Expr, region: sp.Expr) -> sp.Expr:
         """A counter that two actions keep equal to the floor of `u`."""

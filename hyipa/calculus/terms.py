@@ -6,6 +6,8 @@ functions, whose eager rewriting is slow and would reorder the surfaces.
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import sympy as sp
 
 ALWAYS, NEVER = sp.S.One, sp.S.Zero
@@ -133,6 +135,13 @@ class Vanishing(Term):
         return sp.S.One
 
 
+class Wait(Term):
+    """A time that is some amount over a rate. At a rate of -0 it is endless, as it is at +0."""
+
+    def fdiff(self, position: int) -> sp.Expr:
+        return sp.S.One
+
+
 class GammaQuantile(Term):
     """GammaQuantile(shape, u): the u-quantile of the gamma law with scale 1."""
 
@@ -159,6 +168,22 @@ def pick(index: sp.Expr, options: list[sp.Expr], first: int = 0) -> sp.Expr:
         pick(index, options[:half], first),
         pick(index, options[half:], first + half),
     )
+
+
+def rewriting(rule: Callable[[sp.Expr], sp.Expr | None]) -> Callable[[sp.Expr], sp.Expr]:
+    """A function that replaces each node for which `rule` has a result, visiting shared subexpressions once."""
+    known: dict[sp.Expr, sp.Expr] = {}
+
+    def rewritten(node: sp.Expr) -> sp.Expr:
+        if node not in known:
+            result = rule(node)
+            if result is None:
+                args = tuple(map(rewritten, node.args))
+                result = node if args == node.args else node.func(*args)
+            known[node] = result
+        return known[node]
+
+    return rewritten
 
 
 def symbols_in(*roots: sp.Basic) -> list[sp.Symbol]:

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import itertools
+from collections import defaultdict
 
 import sympy as sp
 from sympy.core.relational import Relational
 
 from hyipa.calculus.core import SCORE, Core, Effect, Origin, Role, Timer
-from hyipa.calculus.kinks import Instantaneous
+from hyipa.calculus.kinks import Instantaneous, RowTest
 from hyipa.calculus.terms import (
     ALWAYS,
+    AnyOf,
     Between,
     ExponentialVariate,
     Floor,
@@ -22,8 +24,10 @@ from hyipa.calculus.terms import (
     Select,
     Vanishing,
     Variate,
+    Wait,
     is_random,
     pick,
+    rewriting,
 )
 from hyipa.model.draws import Draw, Table, count_of, requirements
 from hyipa.model.symbols import ModelSymbol, t
@@ -37,7 +41,9 @@ class Formula(Instantaneous):
         self._site = site
         self._use = ""
         self._streams = itertools.count()
-        self._drawn: dict[Draw, sp.Expr] = {}
+        self._drawn: dict[Draw, tuple[sp.Expr, sp.Expr]] = {}
+        self._places: dict[sp.Expr, list[sp.Expr]] = defaultdict(list)
+        """For the stand-in of each draw's region, the regions in which the draw is used."""
         self._likelihood: list[sp.Expr] = []
 
     def side(self, use: str, expression: sp.Expr) -> sp.Expr:
@@ -49,6 +55,7 @@ class Formula(Instantaneous):
         self.effects.append(Effect(Role.STORE, variable, value))
 
     def start(self, timer: Timer, duration: sp.Expr, restarts: bool = False) -> None:
+        duration = _wait(duration)
         if not _never_negative(duration):
             wording = (
                 f"starts {timer.origin.label} at a negative or undefined time. Bound it with Max(0, ...)"
@@ -68,8 +75,14 @@ class Formula(Instantaneous):
     def finish(self) -> list[Effect]:
         if self._likelihood:
             self.store(SCORE, SCORE + sp.Add(*self._likelihood))
+
+        def anywhere(node: sp.Expr) -> sp.Expr | None:
+            return AnyOf(*map(placed, self._places[node])) if node in self._places else None
+
+        placed = rewriting(anywhere)
+        effects = [effect._replace(value=placed(effect.value)) for effect in self.effects]
         first = (Role.REQUIRE, Role.PROBE)
-        return sorted(self.effects, key=lambda effect: effect.role not in first)
+        return sorted(effects, key=lambda effect: effect.role not in first)
 
     def uniform(self) -> sp.Expr:
         return Variate(self._stream())
@@ -104,15 +117,19 @@ class Formula(Instantaneous):
             self.probe(p, region, "has a probability of exactly 0, so one outcome is never sampled")
         return index
 
-    def pieces(self, pieces: tuple[sp.Tuple, ...], region: sp.Expr) -> sp.Expr:
-        if pieces:
-            # A draw that decides between values, and is not one of them, makes the result jump.
-            deciding = pieces[0][1].atoms(Draw) - sp.Tuple(*(value for value, _ in pieces)).atoms(Draw)
-            for relation in sorted(pieces[0][1].atoms(Relational), key=sp.default_sort_key):
-                if not deciding.isdisjoint(relation.atoms(Draw)):
+    def row_tests(self, rows: tuple[sp.Tuple, ...]) -> RowTest:
+        plain_test = super().row_tests(rows)
+        last_valued = {draw: index for index, (value, _) in enumerate(rows) for draw in value.atoms(Draw)}
+
+        def row_test(index: int, region: sp.Expr) -> sp.Expr:
+            for relation in sorted(rows[index][1].atoms(Relational), key=sp.default_sort_key):
+                # A draw that decides between values, and is not one of them, makes the result jump.
+                if any(last_valued.get(draw, -1) < index for draw in relation.atoms(Draw)):
                     wording = f"jumps where {relation}, which no sample derivative shows; write it with hy.Bernoulli"
                     self.probe(Vanishing(self.value(relation.lhs - relation.rhs, region)), region, wording)
-        return super().pieces(pieces, region)
+            return plain_test(index, region)
+
+        return row_test
 
     def floor(self, u: sp.Expr, region: sp.Expr) -> sp.Expr:
         if is_random(u):
@@ -121,13 +138,21 @@ class Formula(Instantaneous):
         return super().floor(u, region)
 
     def draw(self, draw: Draw, region: sp.Expr) -> sp.Expr:
+        """A draw is scored, checked and used up once, if any of the places where it stands is reached."""
         if draw not in self._drawn:
-            self._drawn[draw] = self._variate(draw, region)
-        return self._drawn[draw]
+            reached = ALWAYS if region == ALWAYS else sp.Dummy("reached")
+            self._drawn[draw] = self._variate(draw, reached), reached
+        value, reached = self._drawn[draw]
+        if reached != ALWAYS:
+            self._places[reached].append(region)
+        return value
 
     def _variate(self, draw: Draw, region: sp.Expr) -> sp.Expr:
         for margin, strict, wording in requirements(draw.law, draw.arguments):
-            test = (Positive if strict else NonNegative)(self.value(margin, region))
+            lowered = self.value(margin, region)
+            test = (Positive if strict else NonNegative)(
+                _wait(lowered) if draw.law == "Exponential" else lowered
+            )
             self.require(test, region, f"draws from {draw}, but {wording}")
         first = draw.arguments[0]
         match draw.law:
@@ -156,7 +181,7 @@ class Formula(Instantaneous):
             case "Uniform", (low, high):
                 return low + (high - low) * self.uniform()
             case "Exponential", (mean,):
-                return mean * self.exponential()
+                return _wait(mean) * self.exponential()
             case "Normal" | "LogNormal", (mean, std):
                 normal = mean + std * sp.sqrt(2 * self.exponential()) * sp.cos(2 * sp.pi * self.uniform())
                 return normal if law == "Normal" else sp.exp(normal)
@@ -172,6 +197,17 @@ class Formula(Instantaneous):
                 falling = high - sp.sqrt((1 - u) * (high - low) * (high - mode))
                 return Select(Positive(mode - low - u * (high - low)), rising, falling)
         raise AssertionError(f"no law {law}")
+
+
+def _wait(time: sp.Expr) -> sp.Expr:
+    """Marks a time that divides by something, which may be a rate of -0."""
+
+    def divides(node: sp.Expr) -> bool:
+        if node.is_Pow and node.exp.is_negative:
+            return True
+        return not node.is_number and not isinstance(node, Wait) and any(map(divides, node.args))
+
+    return Wait(time) if divides(time) else time
 
 
 def _never_negative(duration: sp.Expr) -> bool:

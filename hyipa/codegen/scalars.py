@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Iterable
 
 import sympy as sp
@@ -127,6 +128,9 @@ class Kernel:
                 return self.magnitude(self.value(args[0]))
             case terms.Frozen():
                 return intrinsic(build, "minnum", self.value(args[0]), real(1e300))
+            case terms.Wait():
+                wait = self.value(args[0])
+                return build.select(build.fcmp_ordered("==", wait, real(-math.inf)), real(math.inf), wait)
             case terms.Floor():
                 return intrinsic(self.builder, "floor", self.value(args[0]))
             case terms.Lookup():

@@ -12,7 +12,7 @@ from hyipa.calculus.columns import initial_columns, initial_values, is_measured
 from hyipa.calculus.core import SCORE, SLIDING, Action, Core, Kind, Role, Surface, Timer
 from hyipa.calculus.dependencies import exogenous_timers, sensitive_variables, still_order
 from hyipa.calculus.derivatives import Partials
-from hyipa.calculus.terms import ALWAYS, AllOf, Between, Frozen, Negation, is_random, symbols_in
+from hyipa.calculus.terms import ALWAYS, AllOf, Between, Frozen, Negation, Wait, is_random, symbols_in
 from hyipa.estimators.singularities import by_sides
 from hyipa.model.symbols import ModelSymbol, t
 
@@ -98,7 +98,8 @@ class System:
         self.measured = self._measured()
 
     def tidy(self, expression: sp.Expr) -> sp.Expr:
-        return by_sides(exact(expression.xreplace(self._written_out)), self.number)
+        written_out = expression.xreplace(self._written_out).replace(Wait, lambda time: time)
+        return by_sides(exact(written_out), self.number)
 
     def seed(self, variable: ModelSymbol) -> sp.Expr:
         """Its prime. With one parameter, that of the parameter is 1."""
