@@ -13,10 +13,12 @@ from hyipa.calculus.derivatives import rounding
 from hyipa.calculus.terms import ALWAYS, NEVER, symbols_in
 from hyipa.errors import ModelError
 from hyipa.estimators import templates
+from hyipa.estimators.accuracy import cancelling, phases
 from hyipa.estimators.consistency import impossible_choices, missed_kinks
 from hyipa.estimators.plan import Flow, Plan, earlier
 from hyipa.estimators.python_text import PythonText
 from hyipa.estimators.rules import Step
+from hyipa.estimators.solutions import polynomial_form, solve
 from hyipa.estimators.system import START, TAU, Happening, prime
 from hyipa.model.symbols import ModelSymbol, t
 
@@ -73,7 +75,7 @@ class Exporter:
         self.steps: dict[Happening, list[Step]] = defaultdict(list)
         for step in self.rules.steps:
             self.steps[step.happening].append(step)
-        self.flows = plan.flows()
+        self.polynomials = {flow: polynomial_form(flow.rates) for flow in plan.flows()}
 
     def module(self) -> str:
         methods = [self._constructor(), self._start(), self._advance(), self._gradient()]
@@ -85,17 +87,18 @@ class Exporter:
         body = [templates.DERIVATIVE_HEAD, *(line for method in methods for line in ["", *method])]
         events = [f"{name!r}: _Derivative.{self._method(name)}," for name in self.by_name]
         settings = {symbol.name: value for symbol, value in self.system.settings.items()}
-        numeric = not all(map(self.plan.is_safe, self.flows))
+        numeric = None in self.polynomials.values()
         parts = [
             templates.HEAD.format(
                 imports="import copy\n"
                 + "import heapq\n" * any(each.concurrent for each in self.timers)
                 + "import math"
+                + templates.INTEGRATOR_IMPORTS * numeric
             ),
             f"MODEL = {self.system.core.name!r}\nSETTINGS = {settings!r}\n"
             f"PARAMETERS = {[p.name for p in self.system.wrt]!r}\nCOSTS = {list(self.plan.gradients)!r}",
-            *([templates.SINGULAR_ERROR] if numeric or singular else []),
-            *([templates.INTEGRATOR] if numeric else []),
+            *([templates.SINGULAR_ERROR] if singular else []),
+            *(map(templates.embedded, ("wide", "integrator")) if numeric else ()),
             "\n".join(block("class _Derivative:", body)),
             "\n".join(["_EVENTS = {", *indented(events), "}"]),
             templates.ESTIMATOR,
@@ -189,21 +192,38 @@ class Exporter:
 
     def _advance(self) -> Lines:
         lines = ["t, s = self.time, time - self.time"]
-        for flow in self.flows:
+        for flow in self.polynomials:
             body = self._flow(flow)
             every = flow.mode is None or len(flow.sources) == len(self.system.values_of(flow.mode))
             lines += body if every else block(f"if {self.code.mode_test(flow.mode, flow.sources)}:", body)
         return block("def advance(self, time):", [*lines, "self.time, self.causes = time, {}"])
 
     def _flow(self, flow: Flow) -> Lines:
-        if flow.solutions is not None and self.plan.is_safe(flow):
-            return self._assignments(flow.solutions, False)
-        names = ", ".join(map(self.code.attribute, flow.rates))
-        rates = ["return (", *indented(f"{self.code.text(rate)}," for rate in flow.rates.values()), ")"]
-        return [
-            *block("def rates(t, z):", [f"{names}, = z", *rates]),
-            f"{names}, = _integrate(rates, [{names}], t, s)",
-        ]
+        """A polynomial is used as it is. Any other closed form gives way to the integrator where it cancels."""
+        if (polynomials := self.polynomials[flow]) is not None:
+            return self._assignments(polynomials, False)
+        code, rates = self.code, flow.rates.values()
+        names = ", ".join(map(code.attribute, flow.rates))
+        functions = {
+            "rates": rates,
+            "sizes": map(cancelling, rates),
+            "phases": phases(rates, {t, *flow.rates}),
+        }
+        lines = [f"z = [{names}]"]
+        for name, values in functions.items():
+            rows = indented(f"{code.text(value)}," for value in values)
+            lines += block(f"def {name}(t, z, math):", [f"{names}, = z", "return (", *rows, ")"])
+        # A flow that does not read the time is followed from 0, where floats are densest.
+        result = f"_integrate(rates, sizes, phases, z, {'t' if t in symbols_in(*rates) else '0.0'}, s)"
+        # Settings can be tuned, so an exponent is not taken to vanish for their values.
+        if solutions := solve(flow.rates, lambda exponent: exponent == 0):
+            values = list(solutions.values())
+            exponents = sorted((each.args[0] for each in sp.Tuple(*values).atoms(sp.exp)), key=str)
+            groups = (values, map(cancelling, values), exponents)
+            rows = indented(f"[{', '.join(map(code.text, group))}]," for group in groups)
+            lines += block("def formulas():", ["return (", *rows, ")"])
+            result = f"_closed_form(formulas, z) or {result}"
+        return [*lines, f"{names}, = {result}"]
 
     def _outputs(self) -> Lines:
         plan, code = self.plan, self.code

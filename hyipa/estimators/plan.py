@@ -18,7 +18,6 @@ from hyipa.estimators.causes import Pins, solved
 from hyipa.estimators.reduction import Reduction
 from hyipa.estimators.rules import Step
 from hyipa.estimators.singularities import divides_by_root, unbounded_where
-from hyipa.estimators.solutions import solve
 from hyipa.estimators.system import TAU, Happening, is_prime, prime
 from hyipa.model.symbols import ModelSymbol, t
 
@@ -30,7 +29,6 @@ class Flow:
     mode: ModelSymbol | None
     sources: list[int | None]
     rates: Pins
-    solutions: Pins | None
 
 
 def earlier(output: ModelSymbol) -> ModelSymbol:
@@ -207,7 +205,7 @@ class Plan:
                 if twin := next((flow for flow in merged if flow.rates == moving), None):
                     twin.sources.append(index)
                 elif moving:
-                    merged.append(Flow(mode, [index], moving, solve(moving, self._is_zero)))
+                    merged.append(Flow(mode, [index], moving))
             found += merged
         return found
 
@@ -237,21 +235,6 @@ class Plan:
         test = AnyOf(*(unbounded_where(r, vanishes, surface.side, system.number) for r in self._steep_rates))
         entered = {v: x for v, x in happening.writes.items() if v.role == "mode" and x.is_Integer}
         return AnyOf(test, test.xreplace(entered))
-
-    def _is_zero(self, exponent: sp.Expr) -> bool:
-        return self.system.number(exponent) == 0
-
-    def is_safe(self, flow: Flow) -> bool:
-        """Whether its closed form divides only by settings, which are known not to be zero."""
-        given = sp.Tuple(*flow.rates.values()).atoms(sp.Pow)
-        divisors = [
-            p.base
-            for p in sp.Tuple(*(flow.solutions or {}).values()).atoms(sp.Pow) - given
-            if p.exp.is_negative
-        ]
-        return flow.solutions is not None and all(
-            abs(self.system.number(each) or 0) > 1e-4 for each in divisors
-        )
 
     def derivatives(self) -> list[ModelSymbol]:
         seeds = set(map(prime, self.system.wrt))

@@ -17,7 +17,7 @@ from hyipa.estimators.plan import Flow, Plan
 from hyipa.estimators.reduction import Tally
 from hyipa.estimators.rules import Step, simplified
 from hyipa.estimators.singularities import where_nonzero
-from hyipa.estimators.solutions import matrix_form
+from hyipa.estimators.solutions import matrix_form, solve
 from hyipa.estimators.system import ELAPSED, TAU, is_prime, prime
 from hyipa.model.symbols import ModelSymbol, t
 
@@ -195,7 +195,8 @@ class Presentation:
                 result[whole] = self.plain(value) + again
             return result
 
-        solutions = flow.solutions and merged(flow.solutions, True)
+        solutions = solve(flow.rates, lambda exponent: self.system.number(exponent) == 0)
+        solutions = solutions and merged(solutions, True)
         return FlowRule(self._mode_names(flow.mode, flow.sources), merged(flow.rates, False), solutions)
 
     def values(self) -> dict[str, dict[str | None, list[sp.Expr]]]:

@@ -76,6 +76,12 @@ class PythonText(PythonCodePrinter):
             else self.attribute(symbol)
         )
 
+    def _print_Pow(self, power: sp.Expr, rational: bool = False) -> str:
+        if power.exp.is_Integer or abs(power.exp) == sp.S.Half:
+            return str(super()._print_Pow(power, rational))
+        # Where ** would give a complex number, this raises.
+        return f"math.pow({self._print(power.base)}, {self._print(power.exp)})"
+
     def _print_Between(self, test: sp.Expr) -> str:
         variable, low, high = test.args
         if variable in self.system.core.modes:

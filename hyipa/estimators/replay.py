@@ -120,6 +120,11 @@ class Online:
                 f"{error}, and a replay cannot pass such a point. This is a limit of the estimator, not a "
                 "fault of the log. End the replay earlier, or give the model a finite slope there."
             ) from None
+        except self._module.get("IntegrationError", ()) as error:
+            raise ValueError(
+                f"{error}, so a replay cannot follow it. Check the values measured. If they are right, this is a "
+                "limit of the estimator: end the replay earlier, or give the model a finite slope there."
+            ) from None
         except (ValueError, OverflowError) as error:
             raise ValueError(f"{error}. Check the log for a missing or misplaced row.") from None
         self._latest = time

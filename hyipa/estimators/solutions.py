@@ -8,11 +8,27 @@ from collections.abc import Callable
 import networkx as nx
 import sympy as sp
 
+from hyipa.calculus.derivatives import along
+from hyipa.calculus.shapes import HIGHEST_EXACT_DEGREE, degrees_in_time
 from hyipa.calculus.terms import symbols_in
 from hyipa.estimators.system import ELAPSED
 from hyipa.model.symbols import ModelSymbol, t
 
 _MOST_TERMS = 40
+
+
+def polynomial_form(rates: dict[ModelSymbol, sp.Expr]) -> dict[ModelSymbol, sp.Expr] | None:
+    """Each variable's Taylor polynomial in ELAPSED, if that is exact. Nothing is multiplied out, lest it cancel."""
+    degrees = degrees_in_time(rates, list(rates))
+    if max(degrees) > HIGHEST_EXACT_DEGREE:
+        return None
+    polynomials = {}
+    for variable, degree in zip(rates, degrees, strict=True):
+        derivative = polynomials[variable] = variable
+        for order in range(1, int(degree) + 1):
+            derivative = along(derivative, rates)
+            polynomials[variable] += derivative * ELAPSED**order / math.factorial(order)
+    return polynomials
 
 
 def solve(
@@ -22,6 +38,8 @@ def solve(
 
     `is_zero` says whether an exponent vanishes, which changes the form.
     """
+    if max(_degree(rate, {t, *rates}) for rate in rates.values()) > HIGHEST_EXACT_DEGREE:
+        return None
     graph = nx.DiGraph()
     graph.add_nodes_from(rates)
     graph.add_edges_from(
@@ -48,6 +66,18 @@ def solve(
         ]
         solutions[variable] = variable * sp.exp(growth * ELAPSED) + min(forms, key=sp.count_ops)
     return {variable: solutions[variable] for variable in rates}
+
+
+def _degree(node: sp.Expr, moving: set[ModelSymbol]) -> float:
+    """As a polynomial in what moves and its exponentials. Multiplying out anything else is slow and in vain."""
+    if not node.args:
+        return node in moving
+    parts = [_degree(arg, moving) for arg in node.args]
+    if not any(parts) or node.is_Add or (isinstance(node, sp.exp) and parts == [1]):
+        return max(parts)
+    if node.is_Mul:
+        return sum(parts)
+    return parts[0] * int(node.exp) if node.is_Pow and node.exp.is_Integer and node.exp > 0 else math.inf
 
 
 def _integral(term: sp.Expr, is_zero: Callable[[sp.Expr], bool]) -> sp.Expr | None:

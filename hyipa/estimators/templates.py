@@ -1,5 +1,8 @@
 """The fixed parts of an exported estimator."""
 
+import re
+from importlib import resources
+
 HEAD = '''"""An IPA estimator, derived by hyipa.
 
 Give `Estimator.observe` each event as it happens, and ask `Estimator.gradient` at any later time.
@@ -16,37 +19,6 @@ DERIVATIVE_HEAD = '''"""The estimator for one parameter."""
 
 SINGULAR_ERROR = '''class SingularError(ValueError):
     """The path meets a point that the estimator cannot be carried through."""'''
-
-INTEGRATOR = '''def _integrate(rates, z, t, span):
-    """Runge-Kutta steps, each checked against two half steps, where there is no closed form."""
-
-    def step(t, z, h):
-        slopes = [rates(t, z)]
-        for part in (h / 2, h / 2, h):
-            slopes.append(rates(t + part, [x + part * k for x, k in zip(z, slopes[-1])]))
-        return [x + h * (a + 2 * b + 2 * c + d) / 6 for x, a, b, c, d in zip(z, *slopes)]
-
-    # What starts at 0 is measured against its size a little later.
-    end, h = t + span, span / 16
-    try:
-        sizes = [abs(x) or abs(later) for x, later in zip(z, step(t, z, span * 1e-4))]
-    except ZeroDivisionError:
-        raise SingularError(f"the flow or its derivative is singular at time {t:.10g}") from None
-    while t < end:
-        h = min(h, end - t)
-        try:
-            whole, halves = step(t, z, h), step(t + h / 2, step(t, z, h / 2), h / 2)
-            errors = [abs(a - b) / (1e-10 * max(abs(b), size) + 1e-300) for a, b, size in zip(whole, halves, sizes)]
-        except (OverflowError, ValueError):
-            errors = [math.inf]
-        error = max(errors) if math.isfinite(sum(errors)) else math.inf
-        if error <= 1 or (h <= 1e-9 * span and error < math.inf):
-            t, z = (end if h == end - t else t + h), [b + (b - a) / 15 for a, b in zip(whole, halves)]
-            sizes = [max(abs(x), 0.99 * size) for x, size in zip(z, sizes)]
-        elif h <= 1e-9 * span:
-            raise ValueError("the flow from the event before cannot be continued this far")
-        h *= min(max(0.8 * (error + 1e-9) ** -0.2, 0.1), 4)
-    return z'''
 
 ESTIMATOR = '''class Estimator:
     """Takes the events of one path in order, in constant memory. A ValueError refuses an event."""
@@ -76,7 +48,7 @@ ESTIMATOR = '''class Estimator:
         for parameter in PARAMETERS:
             each = copy.copy(self._derivatives[parameter])
             if each.stopped is None:
-                _bring(each if each.time is not None else (each := _Derivative(parameter)), time, initial)
+                _bring(each if each.time is not None else (each := copy.deepcopy(each)), time, initial)
             for cost, value in each.gradient().items():
                 result[cost][parameter] = float(value)
         return result'''
@@ -88,3 +60,15 @@ BRING = """def _bring(derivative, time, values, event=None):
         raise ValueError(f"the time goes back from {{derivative.time}} to {{time}}"){check}
     if time > derivative.time:
         derivative.advance(time)"""
+
+INTEGRATOR_IMPORTS = """
+import operator
+import types
+from collections.abc import Callable, Sequence
+from typing import Any"""
+
+
+def embedded(name: str) -> str:
+    """The code of a module in `embedded`, below its imports."""
+    source = resources.files("hyipa.estimators.embedded").joinpath(f"{name}.py").read_text("utf-8")
+    return re.split(r"^(?:from|import) .*$", source, flags=re.MULTILINE)[-1].strip()

@@ -3,14 +3,25 @@
 import os
 import random
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
 import sympy as sp
 
 import hyipa as hy
+from dsl_models import load
 from hyipa.sampling.program import prepare
-from hyipa.sampling.running import PathFailed, run_paths
+from hyipa.sampling.running import run_to_end
+
+MODELS = sorted(file.stem for file in (Path(__file__).parents[2] / "dsl").glob("*.py"))
+LEFT_TO_THE_ENGINE = (
+    *("closed_jackson_network", "deadline_buffer_varying_service", "delayed_feedback_queue", "neuron"),
+    *("patrol", "single_server_queue", "transfer_line", "two_class_buffer"),
+)
+PINNED_MODELS = 15
+TIED = (4,)
+"""The random models with a tie on every path, at which the express loop gives up."""
 
 
 def random_model(seed, linear=False):
@@ -62,21 +73,29 @@ def random_model(seed, linear=False):
 
 
 def outcome(job, path):
-    try:
-        return run_paths(job, path, 1).rows[0]
-    except PathFailed as failed:
-        return failed.outcome.rows[0]
+    """The path's results, and whether the express loop finished it."""
+    machine = job.machine()
+    row = run_to_end(job, machine, path).rows[0]
+    return np.delete(row, [1, 2]), bool(machine.fields["in_express"])
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("HYIPA_RANDOM_MODELS", 15))))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("HYIPA_RANDOM_MODELS", PINNED_MODELS))))
 @pytest.mark.parametrize("linear", [False, True])
 def test_both_loops_give_the_same_costs_derivatives_and_doubts(seed, linear):
     with warnings.catch_warnings(action="ignore", category=hy.ModelWarning):
         job = prepare(random_model(seed, linear), 12.3, seed, None, None, None, 1e-14, 2000)
-    if job.program.express(2) is None:
-        pytest.skip("too large for the express loop")
+    finished = 0
     for path in range(20):
-        express, engine = (
-            np.delete(outcome(job.changed(express=each), path), [1, 2]) for each in (True, False)
-        )
+        express, is_finished = outcome(job, path)
+        engine, is_bypassed = outcome(job.changed(express=False), path)
         np.testing.assert_allclose(express, engine, rtol=1e-7, atol=1e-9 * (1 + np.abs(engine).max()))
+        assert not is_bypassed
+        finished += is_finished
+    if seed < PINNED_MODELS:
+        assert finished == (0 if seed in TIED else 20)
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_which_example_models_the_express_loop_finishes(name):
+    job = prepare(load(name), 40, 1, None, None, None, 1e-14, 10**6)
+    assert sum(outcome(job, path)[1] for path in range(20)) == (0 if name in LEFT_TO_THE_ENGINE else 20)

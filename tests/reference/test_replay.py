@@ -1,16 +1,17 @@
 """Replaying a simulated log gives the simulated gradient, which other tests hold against formulas."""
 
+import contextlib
 import warnings
-from pathlib import Path
 
 import pytest
 from pytest import approx
 
 import hyipa as hy
 from dsl_models import load
-from reference.test_express_loop import random_model
+from reference.test_express_loop import MODELS, TIED, random_model
 
-MODELS = sorted(file.stem for file in (Path(__file__).parents[2] / "dsl").glob("*.py"))
+READ_AN_UNANSWERED_TIMER = (0, 8)
+"""The random models with a cost that reads the timer, which can expire without a transition."""
 
 
 def assert_same(replayed, simulated, costs=None):
@@ -31,17 +32,24 @@ def test_every_model_replays_from_what_it_says_it_observes(name):
         assert_same(estimator.run(log[["time", "event", *columns]], 40).gradient, path.gradient, [cost])
 
 
-@pytest.mark.parametrize("seed", range(12))
-def test_random_models_replay(seed):
+def derived_random_model(seed):
     with warnings.catch_warnings(action="ignore", category=hy.ModelWarning):
         model = random_model(seed)
-        estimator = hy.derive(model)
-    try:
+        return model, hy.derive(model)
+
+
+@pytest.mark.parametrize("seed", sorted({*range(12)} - {*READ_AN_UNANSWERED_TIMER}))
+def test_random_models_replay(seed):
+    model, estimator = derived_random_model(seed)
+    with pytest.warns(hy.IPAWarning, match="events tie") if seed in TIED else contextlib.nullcontext():
         path = hy.simulate(model, 12.3, rng=seed, max_events=2000)
-        replayed = estimator.run(path.to_pandas(), 12.3)
-    except (hy.IPAWarning, hy.SimulationError, hy.ModelError) as reason:
-        pytest.skip(type(reason).__name__)
-    assert_same(replayed.gradient, path.gradient)
+    assert_same(estimator.run(path.to_pandas(), 12.3).gradient, path.gradient)
+
+
+@pytest.mark.parametrize("seed", READ_AN_UNANSWERED_TIMER)
+def test_the_other_random_models_are_refused_for_their_timer(seed):
+    with pytest.raises(hy.ModelError, match=r"reads timer 'timer'.*would not show all of its expiries"):
+        derived_random_model(seed)[1].online()
 
 
 @pytest.mark.parametrize("concurrent", [False, True])

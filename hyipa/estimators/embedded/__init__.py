@@ -1,0 +1,1 @@
+"""Standard-library code that is copied, below its imports, into the exported modules that need it."""

@@ -1,0 +1,181 @@
+"""Radau IIA collocation of order 9, for flows with no closed form or with one that cancels."""
+
+import math
+import operator
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from hyipa.estimators.embedded.wide import _WIDE_MATH
+
+_Vector = Sequence[float]
+_Matrix = Sequence[Sequence[Any]]
+_Function = Callable[[float, _Vector, Any], _Vector]
+
+_TOLERANCE = 1e-10
+_MOST_STEPS, _MOST_BLIND_STEPS = 100_000, 300
+
+
+class IntegrationError(ValueError):
+    """The flow between two events cannot be followed accurately."""
+
+
+def _product(left: _Matrix, right: _Matrix) -> _Matrix:
+    columns = list(zip(*right))
+    return [[sum(map(operator.mul, row, column)) for column in columns] for row in left]
+
+
+def _inverse(matrix: _Matrix) -> _Matrix:
+    n = len(matrix)
+    rows = [[*row, *(float(i == j) for j in range(n))] for i, row in enumerate(matrix)]
+    for j in range(n):
+        best = max(range(j, n), key=lambda i: abs(rows[i][j]))
+        pivot = [x / rows[best][j] for x in rows[best]]
+        rows[best] = rows[j]
+        rows = [[x - row[j] * p for x, p in zip(row, pivot)] if row[j] else row for row in rows]
+        rows[j] = pivot
+    return [row[n:] for row in rows]
+
+
+def _resolvent(factor: complex, matrix: _Matrix) -> _Matrix:
+    """The inverse of I - factor * matrix."""
+    return _inverse([[(i == j) - factor * x for j, x in enumerate(row)] for i, row in enumerate(matrix)])
+
+
+_NODES = (0.05710419611451768, 0.2768430136381238, 0.5835904323689168, 0.8602401356562195, 1.0)
+_WEIGHTS = _product(
+    [[c**k / k for k in range(1, 6)] for c in _NODES], _inverse([[c**k for k in range(5)] for c in _NODES])
+)
+# In the eigenvectors of the weights, found by inverse iteration, Newton's equations part stage by stage.
+_EIGENVALUES = (
+    0.06506577855 + 0.11646852774j,
+    0.06506577855 - 0.11646852774j,
+    0.15906584443,
+    0.13317907702 + 0.07499451184j,
+    0.13317907702 - 0.07499451184j,
+)
+_EIGENVECTORS = list(zip(*(map(sum, _resolvent(1 / value, _WEIGHTS)) for value in _EIGENVALUES)))
+_TO_EIGENVECTORS = _inverse(_EIGENVECTORS)
+
+
+def _evaluate(function: _Function, t: float, z: _Vector) -> _Vector:
+    for library in (math, _WIDE_MATH):
+        try:
+            values = list(map(float, function(t, z, library)))
+        except ArithmeticError:
+            continue
+        if sum(map(abs, values)) < 1e300:
+            return values
+    raise OverflowError
+
+
+def _jacobian(rates: _Function, t: float, z: _Vector) -> _Matrix:
+    """Only the speed of Newton's iteration depends on it."""
+    here, columns = _evaluate(rates, t, z), []
+    for i, x in enumerate(z):
+        nudge = 1e-7 * (x if abs(x) > 1e-290 else 1.0)
+        try:
+            there = _evaluate(rates, t, [*z[:i], x + nudge, *z[i + 1 :]])
+        except (ArithmeticError, ValueError):
+            there = here
+        columns.append([(b - a) / nudge for a, b in zip(here, there)])
+    return list(zip(*columns))
+
+
+def _stages(rates: _Function, t: float, z: _Vector, h: float, jacobian: _Matrix, noise: _Vector) -> _Matrix:
+    """The values at the nodes of one step. The last is its end."""
+    is_stiff = h * max(sum(map(abs, row)) for row in jacobian) > 0.5
+    solvers = [_resolvent(h * value, jacobian) for value in _EIGENVALUES] if is_stiff else []
+    stages = [z] * len(_NODES)
+    for _ in range(20):
+        slopes = _product(_WEIGHTS, [_evaluate(rates, t + c * h, x) for c, x in zip(_NODES, stages)])
+        changes: _Matrix = [
+            [first - x + h * slope for first, x, slope in zip(z, stage, row)]
+            for stage, row in zip(stages, slopes)
+        ]
+        if is_stiff:
+            parts = zip(solvers, _product(_TO_EIGENVECTORS, changes))
+            solved = [[sum(map(operator.mul, row, part)) for row in solver] for solver, part in parts]
+            changes = _product(_EIGENVECTORS, solved)
+        stages = [[x + change.real for x, change in zip(*pair)] for pair in zip(stages, changes)]
+        if all(
+            max(map(abs, change)) <= 0.01 * _TOLERANCE * max(abs(first), *map(abs, values)) + floor < 1e290
+            for first, values, change, floor in zip(z, zip(*stages), zip(*changes), noise)
+        ):
+            return stages
+    raise FloatingPointError
+
+
+def _step(
+    rates: _Function, sizes: _Function, phases: _Function, t: float, z: _Vector, h: float, forced: bool
+) -> tuple[_Vector, float]:
+    """The values after a time h, and how many times longer the step could be: under 1 if it is too long."""
+    jacobian = _jacobian(rates, t, z)
+    try:
+        terms = _evaluate(sizes, t, z)
+    except (ArithmeticError, ValueError):
+        terms = [0.0] * len(z)
+    noise = [1e-15 * size * h / (1 + h * abs(jacobian[i][i])) + 1e-290 for i, size in enumerate(terms)]
+    first = _stages(rates, t, z, h / 2, jacobian, noise)
+    second = _stages(rates, t + h / 2, first[-1], h / 2, jacobian, noise)
+    times = [t, *(t + (half + c) * h / 2 for half in (0, 1) for c in _NODES)]
+    samples = [_evaluate(phases, *point) for point in zip(times, [z, *first, *second])]
+    sweep = max((max(phase) - min(phase) for phase in zip(*samples)), default=0.0)
+    if sweep > 1 and not forced:
+        return z, 1 / sweep
+    whole = _stages(rates, t, z, h, jacobian, noise)
+    error = max(
+        abs(rough - fine) / (_TOLERANCE * max(abs(old), abs(fine)) + 4 * floor)
+        for old, rough, fine, floor in zip(z, whole[-1], second[-1], noise)
+    )
+    return second[-1], 1 / max(sweep, error**0.1, 0.1)
+
+
+def _integrate(
+    rates: _Function, sizes: _Function, phases: _Function, z: _Vector, t: float, span: float
+) -> _Vector:
+    """The values after a time `span`. `sizes` gives what cancels in each rate.
+
+    No step moves any of the `phases` by more than 1, so none passes a pulse unseen. The shortest step is taken
+    even if it fails the tests, but all that such blind steps add must be negligible in the end.
+    """
+    shortest = 1e-14 * (t + span)
+    elapsed, h, blind_steps = 0.0, span, 0
+    doubts, peaks = [0.0] * len(z), list(map(abs, z))
+    singular = IntegrationError(
+        "the flow or its derivative is singular, or too abrupt, since the event before"
+    )
+    for _ in range(_MOST_STEPS):
+        h = min(max(h, shortest), span - elapsed)
+        try:
+            after, room = _step(rates, sizes, phases, t + elapsed, z, h, h <= shortest)
+        except (ArithmeticError, ValueError):
+            if h <= shortest:
+                raise singular from None
+            h /= 4
+            continue
+        if room < 1 and h <= shortest:
+            doubts = [doubt + abs(new - old) for doubt, old, new in zip(doubts, z, after)]
+            if (blind_steps := blind_steps + 1) > _MOST_BLIND_STEPS:
+                raise singular
+        if room >= 1 or h <= shortest:
+            z, peaks = after, [max(peak, abs(x)) for peak, x in zip(peaks, after)]
+            if h == span - elapsed:
+                break
+            elapsed += h
+        h *= min(max(0.8 * room, 0.1), 5)
+    else:
+        raise IntegrationError(f"the flow needs over {_MOST_STEPS} steps since the event before")
+    if any(doubt > 1e-9 * peak for doubt, peak in zip(doubts, peaks)):
+        raise singular
+    return z
+
+
+def _closed_form(formulas: Callable[[], _Matrix], z: _Vector) -> "_Vector | None":
+    """The new values, or None if rounding spoils one. `formulas` gives each with the size of what cancels in it."""
+    try:
+        values, sizes, exponents = formulas()
+    except (ArithmeticError, ValueError):
+        return None
+    is_sound = all(size <= 1e5 * (abs(old) + abs(new)) < math.inf for old, new, size in zip(z, values, sizes))
+    # A huge exponential may multiply one that has underflowed.
+    return values if is_sound and max(exponents, default=0) < 200 else None
