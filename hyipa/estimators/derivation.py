@@ -60,6 +60,10 @@ class Estimator:
             "cost", ((c, self._plan((c,)).all_columns()) for c in self._costs)
         )
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """The code is written afresh, so that a stored estimator runs as a new one does."""
+        self.__dict__.update(state, _sources={})
+
     @property
     def events(self) -> list[EventRule]:
         return list(self._presentation.events.values())

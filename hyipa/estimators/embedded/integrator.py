@@ -45,14 +45,14 @@ _NODES = (0.05710419611451768, 0.2768430136381238, 0.5835904323689168, 0.8602401
 _WEIGHTS = _product(
     [[c**k / k for k in range(1, 6)] for c in _NODES], _inverse([[c**k for k in range(5)] for c in _NODES])
 )
-# In the eigenvectors of the weights, found by inverse iteration, Newton's equations part stage by stage.
-_EIGENVALUES = (
-    0.06506577855 + 0.11646852774j,
-    0.06506577855 - 0.11646852774j,
-    0.15906584443,
-    0.13317907702 + 0.07499451184j,
-    0.13317907702 - 0.07499451184j,
+_HALF_NODES = [(half + c) / 2 for half in (0, 1) for c in _NODES]
+# Interpolates from the start and the nodes of a step to the nodes of its halves.
+_HALVING = _product(
+    [[c**k for k in range(6)] for c in _HALF_NODES], _inverse([[c**k for k in range(6)] for c in (0.0, *_NODES)])
 )
+# In the eigenvectors of the weights, found by inverse iteration, Newton's equations part stage by stage.
+_UPPER = (0.06506577855 + 0.11646852774j, 0.13317907702 + 0.07499451184j)
+_EIGENVALUES = (0.15906584443, *_UPPER, *(value.conjugate() for value in _UPPER))
 _EIGENVECTORS = list(zip(*(map(sum, _resolvent(1 / value, _WEIGHTS)) for value in _EIGENVALUES)))
 _TO_EIGENVECTORS = _inverse(_EIGENVECTORS)
 
@@ -81,18 +81,25 @@ def _jacobian(rates: _Function, t: float, z: _Vector) -> _Matrix:
     return list(zip(*columns))
 
 
-def _stages(rates: _Function, t: float, z: _Vector, h: float, jacobian: _Matrix, noise: _Vector) -> _Matrix:
-    """The values at the nodes of one step. The last is its end."""
-    is_stiff = h * max(sum(map(abs, row)) for row in jacobian) > 0.5
-    solvers = [_resolvent(h * value, jacobian) for value in _EIGENVALUES] if is_stiff else []
-    stages = [z] * len(_NODES)
+def _solvers(h: float, jacobian: _Matrix) -> list[_Matrix]:
+    """Newton's matrix for each eigenvalue; none if the step is so short that plain iteration converges."""
+    if h * max(sum(map(abs, row)) for row in jacobian) < 0.5:
+        return []
+    real, *others = (_resolvent(h * value, jacobian) for value in _EIGENVALUES[:3])
+    return [real, *others, *([[x.conjugate() for x in row] for row in each] for each in others)]
+
+
+def _stages(
+    rates: _Function, t: float, z: _Vector, h: float, stages: _Matrix, solvers: list[_Matrix], noise: _Vector
+) -> _Matrix:
+    """The values at the nodes of one step, from a guess of them. The last is its end."""
     for _ in range(20):
         slopes = _product(_WEIGHTS, [_evaluate(rates, t + c * h, x) for c, x in zip(_NODES, stages)])
         changes: _Matrix = [
             [first - x + h * slope for first, x, slope in zip(z, stage, row)]
             for stage, row in zip(stages, slopes)
         ]
-        if is_stiff:
+        if solvers:
             parts = zip(solvers, _product(_TO_EIGENVECTORS, changes))
             solved = [[sum(map(operator.mul, row, part)) for row in solver] for solver, part in parts]
             changes = _product(_EIGENVECTORS, solved)
@@ -106,7 +113,7 @@ def _stages(rates: _Function, t: float, z: _Vector, h: float, jacobian: _Matrix,
 
 
 def _step(
-    rates: _Function, sizes: _Function, phases: _Function, t: float, z: _Vector, h: float, forced: bool
+    rates: _Function, sizes: _Function, phases: _Function, t: float, z: _Vector, h: float
 ) -> tuple[_Vector, float]:
     """The values after a time h, and how many times longer the step could be: under 1 if it is too long."""
     jacobian = _jacobian(rates, t, z)
@@ -115,14 +122,13 @@ def _step(
     except (ArithmeticError, ValueError):
         terms = [0.0] * len(z)
     noise = [1e-15 * size * h / (1 + h * abs(jacobian[i][i])) + 1e-290 for i, size in enumerate(terms)]
-    first = _stages(rates, t, z, h / 2, jacobian, noise)
-    second = _stages(rates, t + h / 2, first[-1], h / 2, jacobian, noise)
-    times = [t, *(t + (half + c) * h / 2 for half in (0, 1) for c in _NODES)]
+    whole = _stages(rates, t, z, h, [z] * len(_NODES), _solvers(h, jacobian), noise)
+    guesses, solvers = _product(_HALVING, [z, *whole]), _solvers(h / 2, jacobian)
+    first = _stages(rates, t, z, h / 2, guesses[:5], solvers, noise)
+    second = _stages(rates, t + h / 2, first[-1], h / 2, guesses[5:], solvers, noise)
+    times = [t, *(t + c * h for c in _HALF_NODES)]
     samples = [_evaluate(phases, *point) for point in zip(times, [z, *first, *second])]
     sweep = max((max(phase) - min(phase) for phase in zip(*samples)), default=0.0)
-    if sweep > 1 and not forced:
-        return z, 1 / sweep
-    whole = _stages(rates, t, z, h, jacobian, noise)
     error = max(
         abs(rough - fine) / (_TOLERANCE * max(abs(old), abs(fine)) + 4 * floor)
         for old, rough, fine, floor in zip(z, whole[-1], second[-1], noise)
@@ -147,7 +153,7 @@ def _integrate(
     for _ in range(_MOST_STEPS):
         h = min(max(h, shortest), span - elapsed)
         try:
-            after, room = _step(rates, sizes, phases, t + elapsed, z, h, h <= shortest)
+            after, room = _step(rates, sizes, phases, t + elapsed, z, h)
         except (ArithmeticError, ValueError):
             if h <= shortest:
                 raise singular from None
