@@ -149,6 +149,23 @@ def test_an_onset_with_a_finite_slope(power):
     assert onset(power) == approx(-1, rel=1e-9)
 
 
+@pytest.mark.parametrize("late", [-1e-12, 0, 1e-12])
+def test_a_root_that_ends_at_an_event_whose_time_is_rounded(late):
+    model = hy.Automaton()
+    x = model.state("x", model.parameter("theta", 0.7))
+    model.mode("only", {x: -1})
+    model.cost("c", rate=sp.Max(x, 0) ** 1.5)
+    online = hy.derive(model).online()
+    online.observe(0.7 + late, "x < 0", x=0)
+    assert online.gradient(2)["c"]["theta"] == approx(0.7**1.5, rel=1e-9)
+
+
+def test_a_power_of_time_from_zero_in_its_exponent():
+    model = hy.Automaton()
+    model.cost("c", rate=t ** model.parameter("theta", 0.5))
+    assert slope(model, 1) == approx(-1 / 1.5**2, rel=1e-9)
+
+
 def test_an_onset_with_an_infinite_slope_is_refused():
     with pytest.raises(hy.DataError, match="singular"):
         onset(0.05)

@@ -5,11 +5,12 @@ import operator
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from hyipa.estimators.embedded.wide import _WIDE_MATH
+from hyipa.estimators.embedded.wide import _EDGE_MATH, _WIDE_MATH
 
 _Vector = Sequence[float]
 _Matrix = Sequence[Sequence[Any]]
-_Function = Callable[[float, _Vector, Any], _Vector]
+_Formulas = Callable[[float, _Vector, Any], _Vector]
+_Function = Callable[[float, _Vector], _Vector]
 
 _TOLERANCE = 1e-10
 _MOST_STEPS, _MOST_BLIND_STEPS = 100_000, 300
@@ -48,7 +49,8 @@ _WEIGHTS = _product(
 _HALF_NODES = [(half + c) / 2 for half in (0, 1) for c in _NODES]
 # Interpolates from the start and the nodes of a step to the nodes of its halves.
 _HALVING = _product(
-    [[c**k for k in range(6)] for c in _HALF_NODES], _inverse([[c**k for k in range(6)] for c in (0.0, *_NODES)])
+    [[c**k for k in range(6)] for c in _HALF_NODES],
+    _inverse([[c**k for k in range(6)] for c in (0.0, *_NODES)]),
 )
 # In the eigenvectors of the weights, found by inverse iteration, Newton's equations part stage by stage.
 _UPPER = (0.06506577855 + 0.11646852774j, 0.13317907702 + 0.07499451184j)
@@ -57,25 +59,30 @@ _EIGENVECTORS = list(zip(*(map(sum, _resolvent(1 / value, _WEIGHTS)) for value i
 _TO_EIGENVECTORS = _inverse(_EIGENVECTORS)
 
 
-def _evaluate(function: _Function, t: float, z: _Vector) -> _Vector:
-    for library in (math, _WIDE_MATH):
-        try:
-            values = list(map(float, function(t, z, library)))
-        except ArithmeticError:
-            continue
-        if sum(map(abs, values)) < 1e300:
-            return values
-    raise OverflowError
+def _in_floats(formulas: _Formulas, fallback: Any) -> _Function:
+    """The formulas with `math`, or with `fallback` in its place where they fail."""
+
+    def function(t: float, z: _Vector) -> _Vector:
+        for library in (math, fallback):
+            try:
+                values = list(map(float, formulas(t, z, library)))
+            except (ArithmeticError, ValueError):
+                continue
+            if sum(map(abs, values)) < 1e300:
+                return values
+        raise FloatingPointError
+
+    return function
 
 
 def _jacobian(rates: _Function, t: float, z: _Vector) -> _Matrix:
     """Only the speed of Newton's iteration depends on it."""
-    here, columns = _evaluate(rates, t, z), []
+    here, columns = rates(t, z), []
     for i, x in enumerate(z):
         nudge = 1e-7 * (x if abs(x) > 1e-290 else 1.0)
         try:
-            there = _evaluate(rates, t, [*z[:i], x + nudge, *z[i + 1 :]])
-        except (ArithmeticError, ValueError):
+            there = rates(t, [*z[:i], x + nudge, *z[i + 1 :]])
+        except ArithmeticError:
             there = here
         columns.append([(b - a) / nudge for a, b in zip(here, there)])
     return list(zip(*columns))
@@ -94,7 +101,7 @@ def _stages(
 ) -> _Matrix:
     """The values at the nodes of one step, from a guess of them. The last is its end."""
     for _ in range(20):
-        slopes = _product(_WEIGHTS, [_evaluate(rates, t + c * h, x) for c, x in zip(_NODES, stages)])
+        slopes = _product(_WEIGHTS, [rates(t + c * h, x) for c, x in zip(_NODES, stages)])
         changes: _Matrix = [
             [first - x + h * slope for first, x, slope in zip(z, stage, row)]
             for stage, row in zip(stages, slopes)
@@ -112,14 +119,13 @@ def _stages(
     raise FloatingPointError
 
 
-def _step(
-    rates: _Function, sizes: _Function, phases: _Function, t: float, z: _Vector, h: float
-) -> tuple[_Vector, float]:
+def _step(functions: Sequence[_Function], t: float, z: _Vector, h: float) -> tuple[_Vector, float]:
     """The values after a time h, and how many times longer the step could be: under 1 if it is too long."""
+    rates, sizes, phases = functions
     jacobian = _jacobian(rates, t, z)
     try:
-        terms = _evaluate(sizes, t, z)
-    except (ArithmeticError, ValueError):
+        terms = sizes(t, z)
+    except ArithmeticError:
         terms = [0.0] * len(z)
     noise = [1e-15 * size * h / (1 + h * abs(jacobian[i][i])) + 1e-290 for i, size in enumerate(terms)]
     whole = _stages(rates, t, z, h, [z] * len(_NODES), _solvers(h, jacobian), noise)
@@ -127,7 +133,7 @@ def _step(
     first = _stages(rates, t, z, h / 2, guesses[:5], solvers, noise)
     second = _stages(rates, t + h / 2, first[-1], h / 2, guesses[5:], solvers, noise)
     times = [t, *(t + c * h for c in _HALF_NODES)]
-    samples = [_evaluate(phases, *point) for point in zip(times, [z, *first, *second])]
+    samples = [phases(*point) for point in zip(times, [z, *first, *second])]
     sweep = max((max(phase) - min(phase) for phase in zip(*samples)), default=0.0)
     error = max(
         abs(rough - fine) / (_TOLERANCE * max(abs(old), abs(fine)) + 4 * floor)
@@ -137,14 +143,14 @@ def _step(
 
 
 def _integrate(
-    rates: _Function, sizes: _Function, phases: _Function, z: _Vector, t: float, span: float
+    rates: _Formulas, sizes: _Formulas, phases: _Formulas, z: _Vector, t: float, span: float
 ) -> _Vector:
     """The values after a time `span`. `sizes` gives what cancels in each rate.
 
     No step moves any of the `phases` by more than 1, so none passes a pulse unseen. The shortest step is taken
     even if it fails the tests, but all that such blind steps add must be negligible in the end.
     """
-    shortest = 1e-14 * (t + span)
+    shortest, edge = 1e-14 * (t + span), min(1e-9 * (t + span), 1e-4 * span)
     elapsed, h, blind_steps = 0.0, span, 0
     doubts, peaks = [0.0] * len(z), list(map(abs, z))
     singular = IntegrationError(
@@ -152,8 +158,10 @@ def _integrate(
     )
     for _ in range(_MOST_STEPS):
         h = min(max(h, shortest), span - elapsed)
+        fallback = _EDGE_MATH if min(elapsed + h, span - elapsed) <= edge else _WIDE_MATH
+        functions = [_in_floats(each, fallback) for each in (rates, sizes, phases)]
         try:
-            after, room = _step(rates, sizes, phases, t + elapsed, z, h)
+            after, room = _step(functions, t + elapsed, z, h)
         except (ArithmeticError, ValueError):
             if h <= shortest:
                 raise singular from None

@@ -70,3 +70,13 @@ _WIDE_MATH = types.SimpleNamespace(
         "pow": lambda u, exponent: _Wide.of(u) ** exponent,
     }
 )
+
+# An event at the edge of a root's domain lies just past it by rounding. The logarithm of 0 leaves 0 * log(0) at 0.
+_EDGE_MATH = types.SimpleNamespace(
+    **vars(_WIDE_MATH)
+    | {
+        "log": lambda u: _WIDE_MATH.log(u) if float(u) > 0 else -1e305,
+        "sqrt": lambda u: _WIDE_MATH.sqrt(u if float(u) > 0 else 0),
+        "pow": lambda u, exponent: _WIDE_MATH.pow(u if float(u) > 0 else 0, exponent),
+    }
+)
