@@ -218,7 +218,7 @@ def derive(
         The values that the observed system runs with. The formulas keep their symbols, but rely on the
         order of these values, such as that one threshold lies below another.
     """
-    declared = declarations_of(model)
+    declared = declarations_of(model).snapshot()
     check_structure(declared)
     system = System(
         lower(declared, {}), chosen_settings(declared, parameters), chosen_parameters(declared, wrt)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import uuid
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
 import sympy as sp
@@ -134,6 +134,26 @@ class Declarations:
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "compiled": {}}
+
+    def snapshot(self) -> Declarations:
+        """A copy that no later declaration reaches, for results to hold. One serves until the next edit."""
+        if "snapshot" not in self.compiled:
+            kept = Declarations(
+                name=self.name,
+                owner=self.owner,
+                places=dict(self.places),
+                names=dict(self.names),
+                parts=[replace(part, modes=list(part.modes)) for part in self.parts],
+                settings=dict(self.settings),
+                states={s: replace(state, flow=dict(state.flow)) for s, state in self.states.items()},
+                signals=dict(self.signals),
+                outputs=dict(self.outputs),
+                timers={s: replace(timer, carried=list(timer.carried)) for s, timer in self.timers.items()},
+                transitions=list(self.transitions),
+                costs=dict(self.costs),
+            )
+            self.compiled["snapshot"] = kept.compiled["snapshot"] = kept
+        return self.compiled["snapshot"]
 
     def named(self, *roles: str) -> dict[str, ModelSymbol]:
         return {symbol.name: symbol for symbol in self.places if symbol.role in roles}

@@ -13,11 +13,13 @@ from hyipa.model.symbols import ModelSymbol
 def check_structure(declared: Declarations) -> None:
     _check_outputs(declared)
     _check_carried_values(declared)
+    parts = {part.symbol: part for part in declared.parts}
     graphs = {part: nx.DiGraph() for part in declared.parts}
     for transition in declared.transitions:
         rule = transition._rule
-        sources = rule.sources or rule.part.modes
-        graphs[rule.part].add_edges_from((source, target) for source in sources for target in rule.targets)
+        part = parts[rule.part.symbol]
+        sources = rule.sources or part.modes
+        graphs[part].add_edges_from((source, target) for source in sources for target in rule.targets)
     for part, graph in graphs.items():
         _warn_of_unreachable_modes(part, graph)
 

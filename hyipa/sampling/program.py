@@ -81,6 +81,7 @@ class Program:
 
 
 def program_of(declared: Declarations, replaced: Signals, finals: bool = True) -> Program:
+    declared = declared.snapshot()
     if "checked" not in declared.compiled:
         check_structure(declared)
         declared.compiled["checked"] = True
