@@ -32,6 +32,9 @@ CANCELLATION = 2.0**-46
 AGREEMENT = 1e-8
 """Two derivatives that differ by less than this share of themselves are taken to be the same."""
 
+NEGLIGIBLE_RATE = 1e-10
+"""A timer's rate that is negative by less than this is taken for a rounded 0."""
+
 # What limits a Taylor step at one operation, besides the size of its last terms.
 PLAIN, KEEP_SIGN, SATURATING = range(3)
 

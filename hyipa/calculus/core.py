@@ -185,6 +185,8 @@ class Core:
     settings: dict[ModelSymbol, Setting]
     tables: dict[ModelSymbol, np.ndarray] = field(default_factory=dict)
     streams: dict[ModelSymbol, str] = field(default_factory=dict)
+    positions: dict[sp.Expr, ModelSymbol] = field(default_factory=dict)
+    """How many values have been taken of each Sequence that several formulas share."""
     modes: dict[ModelSymbol, tuple[list[str], int]] = field(default_factory=dict)
     """For each mode variable, the names of its values and the initial one."""
     flows: dict[ModelSymbol, sp.Expr] = field(default_factory=dict)

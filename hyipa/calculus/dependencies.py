@@ -117,6 +117,15 @@ def induced_timers(core: Core) -> set[Timer]:
     }
 
 
+def writers_of(core: Core) -> dict[object, list[Action]]:
+    """For each variable the actions that set it, and for each timer those that start or cancel it."""
+    writers: dict[object, list[Action]] = defaultdict(list)
+    for action in core.actions:
+        for target in [*(effect.target for effect in action.effects), *action.cancels]:
+            writers[target].append(action)
+    return writers
+
+
 EVERY_MODE = -1
 
 

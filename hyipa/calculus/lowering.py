@@ -11,6 +11,7 @@ import sympy as sp
 
 from hyipa.calculus.core import Action, Core, Effect, Kind, Modes, Origin, Role, Timer, Use
 from hyipa.calculus.kinks import Continuous, Surfaces
+from hyipa.calculus.pacing import pace, watch_rate
 from hyipa.calculus.signals import Signal
 from hyipa.calculus.sliding import add_sliding
 from hyipa.calculus.sums import additive_groups, narrow_sum
@@ -21,6 +22,7 @@ from hyipa.model.declarations import ByMode, Declarations, Mode, Rule, Transitio
 from hyipa.model.draws import requirements
 from hyipa.model.edges import Edge
 from hyipa.model.processes import Process
+from hyipa.model.sequences import shared_sequences
 from hyipa.model.symbols import ModelSymbol, t
 
 Signals = Mapping[ModelSymbol, Process | sp.Expr]
@@ -53,6 +55,9 @@ class _Lowering:
         self.tallies: dict[tuple[ModelSymbol, Transition], ModelSymbol] = {}
         self.shares: dict[ModelSymbol, list[ModelSymbol]] = defaultdict(list)
         self.shaping = self._read_by_the_dynamics()
+        reset = {state for transition in declared.transitions for state in transition._rule.reset}
+        resting = {symbol for symbol, state in declared.states.items() if _is_zero(state.flow)}
+        self.unchanging = {*declared.settings, *(resting - reset)}
         charges = [value for cost in declared.costs.values() for value in cost.rate.values()]
         self.live_costs = {
             symbol for symbol in [*self.shaping, *symbols_in(*charges)] if symbol.role == "cost"
@@ -65,6 +70,8 @@ class _Lowering:
         for part in declared.parts:
             if part.modes:
                 core.modes[part.symbol] = ([mode.name for mode in part.modes], part.initial)
+        for sequence in shared_sequences(declared, self.signals):
+            core.positions[sequence] = core.variable("position", "flag", Origin(str(sequence), None))
         # Which variables move must be known before any expression is rewritten.
         self._declare_moving_variables()
         self._outputs()
@@ -161,17 +168,14 @@ class _Lowering:
             self.triggers[symbol].append(timer)
             if timer.odometer == t:
                 continue
-            idle = equals(timer.pending, 0)
-            rate = self._cases(
-                self.declared.timers[symbol].rate, f"the rate of timer {symbol.name!r}", symbol
-            )
-            core.flows[timer.odometer] = Select(idle, 0, rate)
-            rewriter = self._continuous(timer.origin, None)
-            reached = rewriter.sign_in(
-                Select(idle, -1, timer.odometer - timer.level), 0, 1, Use.GUARD, ALWAYS
-            )
-            for kind in (Kind.EXPIRY, Kind.LATE_EXPIRY)[: 1 + timer.concurrent]:
-                core.actions.append(Action(symbol.name, kind, timer.origin, condition=reached, expires=timer))
+            cases = self.declared.timers[symbol].rate
+            rate = self._cases(cases, f"the rate of timer {symbol.name!r}", symbol)
+            pace(self.surfaces, symbol.name, timer, rate)
+            if core.moves(rate) and not all(case.is_nonnegative for case in cases.values()):
+                watch_rate(self.surfaces, timer.origin, rate, equals(timer.pending, 0))
+
+    def _signal(self, symbol: ModelSymbol, process: Process) -> Signal:
+        return Signal(self.surfaces, self.meanings, symbol, process, self.unchanging)
 
     def _start(
         self, formula: Formula, symbol: ModelSymbol, duration: sp.Expr, restarts: bool = False
@@ -184,7 +188,7 @@ class _Lowering:
         for symbol in declared.places:
             formula = Formula(core, self.meanings, core.origins[symbol], f"initial {symbol.name}")
             if isinstance(process := self.signals.get(symbol), Process):
-                self.triggers[symbol].extend(Signal(core, self.meanings, symbol, process).jumps)
+                self.triggers[symbol].extend(self._signal(symbol, process).jumps)
             elif symbol in declared.states and declared.states[symbol].initial != 0:
                 formula.store(symbol, formula.side("value", declared.states[symbol].initial))
             elif symbol in declared.timers and declared.timers[symbol].initial is not None:

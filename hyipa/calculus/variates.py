@@ -57,9 +57,8 @@ class Formula(Instantaneous):
     def start(self, timer: Timer, duration: sp.Expr, restarts: bool = False) -> None:
         duration = _wait(duration)
         if not _never_negative(duration):
-            wording = (
-                f"starts {timer.origin.label} at a negative or undefined time. Bound it with Max(0, ...)"
-            )
+            fix = "Correct the duration or, if a negative one should mean at once, write Max(0, ...)"
+            wording = f"starts {timer.origin.label} at a negative or undefined time. {fix}"
             self.require(NonNegative(duration), ALWAYS, wording)
         if timer.duration is not None and is_random(duration):
             self.store(timer.duration, Frozen(duration))
@@ -162,11 +161,12 @@ class Formula(Instantaneous):
             case "Empirical":
                 return self.entry(first, Floor(self.uniform() * count_of(first)), region)
             case "Sequence":
-                return self.entry(first, self._position(count_of(first), draw.arguments[1], region), region)
+                return self.entry(first, self._position(draw, region), region)
         return self._continuous(draw.law, *(self.value(argument, region) for argument in draw.arguments))
 
-    def _position(self, count: int, repeats: bool, region: sp.Expr) -> sp.Expr:
-        used = self.core.variable("position", "flag", self.origin)
+    def _position(self, sequence: Draw, region: sp.Expr) -> sp.Expr:
+        count, repeats = count_of(sequence.arguments[0]), sequence.arguments[1]
+        used = self.core.positions.get(sequence) or self.core.variable("position", "flag", self.origin)
         if repeats:
             self.store(used, Select(region, Select(Between(used, count - 1, count), 0, used + 1), used))
             return used

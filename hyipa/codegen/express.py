@@ -26,7 +26,7 @@ from hyipa.codegen.kernels import load_module
 from hyipa.codegen.polynomials import Polynomial, Polynomials, tangent_polynomials, value_at
 from hyipa.codegen.registers import RegisterKernel
 from hyipa.model.symbols import ModelSymbol, t
-from hyipa.native import AGREEMENT, CANCELLATION, LANES, ROUNDING
+from hyipa.native import AGREEMENT, CANCELLATION, LANES, NEGLIGIBLE_RATE, ROUNDING
 
 _MOST_ACTIONS = 32
 _MOST_COPIES = 4
@@ -330,6 +330,8 @@ class _Loop:
     def _step(self, polynomials: Series, series: dict[Surface, Polynomial]) -> None:
         """Close the instant, find what comes next, and move there."""
         k, build, flows = self.k, self.build, self.core.flows
+        if paces := [polynomials.of(each.odometer)[1] for each in self.core.timers if each.odometer != t]:
+            k.give_up_if(k.any_of(k.compare(pace, "<", -NEGLIGIBLE_RATE) for pace in paces))
         if k.sensitive:
             with build.if_then(k.get("caused", FLAG)):
                 for state in flows:

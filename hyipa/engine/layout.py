@@ -137,6 +137,8 @@ class Surface(Record):
     reads: Listing[int]
     """The slots that decide what its crossing does."""
     root_kind: int
+    expiry: int
+    """If g is an odometer less its level, and so may never fall: the action at its root. Else -1."""
     snap_slot: int
     """If g is this state less a level, the state is set to the level exactly at a root."""
     level_slot: int

@@ -216,3 +216,4 @@ class Machine:
             if name in self._arrays:
                 array[: len(self._arrays[name])] = self._arrays[name]
         self._attach(**grown)
+        self.current |= grown

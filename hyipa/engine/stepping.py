@@ -10,6 +10,7 @@ from hyipa.engine.compiling import compiled, subroutine
 from hyipa.engine.journal import fail
 from hyipa.engine.layout import (
     BLOW_UP,
+    COMPLAINT,
     LARGEST_IMPLICIT,
     NOT_A_NUMBER,
     SINGULAR,
@@ -17,12 +18,13 @@ from hyipa.engine.layout import (
     TOO_MANY_STEPS,
     Block,
     Machine,
+    Surface,
 )
 from hyipa.engine.primitives import power_of_two_below
 from hyipa.engine.queues import TIME_RESOLUTION, clear_alarm, from_now, set_alarm
 from hyipa.engine.roots import FLAT_CROSSING, NOTHING, TOUCH, first_change
 from hyipa.engine.taylor import TINY, looks_stiff, step_for_arguments, taylor_step
-from hyipa.native import KEEP_SIGN, ORDER, ROUNDING, ROW
+from hyipa.native import KEEP_SIGN, NEGLIGIBLE_RATE, ORDER, ROUNDING, ROW
 
 _FIRST_PATIENCE = 8
 _WIDEST_INSTANT = 2.0**-33
@@ -133,6 +135,14 @@ def _series_step(m: Machine, index: int) -> float:
 
 
 @compiled
+def _falls(m: Machine, block: Block, surface: Surface) -> bool:
+    if surface.degree == 0 or not m.work[surface.series + 1] < 0:
+        return False
+    speed = m.work[surface.series + 1] / block.unit
+    return speed < -NEGLIGIBLE_RATE - m.precision * m.work[surface.noise + 1]
+
+
+@compiled
 def plan(m: Machine, index: int) -> None:
     block = m.blocks[index]
     block.root = block.touched = -1
@@ -155,7 +165,9 @@ def plan(m: Machine, index: int) -> None:
         if not surface.watch:
             continue
         c, lead = m.work + surface.series, surface.lead
-        if math.isnan(c[0]):
+        if surface.expiry >= 0 and _falls(m, block, surface):
+            fail(m, COMPLAINT, surface.expiry)
+        elif math.isnan(c[0]):
             fail(m, SURFACE_NOT_A_NUMBER, each)
         elif lead < surface.degree and c[lead] * m.values[surface.sign_slot] > 0:
             floor = TINY if lead else TINY + precision * m.work[surface.noise]

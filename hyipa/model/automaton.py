@@ -133,6 +133,9 @@ class Component:
         """
         name = self._check.new_name(name, "timer", "quantity")
         rates = self._check.by_mode(rate, f"the rate of timer {name!r}")
+        for value in rates.values():
+            if value.is_number and value < 0:
+                raise refuse(f"timer {name!r}", f"has the rate {float(value):g}. Give 0 or more.")
         if initial is not None:
             initial = self._check.initial(initial, f"the initial value of timer {name!r}")
             if initial.is_number and initial < 0:

@@ -11,7 +11,7 @@ from sympy.core.relational import Relational
 from sympy.functions.elementary.piecewise import ExprCondPair
 from sympy.logic.boolalg import Boolean, BooleanAtom, BooleanFunction
 
-from hyipa.errors import refuse, suggest
+from hyipa.errors import ModelWarning, refuse, suggest, warn_user
 from hyipa.model.declarations import ByMode, Declarations, Mode, Part, Transition
 from hyipa.model.draws import Draw, Table
 from hyipa.model.processes import Process
@@ -110,7 +110,19 @@ class Checker:
                         subject,
                         f"is replaced by a process that reads {symbol.name!r}, which has no value yet. {fix}",
                     )
+        if isinstance(process, sp.Expr) and any(read.role not in ("parameter", "constant") for read in reads):
+            self._warn_of_listeners(signal)
         return process
+
+    def _warn_of_listeners(self, signal: ModelSymbol) -> None:
+        for transition in self.declared.transitions:
+            if transition._rule.on == signal:
+                warn_user(
+                    f"transition {transition.name!r} ({transition._rule.place}) waits for a jump of signal "
+                    f"{signal.name!r}, and never fires, since an expression replaces that signal. "
+                    "Replace it by a process, such as hy.Trace(times, values).",
+                    ModelWarning,
+                )
 
     def by_mode(self, value: Value, subject: str) -> ByMode:
         if not isinstance(value, Mapping):

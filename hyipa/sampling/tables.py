@@ -208,6 +208,7 @@ class TableWriter:
                 root_kind=layout.EXOGENOUS if timed else layout.ENDOGENOUS,
                 reads=self._slots_of(symbol for symbol in reads if symbol != t),
                 block=-1,
+                expiry=-1,
                 **self._snap(surface),
             )
             for modes, use in surface.uses:
@@ -339,6 +340,8 @@ class TableWriter:
                 (self._surfaces[self._by_sign[flag]] if flag in self._by_sign else self._row(flag))[
                     "guards"
                 ].append(index)
+        if action.kind == Kind.EXPIRY:
+            self._surfaces[tested[0]]["expiry"] = index
         if action.edge is not None:
             self._surfaces[action.edge[0]]["edges"].append((index, action.edge[1]))
         for surface in [action.edge[0]] if action.edge else tested if level else ():
