@@ -8,6 +8,8 @@ import numpy as np
 import sympy as sp
 
 from hyipa.calculus.core import Action, Kind, Role, Surface
+from hyipa.calculus.derivatives import rounding
+from hyipa.calculus.evaluation import evaluate
 from hyipa.calculus.terms import symbols_in
 from hyipa.engine import layout
 from hyipa.engine.machine import Machine
@@ -43,7 +45,7 @@ class _Failure:
         shown = []
         for symbol in symbols:
             if symbol in self.program.declared.places and symbol.role in _SHOWN_ROLES:
-                value = self.machine.current["values"][self.program.slots[symbol]]
+                value = self._value(symbol)
                 text = (
                     repr(self.core.modes[symbol][0][int(value)]) if symbol.role == "mode" else f"{value:.10g}"
                 )
@@ -65,7 +67,7 @@ class _Failure:
                     self.values(self.formulas_of(variable)),
                 )
                 if self.status == layout.BLOW_UP:
-                    fix = "Add a transition that bounds it, or shorten the horizon."
+                    fix = "Check its flow and resets, end the path earlier with stop=True, or shorten the horizon."
                     return SimulationError(f"{at} {named} blows up: it grows without bound.{values} {fix}")
                 return SimulationError(
                     f"{at} the value or flow of {named} is NaN or infinite.{values} {domain}."
@@ -86,7 +88,8 @@ class _Failure:
                 return SimulationError(f"{at} {note.target}.{self.values([note.value])}")
             case layout.COMPLAINT:
                 action = core.actions[subject]
-                return SimulationError(f"{at} {action.complaint}.{self.values([action.condition])}")
+                read = core.flows[action.expires.odometer] if action.expires else action.condition
+                return SimulationError(f"{at} {action.complaint}.{self.values([read])}")
             case layout.ACCUMULATION:
                 return self._zeno(f"events on {_surface(core.surfaces[subject])}")
             case layout.ENDLESS_INSTANT:
@@ -111,7 +114,8 @@ class _Failure:
     def _zeno(self, events: str) -> ZenoError:
         return ZenoError(
             f"Zeno behaviour at t = {self.now:.10g}: {events} come ever faster and never get past this time. "
-            "Add a mode in which the system rests, entered when what is left of the motion is small."
+            "If the motion dies out there, as a ball's does, add a mode in which the system rests, entered when "
+            "what is left of the motion is small. Otherwise look for a period or a gap that shrinks to 0."
         )
 
     def _endless(self) -> SimulationError:
@@ -133,13 +137,43 @@ class _Failure:
                 "If the state should slide along their boundary, write both flows in one mode with Piecewise or "
                 "sign, which slides by Filippov's rule, or declare a sliding mode, or part the guards by a hysteresis."
             )
-        fix = (
-            "A transition with when= fires for as long as its condition holds. Make it change the mode or the "
-            "condition, or use on=hy.rises(g) to fire once."
-            if declared
-            else "Declare a mode with the flow that you intend on this surface."
+        return ZenoError(f"{start} {events} can fire without end while no time passes. {self._cure(actions)}")
+
+    def _cure(self, actions: list[Action]) -> str:
+        """How to end an instant in which these actions fire over and over."""
+        guarded = [action for action in actions if action.kind == Kind.TRANSITION and action.is_level]
+        if any(map(self._chases, guarded)):
+            return (
+                "Its reset puts the state on the boundary of its condition, and the flow leaves it again at once. "
+                "For the running maximum of x, reset peak to Max(peak, x) on=hy.falls(v), where v is the flow of x, "
+                "and wherever x jumps; then read Max(peak, x). A minimum is the maximum of -x. "
+                "To hold a state at a bound, enter a mode in which it moves with the bound."
+            )
+        if guarded:
+            return (
+                "A transition with when= fires for as long as its condition holds. Make it change the mode or the "
+                "condition. on=hy.rises(g) fires once at each passage of g through 0, but not if g starts above 0."
+            )
+        if any(action.kind in (Kind.INPUT, Kind.TRANSITION) for action in actions):
+            return "Look for a timer or a holding time that is started at 0 each time that it ends."
+        return "Declare a mode with the flow that you intend on this surface."
+
+    def _chases(self, action: Action) -> bool:
+        """Whether it resets what a moving boundary of its own guard reads, and is left on that boundary."""
+        written, flags = {effect.target for effect in action.effects}, symbols_in(action.condition)
+
+        def is_on(g: sp.Expr) -> bool:
+            distance, size = (evaluate(each, self._value) for each in (g, rounding(g)))
+            return bool(abs(distance) <= 1e-9 * size)
+
+        return any(
+            self.core.moves(surface.g) and not written.isdisjoint(symbols_in(surface.g)) and is_on(surface.g)
+            for surface in self.core.surfaces
+            if surface.sign in flags
         )
-        return ZenoError(f"{start} {events} can fire without end while no time passes. {fix}")
+
+    def _value(self, symbol: ModelSymbol) -> np.float64:
+        return self.machine.current["values"][self.program.slots[symbol]]
 
     def _modes_entered(self, actions: list[Action]) -> list[str]:
         stores = [effect for action in actions for effect in action.effects if effect.role is Role.STORE]
@@ -202,6 +236,6 @@ def warn_of_doubts(outcomes: Outcomes, first: int = 0) -> None:
         )
     warn_user(
         f"{scope} {reason}. The derivative may differ on the two sides, or not exist. "
-        "Move a parameter slightly, or compare with finite differences.",
+        "Compare with finite differences or, at a tie, move a parameter slightly.",
         IPAWarning,
     )

@@ -66,6 +66,37 @@ def test_a_guard_that_stays_true_is_told_to_be_an_edge(model):
         hy.simulate(model, 9)
 
 
+def swinging(model):
+    """x = a sin t."""
+    x, v = model.state("x"), model.state("v", model.parameter("a", 2.0))
+    model.mode("swinging", flow={x: v, v: -x})
+    return x, v, model.state("peak")
+
+
+def test_a_running_maximum_is_not_told_to_be_an_edge_of_its_guard(model):
+    x, _, peak = swinging(model)
+    model.transition(when=x > peak, reset={peak: x})
+    with pytest.raises(hy.ZenoError, match=r"running maximum.*Max\(peak, x\) on=hy.falls\(v\)") as raised:
+        hy.simulate(model, 9)
+    assert "rises" not in str(raised.value)
+
+
+@pytest.mark.parametrize(("horizon", "height"), [(1, float(sp.sin(1))), (4, 1), (11, 1)])
+def test_the_advice_on_a_running_maximum_is_right(model, horizon, height):
+    x, v, peak = swinging(model)
+    model.transition(on=hy.falls(v), reset={peak: sp.Max(peak, x)})
+    model.cost("highest", final=sp.Max(peak, x))
+    path = hy.simulate(model, horizon)
+    assert (path.costs["highest"], path.gradient["highest"]["a"]) == approx((2 * height, height))
+
+
+def test_a_timer_that_restarts_at_zero_is_named_as_the_cause(model):
+    timer = model.timer("timer", initial=1)
+    model.transition(on=timer, start={timer: 0})
+    with pytest.raises(hy.ZenoError, match="started at 0"):
+        hy.simulate(model, 9)
+
+
 def test_the_limit_on_events_can_be_raised(model):
     timer = model.timer("timer", initial=1)
     model.cost("count", on={model.transition(on=timer, start={timer: 1}): 1})
