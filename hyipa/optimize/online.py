@@ -13,11 +13,13 @@ from hyipa.errors import IPAWarning, refuse, warn_user
 from hyipa.model.automaton import Automaton
 from hyipa.model.checks import as_bounds, check_bounds
 from hyipa.model.values import as_number
+from hyipa.optimize.held_values import HeldOnPath
 from hyipa.optimize.problem import cost_name, job_region
 from hyipa.optimize.results import Run
 from hyipa.optimize.searches import Steps, averaged
 from hyipa.optimize.sources import named
 from hyipa.sampling.continuing import ContinuingPath
+from hyipa.sampling.frozen_rates import warn_of_frozen_rates
 from hyipa.sampling.program import MAX_EVENTS, RTOL, Job, as_count, prepare
 
 _TRIES = 100
@@ -75,6 +77,7 @@ def _drive(
         raise refuse("the interval", "is 0. Give the time between updates.")
     path, column = ContinuingPath(job), list(job.program.core.costs).index(cost_name(job, cost))
     x, accrued, rows = np.array([job.settings[each] for each in job.wrt]), 0.0, list[list[float]]()
+    held = HeldOnPath(path)
     for _ in range(as_count(iterations, "iterations")):
         began = path.now
         outcome = path.advance(began + job.horizon, forget=True)
@@ -95,8 +98,11 @@ def _drive(
             if path.can_take(settings):
                 break
             outcome = path.advance(path.now + job.horizon / 20)
+        held.note_interval(job.horizon)
         path.take(settings)
         accrued = outcome.costs[0]
+    held.warn()
+    warn_of_frozen_rates(job.changed(horizon=path.now))
     return rows, x
 
 

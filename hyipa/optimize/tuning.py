@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -13,6 +14,7 @@ from hyipa.estimators.replay import Online, feed
 from hyipa.model.automaton import Automaton, declarations_of
 from hyipa.model.checks import Checker
 from hyipa.model.values import as_number
+from hyipa.optimize.held_values import HeldInLogs
 from hyipa.optimize.problem import read_region
 from hyipa.optimize.searches import Steps, averaged
 from hyipa.optimize.sources import as_vector, named
@@ -44,7 +46,8 @@ class Tuner:
         clip: float | None = None,
     ) -> None:
         declared = declarations_of(model)
-        self._model, self._sign = model, -1.0 if maximize else 1.0
+        self._model, self._sign = copy.copy(model), -1.0 if maximize else 1.0
+        self._model._declared = declared.snapshot()
         self._cost = Checker(declared).symbol(cost, "`cost`", "cost").name
         settings, moving = chosen_settings(declared, parameters), chosen_parameters(declared, wrt)
         self._fixed = {symbol.name: value for symbol, value in settings.items() if symbol not in moving}
@@ -94,6 +97,8 @@ class Tuner:
         if self._online is None:
             estimator = derive(self._model, wrt=self._region.names, parameters={**self._fixed, **self.ask()})
             self._online = estimator.online(self._cost)
+            system = estimator._reduction.system
+            self._held = HeldInLogs(system.core, system.wrt)
         online = self._online._continued(self.ask(), restarted)
         began, before = (0.0, 0.0) if restarted else (self._time, self._total)
         if not until > began:
@@ -101,9 +106,17 @@ class Tuner:
                 "`until`",
                 f"is {until:g}, but the last log ran to {began:g}. Give a later time, or restarted=True.",
             )
-        for _ in feed(online, read_log(log, values=online._all_columns, **reading), until):
+        events: set[str] = set()
+
+        def noted(chunk: Any) -> Any:
+            events.update(chunk.events[chunk.times <= until].tolist())
+            return chunk
+
+        for _ in feed(online, map(noted, read_log(log, values=online._all_columns, **reading)), until):
             pass
         total = np.array(list(online.gradient(until)[self._cost].values()))
         online._advance(until)
+        if began > 0:
+            self._held.note_log(events)
         self._online, self._time, self._total = online, until, total
         return (total - before) / (until - began)

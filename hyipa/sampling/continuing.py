@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from hyipa.calculus.core import Timer
 from hyipa.calculus.derivatives import Partials
 from hyipa.calculus.evaluation import evaluate
 from hyipa.calculus.terms import symbols_in
@@ -55,6 +56,26 @@ class ContinuingPath:
         if self.now < until:
             raise refuse("the model", f"stops at t = {self.now:g}, so it has no long path. Remove its stop.")
         return outcome
+
+    def value(self, variable: ModelSymbol) -> float:
+        return float(self._machine.current["values"][self.job.program.slots[variable]])
+
+    def is_sensitive(self, variable: ModelSymbol) -> bool:
+        """Whether it has a derivative other than zero at present."""
+        return bool(self._machine.current["masks"][self.job.program.slots[variable]])
+
+    def next_instance(self, timer: Timer) -> int:
+        """The serial number of the instance of a concurrent timer that expires next."""
+        current = self._machine.current
+        head = current["timers"]["head"][self.job.program.core.timers.index(timer)]
+        return int(current["instances"]["order"][head])
+
+    def sensitive_instances(self, known: set[int]) -> set[int]:
+        """The serial numbers of the recent instances whose time or load has a derivative, or that are `known`."""
+        current, fields = self._machine.current, self._machine.fields
+        serials = current["instances"]["order"][: fields["instances_used"]]
+        masks = current["masks"][fields["instance_row"] :].reshape(-1, 1 + fields["cargo_width"])
+        return known.intersection(serials.tolist()).union(serials[masks[: len(serials)].any(axis=1)].tolist())
 
     def can_take(self, settings: dict[ModelSymbol, float]) -> bool:
         """Whether these settings would leave the state on the same side of every moving surface."""

@@ -7,6 +7,7 @@ from typing import Any
 
 from hyipa.model.automaton import Automaton
 from hyipa.sampling.diagnosis import explain_failure, warn_of_doubts
+from hyipa.sampling.frozen_rates import warn_of_frozen_rates
 from hyipa.sampling.path import Path
 from hyipa.sampling.program import MAX_EVENTS, RTOL, Job, as_count, prepare
 from hyipa.sampling.remote import run_remotely
@@ -70,8 +71,11 @@ def run_or_explain(
 ) -> Outcomes:
     try:
         if executor is not None:
-            return run_remotely(executor, job, first, count, report)
-        return run_paths(job, first, count, workers, report)
+            outcomes = run_remotely(executor, job, first, count, report)
+        else:
+            outcomes = run_paths(job, first, count, workers, report)
+        warn_of_frozen_rates(job, first, count)
+        return outcomes
     except PathFailed as failed:
         error = explain_failure(job.program, failed.machine)
         error.path = Path(failed.outcome, failed.number)

@@ -14,6 +14,7 @@ from hyipa.model.values import as_number
 from hyipa.sampling.continuing import ContinuingPath
 from hyipa.sampling.diagnosis import warn_of_doubts
 from hyipa.sampling.estimation import Estimate
+from hyipa.sampling.frozen_rates import warn_of_frozen_rates
 from hyipa.sampling.program import MAX_EVENTS, RTOL, as_count, prepare
 
 
@@ -58,6 +59,7 @@ def steady_state(
             readings.append(path.advance(end))
             if report is not None:
                 report(len(readings))
+    warn_of_frozen_rates(job)
     warn_of_doubts(readings[-1])
     if readings[-1].derivatives[0, -1].any():
         problem = "A probability depends on a parameter, and one path has no likelihood-ratio term for it."
