@@ -77,9 +77,9 @@ class PythonText(PythonCodePrinter):
         )
 
     def _print_Pow(self, power: sp.Expr, rational: bool = False) -> str:
-        if power.exp.is_Integer or abs(power.exp) == sp.S.Half:
+        if (power.exp.is_Integer and abs(power.exp) <= 4) or abs(power.exp) == sp.S.Half:
             return str(super()._print_Pow(power, rational))
-        # Where ** would give a complex number, this raises.
+        # Unlike **, this gives no complex number, and the integrator can replace it where it overflows.
         return f"math.pow({self._print(power.base)}, {self._print(power.exp)})"
 
     def _print_Between(self, test: sp.Expr) -> str:

@@ -91,7 +91,7 @@ PULSES = {
     "sech": (lambda u: sp.sech(u) ** 2, 2),
     "gaussian": (lambda u: sp.exp(-(u**2)), math.sqrt(math.pi)),
     "lorentzian": (lambda u: 1 / (1 + u**2) ** 2, math.pi / 2),
-    "flat top": (lambda u: 1 / (1 + u**20), math.pi / 10 / math.sin(math.pi / 20)),
+    "flat top": (lambda u: 1 / (1 + u**80), math.pi / 40 / math.sin(math.pi / 80)),
     "logistic": (lambda u: logistic(u) * logistic(-u), 1),
     "tanh": (lambda u: sp.tanh(u + 1) - sp.tanh(u - 1), 4),
     "erf": (lambda u: sp.erf(u + 1) - sp.erf(u - 1), 4),

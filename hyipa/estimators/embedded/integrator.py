@@ -154,7 +154,7 @@ def _integrate(
     elapsed, h, blind_steps = 0.0, span, 0
     doubts, peaks = [0.0] * len(z), list(map(abs, z))
     singular = IntegrationError(
-        "the flow or its derivative is singular, or too abrupt, since the event before"
+        "the flow or its derivative is singular, too abrupt or too large since the event before"
     )
     for _ in range(_MOST_STEPS):
         h = min(max(h, shortest), span - elapsed)

@@ -77,6 +77,8 @@ _EDGE_MATH = types.SimpleNamespace(
     | {
         "log": lambda u: _WIDE_MATH.log(u) if float(u) > 0 else -1e305,
         "sqrt": lambda u: _WIDE_MATH.sqrt(u if float(u) > 0 else 0),
-        "pow": lambda u, exponent: _WIDE_MATH.pow(u if float(u) > 0 else 0, exponent),
+        "pow": lambda u, exponent: _WIDE_MATH.pow(
+            u if float(u) > 0 or float(exponent) % 1 == 0 else 0, exponent
+        ),
     }
 )
