@@ -3,13 +3,22 @@
 from __future__ import annotations
 
 import datetime
+import itertools
 import numbers
+import operator
 import reprlib
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from hyipa.errors import DataError, refuse, user_place
+
+MOST_RESULTS = 10**6
+"""The most values of a sweep, or batches of a path. Each has a result of its own, of about 1 kB."""
+
+MOST_STEPS = 10**9
+"""The most steps of a chain that are kept at once."""
 
 
 def bad_data(name: str, problem: str) -> DataError:
@@ -56,8 +65,21 @@ def as_floats(name: str, given: Any) -> np.ndarray:
     raise bad_data(name, f"is {' '.join(reprlib.repr(given).split())}. {fix}")
 
 
-def whole(name: str, given: Any, least: int) -> int:
+def whole(name: str, given: Any, least: int, most: int | None = None) -> int:
     is_number = isinstance(given, numbers.Real) and not isinstance(given, bool)
     if not (is_number and least <= given < 2**62 and given == int(given)):
         raise refuse(f"`{name}`", f"is {given}. Give a whole number from {least} up.")
+    if most is not None and given > most:
+        raise refuse(f"`{name}`", f"is {int(given):,}, too many to keep in memory. Give at most {most:,}.")
     return int(given)
+
+
+def check_length(name: str, given: Any) -> Any:
+    """Refuse more than `MOST_RESULTS` items without listing them all: a range or a generator may be vast."""
+    if isinstance(given, Iterator):
+        given = list(itertools.islice(given, MOST_RESULTS + 1))
+    # `len` overflows on the longest ranges.
+    counted = given[: MOST_RESULTS + 1] if isinstance(given, range) else given
+    if np.iterable(given) and operator.length_hint(counted) > MOST_RESULTS:
+        raise refuse(f"`{name}`", f"has over {MOST_RESULTS:,} items, too many to keep in memory. Give fewer.")
+    return given

@@ -10,7 +10,7 @@ import typer
 
 import hyipa
 from hyipa.cli.options import AsJson, Costs, ModelFile, Settings, Wrt, call_options, loaded
-from hyipa.cli.output import attributes, save_text, show, show_json
+from hyipa.cli.output import attributes, save_text, show, show_json, show_source
 from hyipa.cli.signals import Dates, Decimal, Encoding, Sheet, Start, TimeUnit, Timezone
 from hyipa.errors import suggest
 
@@ -32,15 +32,15 @@ def derive(
     as_json: AsJson = False,
 ) -> None:
     """Print the IPA estimator as mathematics, or as a Python module."""
+    from hyipa.display.document import to_text
+
     by_ending = {ending: name for name, ending in _FORMATS.items()}
     form = form or by_ending.get(output.suffix.lower() if output else "", "text")
     if form not in _FORMATS:
         raise hyipa.ModelError(f"--format is {form!r}. {suggest(form, _FORMATS)}")
-    if output is not None and output.exists() and file.exists() and output.samefile(file):
-        raise hyipa.DataError(f"--output is {str(output)!r}, the model file itself. Name another file.")
-    with loaded(file) as model:
+    with loaded(file, {"--output": output}) as model:
         estimator = hyipa.derive(model, **call_options(settings, wrt=wrt))
-    text = f"{estimator!r}\n" if form == "text" else getattr(estimator, f"to_{form}")()
+    text = f"{to_text(estimator._document)}\n" if form == "text" else getattr(estimator, f"to_{form}")()
     if output is not None:
         save_text(text, output)
     if as_json:
@@ -49,8 +49,10 @@ def derive(
             model=model.name,
             **attributes(estimator, "observes", "summary", "values", "events", "flows"),
         )
+    elif output is None and form == "text":
+        show(repr(estimator))
     elif output is None:
-        show(text.rstrip())
+        show_source(text)
 
 
 def replay(

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
+import errno
 import os
 import sys
 import warnings
-from typing import Annotated, Any
+from typing import Annotated, Any, NoReturn
 
 import typer
 
@@ -53,11 +55,32 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     print(f"warning: {message}", file=sys.stderr)
 
 
+def _run() -> None:
+    try:
+        app(prog_name="hyipa")
+    finally:
+        if sys.stdout is not None:
+            sys.stdout.flush()  # A small result meets a full disk only here.
+
+
+def _fail(message: object) -> NoReturn:
+    print(f"error: {message}", file=sys.stderr)
+    sys.exit(2)
+
+
 def main() -> None:
     warnings.showwarning = _show_warning
     os.environ.setdefault("MPLBACKEND", "agg")
     try:
-        app(prog_name="hyipa")
+        _run()
     except hyipa.Error as error:
-        print(f"error: {error}", file=sys.stderr)
-        sys.exit(2)
+        _fail(error)
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EPIPE):
+            raise
+        # Python flushes once more as it exits, and would complain of the same fault.
+        with contextlib.suppress(OSError):
+            sys.stdout.close()
+        if error.errno == errno.EPIPE:
+            sys.exit(1)
+        _fail(f"Cannot write the output: {error.strerror}. Make room, or send it elsewhere.")

@@ -84,7 +84,8 @@ def optimize(
     options |= call_options(
         settings, paths=paths, step=step, clip=clip, workers=workers, rtol=rtol, max_events=max_events
     )
-    with loaded(file) as model, connected(cluster) as options["executor"]:
+    outputs = {"--checkpoint": checkpoint, "--plot": plot}
+    with loaded(file, outputs, inputs.signal) as model, connected(cluster) as options["executor"]:
         options["signals"], horizon = read_signals(inputs, horizon)
         costs = list(model._declared.named("cost"))
         if cost is None and len(costs) != 1:

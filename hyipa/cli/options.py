@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import os
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,6 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import hyipa
+from hyipa.cli.overwriting import Outputs, keep_apart, spare, sparing_what_is_read
 
 if TYPE_CHECKING:
     from hyipa.model.automaton import Automaton
@@ -55,10 +57,20 @@ def _at(place: str) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def loaded(file: Path) -> Iterator[Automaton]:
-    """The file's model. While it is in use, a bad argument is blamed on the command line."""
+def loaded(
+    file: Path, outputs: Outputs | None = None, signals: list[str] | None = None
+) -> Iterator[Automaton]:
+    """The file's model. While it is in use, a bad argument is blamed on the command line.
+
+    `outputs` are refused if they would replace the model, what it reads, or a file of `--signal`.
+    """
+    outputs = outputs or {}
+    keep_apart(outputs)
+    spare([file], "the model file itself", outputs)
+    for name, source in assignments(signals, "--signal", "alpha=traffic.csv").items():
+        spare([0 if source == "-" else os.path.expanduser(source)], f"the data of --signal {name}", outputs)
     # What the file prints must not mix with a result that a program reads.
-    with contextlib.redirect_stdout(sys.stderr):
+    with contextlib.redirect_stdout(sys.stderr), sparing_what_is_read(outputs):
         model = hyipa.load(file)
     with _at("on the command line"):
         yield model
@@ -95,7 +107,7 @@ def check_output(file: Path | None, option: str, endings: tuple[str, ...]) -> No
         return
     if file.suffix.lower() not in endings:
         raise hyipa.DataError(f"{option} was given {str(file)!r}. End its name with {' or '.join(endings)}.")
-    if not file.parent.is_dir() or file.is_dir():
+    if not os.path.isdir(file.parent) or os.path.isdir(file):
         raise hyipa.DataError(
             f"{option} was given {str(file)!r}, which cannot be written. Name a file in a folder that exists."
         )

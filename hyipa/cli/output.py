@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-import contextlib
 import dataclasses
+import io
 import json
 import math
 import sys
-from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import hyipa
+from hyipa.files import write_atomically, writing
 
 if TYPE_CHECKING:
     from rich.console import RenderableType
@@ -23,10 +22,19 @@ UNCHECKED = "Bias is unchecked: {} to test these gradients."
 
 def show(*parts: RenderableType) -> None:
     from hyipa.display.tables import as_text
+    from hyipa.display.text import printable
 
     text = "\n\n".join(part if isinstance(part, str) else as_text(part) for part in parts)
-    encoding = sys.stdout.encoding or "utf-8"
-    print(text.encode(encoding, "backslashreplace").decode(encoding))
+    print(printable(text))
+
+
+def show_source(text: str) -> None:
+    """Other programs read source as UTF-8, whatever the encoding of the pipe that takes it to them."""
+    if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
+        sys.stdout.flush()
+        sys.stdout.buffer.write(_encoded(f"{text.rstrip()}\n"))
+    else:
+        show(text.rstrip())
 
 
 def attributes(result: Any, *names: str) -> dict[str, Any]:
@@ -54,23 +62,19 @@ def show_json(verb: str, indent: int | None = 2, **fields: Any) -> None:
     )
 
 
-@contextlib.contextmanager
-def writing(file: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise hyipa.DataError(
-            f"Cannot write {str(file)!r}: {error.strerror}. Choose another place."
-        ) from None
+def _encoded(text: str) -> bytes:
+    return text.encode("utf-8", "backslashreplace")
 
 
 def save_text(text: str, file: Path) -> None:
     with writing(file):
-        file.write_text(text, encoding="utf-8")
+        write_atomically(file, [_encoded(text)])
 
 
 def save_plot(axes: Any, file: Path) -> None:
     import numpy as np
 
+    picture = io.BytesIO()
     with writing(file):
-        np.ravel(axes)[0].figure.savefig(file, dpi=130)
+        np.ravel(axes)[0].figure.savefig(picture, format=file.suffix[1:].lower(), dpi=130)
+        write_atomically(file, [picture.getvalue()])

@@ -24,7 +24,16 @@ from hyipa.cli.options import (
     connected,
     loaded,
 )
-from hyipa.cli.output import PLOT_ENDINGS, UNCHECKED, attributes, save_plot, save_text, show, show_json
+from hyipa.cli.output import (
+    PLOT_ENDINGS,
+    UNCHECKED,
+    attributes,
+    save_plot,
+    save_text,
+    show,
+    show_json,
+    show_source,
+)
 from hyipa.cli.signals import Inputs, SignalHorizon, read_signals, takes_inputs
 
 
@@ -40,7 +49,7 @@ def draw(
 ) -> None:
     """Draw the model as its automaton, or a network by its components."""
     check_output(output, "--output", (*PLOT_ENDINGS, ".dot"))
-    with loaded(file) as model:
+    with loaded(file, {"--output": output}) as model:
         if output is not None and output.suffix.lower() != ".dot":
             save_plot(model.plot(component=component), output)
         elif component is not None:
@@ -48,7 +57,7 @@ def draw(
                 "--component is for a picture, as DOT holds them all. Add --output FILE.svg."
             )
         elif output is None:
-            show(model.to_dot().rstrip())
+            show_source(model.to_dot())
         else:
             save_text(model.to_dot(), output)
 
@@ -87,7 +96,7 @@ def sweep(
     check_output(plot, "--plot", PLOT_ENDINGS)
     options = call_options(settings, rng=seed, paths=paths, workers=workers, rtol=rtol, max_events=max_events)
     options |= {"wrt": wrt, "values": None if values is None else _numbers(values)}
-    with loaded(file) as model, connected(cluster) as options["executor"]:
+    with loaded(file, {"--plot": plot}, inputs.signal) as model, connected(cluster) as options["executor"]:
         options["signals"], horizon = read_signals(inputs, horizon)
         result = hyipa.sweep(model, cost, horizon, progress=sys.stderr.isatty(), **options)
     if as_json:
@@ -102,10 +111,14 @@ def sweep(
 def _numbers(text: str) -> list[float]:
     import numpy as np
 
+    from hyipa.arrays import MOST_RESULTS
+
     try:
         if ":" not in text:
             return [float(each) for each in text.split(",")]
         low, high, count = text.split(":")
+        if int(count) > MOST_RESULTS:
+            raise hyipa.ModelError(f"--values asks for {int(count):,} values. Give at most {MOST_RESULTS:,}.")
         return list(np.linspace(float(low), float(high), int(count)))
     except ValueError:
         raise hyipa.ModelError(

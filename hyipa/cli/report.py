@@ -60,7 +60,10 @@ def report(
     check_output(output, "--output", (".html", ".htm"))
     options = call_options(settings, wrt=wrt, rtol=rtol, max_events=max_events)
     running: dict[str, Any] = {"workers": workers, "progress": sys.stderr.isatty()}
-    with loaded(file) as model, warnings.catch_warnings(record=True) as caught:
+    with (
+        loaded(file, {"--output": output}, inputs.signal) as model,
+        warnings.catch_warnings(record=True) as caught,
+    ):
         warnings.simplefilter("always", hyipa.IPAWarning)
         options["signals"], horizon = read_signals(
             inputs, _HORIZON if horizon is None and not inputs.signal else horizon

@@ -64,7 +64,7 @@ def simulate(
     check_output(plot, "--plot", PLOT_ENDINGS)
     check_output(log, "--log", TABLE_ENDINGS)
     options = call_options(settings, rng=seed, wrt=wrt, rtol=rtol, max_events=max_events)
-    with loaded(file) as model:
+    with loaded(file, {"--log": log, "--plot": plot}, inputs.signal) as model:
         options["signals"], horizon = read_signals(inputs, horizon)
         result = hyipa.simulate(model, horizon, path=path, **options)
     if as_json:

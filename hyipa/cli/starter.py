@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import os
 import shlex
 from pathlib import Path
 from typing import Annotated
@@ -10,7 +11,7 @@ from typing import Annotated
 import typer
 
 import hyipa
-from hyipa.cli.output import show, writing
+from hyipa.cli.output import save_text, show
 
 _STARTER = '''\
 """A buffer of size theta, filled at a random rate and emptied at a fixed one. Change it into your system."""
@@ -51,10 +52,9 @@ def new(name: Annotated[str, typer.Argument(help="The model's name. The file is 
     file = Path(name if name.endswith(".py") else f"{name}.py")
     if not name.isprintable() or file.stem.strip() in ("", ".py", "hyipa"):
         raise hyipa.DataError(f"The name is {name!r}, which a model file cannot have. Try hyipa new tank.")
-    if file.exists():
+    if os.path.lexists(file):
         raise hyipa.DataError(f"{str(file)!r} exists, and is left as it is. Choose another name.")
-    with writing(file), file.open("x", encoding="utf-8") as stream:
-        stream.write(_STARTER.format(name=json.dumps(file.stem, ensure_ascii=False)))
+    save_text(_STARTER.format(name=json.dumps(file.stem, ensure_ascii=False)), file)
     quoted = shlex.quote(str(file))
     show(
         f"Wrote {file}. Try:",

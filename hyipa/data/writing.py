@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import contextlib
 import csv
+import io
 import math
 import os
 import re
-import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hyipa.errors import DataError
+from hyipa.files import write_atomically, writing
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -25,28 +27,17 @@ _LIKE_THOUSANDS = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
 def write_table(frame: pd.DataFrame, file: str | os.PathLike[str]) -> None:
     """Write in the format that the name ends with. The file is replaced only once the new one is whole."""
     path = Path(file).expanduser()
-    writers: dict[str, Callable[[pd.DataFrame, Path], None]] = {
-        ".csv": lambda frame, path: _write_text(frame, path, ","),
-        ".tsv": lambda frame, path: _write_text(frame, path, "\t"),
-        ".xlsx": _write_workbook,
-        ".parquet": lambda frame, path: frame.to_parquet(path, index=False),
+    encoders: dict[str, Callable[[], Iterable[bytes]]] = {
+        ".csv": lambda: _delimited(frame, ","),
+        ".tsv": lambda: _delimited(frame, "\t"),
+        ".xlsx": lambda: [_workbook(frame)],
+        ".parquet": lambda: [frame.to_parquet(index=False)],
     }
-    if (write := writers.get(path.suffix.lower())) is None:
+    if (encode := encoders.get(path.suffix.lower())) is None:
         raise DataError(f"Cannot write {str(file)!r}. End its name with {' or '.join(TABLE_ENDINGS)}.")
-    target = Path(os.path.realpath(path))
-    draft = target.with_name(f".{uuid.uuid4().hex}.part")
     try:
-        draft.touch()
-        try:
-            if target.is_file():
-                draft.chmod(target.stat().st_mode)
-            write(frame, draft)
-            draft.replace(target)
-        finally:
-            draft.unlink(missing_ok=True)
-    except OSError as error:
-        problem = error.strerror or error
-        raise DataError(f"Cannot write {str(file)!r}: {problem}. Choose another place.") from None
+        with writing(file):
+            write_atomically(path, encode())
     except _DoesNotFit as error:
         raise DataError(f"Cannot write {str(file)!r}: {error}. End its name with .csv or .parquet.") from None
 
@@ -55,7 +46,7 @@ class _DoesNotFit(Exception):
     """A workbook cannot hold the table."""
 
 
-def _write_text(frame: pd.DataFrame, path: Path, delimiter: str) -> None:
+def _delimited(frame: pd.DataFrame, delimiter: str) -> Iterator[bytes]:
     from hyipa.data.cells import BLOCK_ROWS, FORMULA
 
     formula = re.compile(FORMULA)
@@ -67,12 +58,15 @@ def _write_text(frame: pd.DataFrame, path: Path, delimiter: str) -> None:
             return f"{value!r}0"  # Between tabs, 1.234 might be over a thousand.
         return value
 
-    with path.open("w", encoding="utf-8", newline="") as stream:
-        writer = csv.writer(stream, delimiter=delimiter, lineterminator="\n")
-        writer.writerow(written(str(name)) for name in frame.columns)
-        for first in range(0, len(frame), BLOCK_ROWS):
-            columns = _columns(frame.iloc[first : first + BLOCK_ROWS])
-            writer.writerows(zip(*(map(written, column) for column in columns), strict=True))
+    def lines(rows: Iterable[Iterable[Any]]) -> bytes:
+        text = io.StringIO()
+        csv.writer(text, delimiter=delimiter, lineterminator="\n").writerows(rows)
+        return text.getvalue().encode()
+
+    yield lines([[written(str(name)) for name in frame.columns]])
+    for first in range(0, len(frame), BLOCK_ROWS):
+        columns = _columns(frame.iloc[first : first + BLOCK_ROWS])
+        yield lines(zip(*(map(written, column) for column in columns), strict=True))
 
 
 def _columns(frame: pd.DataFrame) -> list[list[Any]]:
@@ -80,7 +74,7 @@ def _columns(frame: pd.DataFrame) -> list[list[Any]]:
     return [column.astype(object).where(column.notna(), None).tolist() for _, column in frame.items()]
 
 
-def _write_workbook(frame: pd.DataFrame, path: Path) -> None:
+def _workbook(frame: pd.DataFrame) -> bytes:
     import openpyxl
     from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
 
@@ -101,7 +95,15 @@ def _write_workbook(frame: pd.DataFrame, path: Path) -> None:
         made.data_type = "n" if isinstance(value, float) and math.isfinite(value) else "s"
         return made
 
-    sheet.append(list(map(cell, names)))
-    for row in zip(*columns, strict=True):
-        sheet.append(list(map(cell, row)))
-    book.save(path)
+    try:
+        sheet.append(list(map(cell, names)))
+        for row in zip(*columns, strict=True):
+            sheet.append(list(map(cell, row)))
+        sheet.close()
+    except OSError:
+        # The rows go to a temporary file. Left open, it would fail once more, aloud, when it is collected.
+        with contextlib.suppress(Exception):
+            sheet.close()
+        raise
+    book.save(content := io.BytesIO())
+    return content.getvalue()

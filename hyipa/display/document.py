@@ -58,18 +58,22 @@ def plain_line(run: Run) -> str:
     return _line(run, str, plain_math)
 
 
-def to_text(document: Document) -> str:
+def to_text(document: Document, spell: Callable[[str], str] = str) -> str:
+    """`spell` rewrites each piece of text before it is laid out."""
+
+    def line(run: Run) -> str:
+        return spell(plain_line(run))
+
     parts = []
     for block in document:
         if isinstance(block, Heading):
-            parts.append(f"{block.text}\n{'=-~'[block.level - 1] * len(block.text)}")
+            title = spell(block.text)
+            parts.append(f"{title}\n{'=-~'[block.level - 1] * len(title)}")
         elif isinstance(block, Paragraph):
-            parts.append(
-                textwrap.fill(plain_line(block.run), 110, break_long_words=False, break_on_hyphens=False)
-            )
+            parts.append(textwrap.fill(line(block.run), 110, break_long_words=False, break_on_hyphens=False))
         else:
-            rows = [["\n".join(map(plain_line, cell)) for cell in row] for row in block.rows]
-            headings = [*map(plain_line, block.headings)]
+            rows = [["\n".join(map(line, cell)) for cell in row] for row in block.rows]
+            headings = [*map(line, block.headings)]
             parts.append(as_text(table(headings, rows, names=range(len(headings)))))
     return "\n\n".join(parts)
 

@@ -16,8 +16,9 @@ class Tabular:
 
     def __repr__(self) -> str:
         from hyipa.display.tables import as_text
+        from hyipa.display.text import printable
 
-        return as_text(self._tables())
+        return printable(as_text(self._tables()))
 
     def _repr_markdown_(self) -> str:
         from hyipa.display.document import from_tables, to_markdown

@@ -2,17 +2,35 @@
 
 from __future__ import annotations
 
+import sys
+import unicodedata
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 _SHOWN_ROWS = 10
+_PLAIN_SIGNS = {"′": "'", "−": "-", "≤": "<=", "≥": ">=", "→": "->", "±": "+/-"}
+
+
+def printable(text: str) -> str:
+    """With what standard output cannot encode spelt out. A pipe on Windows has no Greek letters."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    lacking = {each for each in set(text) if not each.encode(encoding, "ignore")}
+    return text.translate({ord(each): _spelt(each) for each in lacking})
+
+
+def _spelt(character: str) -> str:
+    """A Greek letter keeps a backslash, so that it is not taken for a quantity that is named `tau`."""
+    match unicodedata.name(character, "").lower().replace("lamda", "lambda").split():
+        case ["greek", size, "letter", name]:
+            return f"\\{name.capitalize() if size == 'capital' else name}"
+    return _PLAIN_SIGNS.get(character) or character.encode("ascii", "backslashreplace").decode()
 
 
 def summary(title: str, headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     from hyipa.display.tables import as_text, table
 
-    return f"{title}\n\n{as_text(table(headings, rows))}"
+    return printable(f"{title}\n\n{as_text(table(headings, rows))}")
 
 
 def listing(title: str, columns: dict[str, np.ndarray]) -> str:

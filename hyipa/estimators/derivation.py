@@ -13,6 +13,7 @@ import sympy as sp
 from hyipa.calculus.lowering import lower
 from hyipa.display import document
 from hyipa.display.mathematics import plain_math
+from hyipa.display.text import printable
 from hyipa.errors import DataError, refuse
 from hyipa.estimators.export import Exporter
 from hyipa.estimators.naming import Naming
@@ -199,7 +200,7 @@ class Estimator:
         return self.to_markdown()
 
     def __repr__(self) -> str:
-        return document.to_text(self._document)
+        return document.to_text(self._document, printable)
 
 
 def derive(

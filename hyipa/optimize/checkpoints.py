@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from hyipa.errors import DataError, ModelWarning, warn_user
-from hyipa.files import write_atomically
+from hyipa.files import PATIENCE, FileInUse, write_atomically, writing
 from hyipa.optimize.searches import State
 
 FORMAT, VERSION = "hyipa checkpoint", 1
@@ -33,7 +33,12 @@ class Checkpoint:
             return None
         fix = "Name another file, or delete this one to start again."
         try:
-            stored = json.loads(self.file.read_bytes())
+            content = self.file.read_bytes() if self.file.is_file() else b""  # A device may never end.
+        except OSError as error:
+            problem = f"Cannot read the checkpoint {self.file}: {error.strerror}."
+            raise DataError(f"{problem} Close what has it open, or name another file.") from None
+        try:
+            stored = json.loads(content)
             kind, version = stored["format"], stored["version"]
             if kind == FORMAT and version > VERSION:
                 raise DataError(
@@ -44,7 +49,7 @@ class Checkpoint:
                 (int(stored["seed"]), State(**stored["state"])),
             )
             probe = {name: float(value) for name, value in dict(stored.get("probe", {})).items()}
-        except (OSError, ValueError, KeyError, TypeError):
+        except (ValueError, KeyError, TypeError):
             raise DataError(f"{self.file} is not a checkpoint that hyipa can read. {fix}") from None
         for name, value in {**self.task, "seed": found[0] if seed is None else seed}.items():
             if name in task and task[name] != value:
@@ -73,10 +78,18 @@ class Checkpoint:
                 "seed": seed,
                 "state": vars(state),
             }
-            try:
-                write_atomically(self.file, json.dumps(content).encode())
-            except OSError as error:
-                raise DataError(
-                    f"Cannot write the checkpoint {self.file}: {error.strerror}. Choose another place."
-                ) from None
+            with writing(self.file, "the checkpoint"):
+                self._save(json.dumps(content).encode(), is_last=now)
             self._written = time.monotonic()
+
+    def _save(self, content: bytes, is_last: bool) -> None:
+        """A reader must not end the search, or slow it: a later write makes up for one that it blocks."""
+        try:
+            write_atomically(self.file, [content], patience=PATIENCE if is_last else 0)
+        except FileInUse as error:
+            if is_last:
+                warn_user(
+                    f"The checkpoint {self.file} lacks the search's last state, as {error.strerror}. The result "
+                    "is not affected. To go on from this file without repeating work, leave it closed.",
+                    ModelWarning,
+                )
