@@ -27,6 +27,7 @@ $(VENV)/.hyipa: pyproject.toml
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
 	touch $@
 
+# The newest release of a package may have no wheel, and heyoka's source needs a C++ library to build.
 $(VENV)/.extra-%: $(VENV)/.hyipa
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[$*]"
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --prefer-binary --editable ".[$*]"
 	touch $@

@@ -11,7 +11,7 @@ from __future__ import annotations
 
 import functools
 import threading
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import Any
 
 ORDER = 20
@@ -44,6 +44,11 @@ EXPRESS_UNDERWAY, EXPRESS_NOW, EXPRESS_EVENTS, EXPRESS_PAUSE_AT, EXPRESS_HEAD = 
 
 LLVM_LOCK = threading.RLock()
 
+# On x86, LLVM reserves no room for the addresses of the outside functions that code calls, and then aborts.
+# A writable word aligned to a page makes it reserve a spare page, which holds 500. A module calls a few dozen.
+_SPARE_PAGE = '\n@"llvm.used" = appending global [1 x ptr] [ptr @spare.page], section "llvm.metadata"'
+_SPARE_PAGE += "\n@spare.page = internal global i64 1, align 4096\n"
+
 
 @functools.cache
 def _binding() -> Any:
@@ -72,17 +77,11 @@ def _target_machine(effort: int) -> Any:
     return target.create_target_machine(name, features, opt=effort, jit=True, **model)
 
 
-def assemble(
-    source: str,
-    effort: int,
-    passes: int,
-    exported: Iterable[str] | None = None,
-    attributes: Mapping[str, str] | None = None,
-) -> bytes:
+def assemble(source: str, effort: int, passes: int, exported: Iterable[str] | None = None) -> bytes:
     """Object code for LLVM IR. `passes` and `effort` are the optimiser's and the back end's levels."""
     with LLVM_LOCK:
         llvm, machine = _binding(), _target_machine(effort)
-        module = llvm.parse_assembly(source)
+        module = llvm.parse_assembly(source + _SPARE_PAGE * ("linux" in machine.triple))
         module.triple, module.data_layout = machine.triple, str(machine.target_data)
         if exported is not None:
             kept = set(exported)
@@ -93,16 +92,24 @@ def assemble(
                     and not symbol.name.startswith("llvm.")
                 ):
                     symbol.linkage = "internal"
-        for function in module.functions if attributes else ():
-            if attributes and function.name in attributes:
-                function.add_function_attribute(attributes[function.name])
         module.verify()
         if passes:
-            options = llvm.create_pipeline_tuning_options(speed_level=passes)
-            options.loop_vectorization = options.loop_unrolling = options.loop_interleaving = False
-            builder = llvm.create_pass_builder(machine, options)
-            builder.getModulePassManager().run(module, builder)
+            _optimise(module, machine, passes)
         return bytes(machine.emit_object(module))
+
+
+def _optimise(module: Any, machine: Any, level: int) -> None:
+    llvm = _binding()
+    options = llvm.create_pipeline_tuning_options(speed_level=level)
+    options.loop_vectorization = options.loop_unrolling = options.loop_interleaving = False
+    builder = llvm.create_pass_builder(machine, options)
+    manager = builder.getModulePassManager()
+    try:
+        manager.run(module, builder)
+    finally:
+        # The manager's own `close` frees nothing: an empty `_dispose` of its first base hides this one.
+        llvm.NewPassManager._dispose(manager)
+        manager.detach()
 
 
 class Library:
@@ -112,7 +119,12 @@ class Library:
         with LLVM_LOCK:
             llvm = _binding()
             self._code = code
-            self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target_machine(0))
+            # The small code model aborts the process if two sections land over 2 GiB apart, as they may beside
+            # large arrays. llvmlite's own memory manager reserves one stretch for them all.
+            together = True if "linux" in processor()[0] else None
+            self._engine = llvm.create_mcjit_compiler(
+                llvm.parse_assembly(""), _target_machine(0), use_lmm=together
+            )
             self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
             self._engine.finalize_object()
 

@@ -6,6 +6,7 @@ import contextlib
 import ctypes
 import hashlib
 import os
+import shutil
 import subprocess
 import sys
 import threading
@@ -16,7 +17,7 @@ import llvmlite
 import platformdirs
 
 from hyipa import native
-from hyipa.engine.build import ENTRY
+from hyipa.engine.build import ENTRY, UNTESTED_NUMBA, unfenced
 from hyipa.errors import Error
 from hyipa.files import write_atomically
 
@@ -55,26 +56,49 @@ def _object_code() -> bytes:
     code = _build()
     try:
         file.parent.mkdir(parents=True, exist_ok=True)
-        write_atomically(file, seal(code) + code)
+        write_atomically(file, [seal(code), code])
     except OSError as error:
         _say(f"cannot save the engine in {folder} ({error.strerror}). Set HYIPA_CACHE to a writable folder.")
     return code
 
 
 def _say(message: str) -> None:
-    print(f"hyipa: {message}", file=sys.stderr, flush=True)
+    with contextlib.suppress(OSError):
+        print(f"hyipa: {message}", file=sys.stderr, flush=True)
+
+
+def _interpreter() -> str:
+    """A program that embeds Python may leave `sys.executable` empty, and a frozen one puts itself there."""
+    if sys.executable and not getattr(sys, "frozen", False):
+        return sys.executable
+    name = "python" if os.name == "nt" else f"python{sys.version_info.major}.{sys.version_info.minor}"
+    folders = [os.path.join(sys.exec_prefix, folder) for folder in ("bin", "Scripts", "")]
+    return shutil.which(name, path=os.pathsep.join(folders)) or ""
 
 
 def _build() -> bytes:
+    python = _interpreter()
+    fix = "Set sys.executable to a Python that has hyipa, or run a model once in one, with the same HYIPA_CACHE."
+    if not python:
+        raise Error(f"The engine is compiled by a second Python, but sys.executable names none. {fix}")
     _say("compiling the engine for this processor. This happens once and takes about 15 seconds.")
-    search = os.pathsep.join([str(_PACKAGE.parent), *filter(None, sys.path[1:])])
-    built = subprocess.run(
-        [sys.executable, "-P", "-m", "hyipa.engine.build"],
-        capture_output=True,
-        stdin=subprocess.DEVNULL,
-        env={**os.environ, "PYTHONPATH": search},
-    )
+    search = os.pathsep.join(map(str, [_PACKAGE.parent, *filter(None, sys.path[1:])]))
+    try:
+        built = subprocess.run(
+            [python, "-P", "-m", "hyipa.engine.build"],
+            capture_output=True,
+            stdin=subprocess.DEVNULL,
+            env={**os.environ, "PYTHONPATH": search},
+        )
+    except OSError as error:
+        raise Error(
+            f"The engine is compiled by {python!r}, which cannot start: {error.strerror}. {fix}"
+        ) from None
+    details = built.stderr.decode(errors="replace")[-4000:].strip()
+    if built.returncode == UNTESTED_NUMBA:
+        raise Error(details.rpartition("\n")[2])
     if built.returncode:
-        details = built.stderr.decode(errors="replace")[-4000:]
         raise Error(f"The engine could not be compiled. Check that Numba works here.\n{details}")
-    return built.stdout
+    if (code := unfenced(built.stdout)) is None:
+        raise Error(f"The engine is compiled by {python!r}, which gave no whole object code. {fix}")
+    return code

@@ -5,10 +5,54 @@ It runs in a process of its own, so that Numba's settings here touch nothing of 
 
 from __future__ import annotations
 
+import hashlib
 import os
+import re
 import sys
 
 ENTRY = "hyipa_run"
+
+OLDEST_NUMBA, NEWEST_NUMBA = (0, 62), (0, 68)
+"""The engine uses Numba's private interface, which any minor version may change."""
+
+UNTESTED_NUMBA = 78
+"""The exit status that says so. The last line of standard error is then the message."""
+
+_FENCE = b"<hyipa object code>"
+
+
+def fenced(code: bytes) -> bytes:
+    """Marked off and summed, since a start-up hook or a library may print to the same stream."""
+    return _FENCE + hashlib.sha256(code).digest() + code + _FENCE
+
+
+def unfenced(output: bytes) -> bytes | None:
+    """The object code within all that was printed, if it is whole."""
+    inside = output.partition(_FENCE)[2].rpartition(_FENCE)[0]
+    code = inside[hashlib.sha256().digest_size :]
+    return code if fenced(code) in output else None
+
+
+def _check_numba() -> None:
+    import numba
+
+    if not OLDEST_NUMBA <= tuple(map(int, numba.__version__.split(".")[:2])) <= NEWEST_NUMBA:
+        oldest, newest = (f"{major}.{minor}" for major, minor in (OLDEST_NUMBA, NEWEST_NUMBA))
+        message = (
+            f"Numba {numba.__version__} is installed, but hyipa's engine compiles with {oldest} to {newest} only. "
+            f'Run pip install "numba=={newest}.*", or upgrade hyipa.'
+        )
+        print(f"\n{message}", file=sys.stderr, flush=True)
+        os._exit(UNTESTED_NUMBA)  # No exit hook may print after the message.
+
+
+def _with_attributes(source: str, attributes: dict[str, str]) -> str:
+    """Written into the text, since llvmlite 0.45 puts a function's attribute on its return value."""
+
+    def marked(header: re.Match[str]) -> str:
+        return f"{header['signature']} {attributes.get(header['name'], '')} {{"
+
+    return re.sub(r'(?m)^(?P<signature>define [^@]*@"?(?P<name>[^"(]+).*) \{$', marked, source)
 
 
 def object_code() -> bytes:
@@ -16,13 +60,14 @@ def object_code() -> bytes:
         del os.environ[name]
     # Numba would optimise each function anew inside each caller; once for the whole is quicker and better.
     os.environ["NUMBA_OPT"] = "0"
+    _check_numba()
 
     from hyipa import native
     from hyipa.engine.compiling import INLINING
     from hyipa.engine.loop import run
 
     (compiled,) = run.overloads.values()  # type: ignore[attr-defined]
-    source = compiled.library.get_llvm_str() + (
+    source = _with_attributes(compiled.library.get_llvm_str(), INLINING) + (
         f"\ndefine void @{ENTRY}(ptr %machine) {{\n"
         "  %result = alloca ptr\n"
         "  %error = alloca ptr\n"
@@ -30,8 +75,9 @@ def object_code() -> bytes:
         "  ret void\n"
         "}\n"
     )
-    return native.assemble(source, effort=3, passes=3, attributes=INLINING, exported=[ENTRY])
+    return native.assemble(source, effort=3, passes=3, exported=[ENTRY])
 
 
 if __name__ == "__main__":
-    sys.stdout.buffer.write(object_code())
+    with open(1, "wb", closefd=False) as standard_output:
+        standard_output.write(fenced(object_code()))

@@ -1,11 +1,18 @@
 """A damaged or unwritable cache costs a compile, never an error."""
 
 import errno
+import os
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
 from unittest.mock import Mock
 
 import pytest
 
+import hyipa as hy
 from hyipa.engine import binary
+from hyipa.engine.build import NEWEST_NUMBA, OLDEST_NUMBA, fenced
 
 CODE = b"stands in for the compiled engine"
 
@@ -55,7 +62,7 @@ def test_cache_that_cannot_be_created_says_what_to_set(build, tmp_path, capsys):
 
 def test_read_only_cache_says_why(build, monkeypatch, capsys):
     # File modes would not stop a superuser, so the refusal is staged.
-    monkeypatch.setattr("tempfile.mkstemp", Mock(side_effect=OSError(errno.EROFS, "Read-only")))
+    monkeypatch.setattr("os.fsync", Mock(side_effect=OSError(errno.EROFS, "Read-only")))
     assert binary._object_code() == CODE
     assert "(Read-only)" in capsys.readouterr().err
 
@@ -67,3 +74,67 @@ def test_failed_save_leaves_no_draft_behind(build, tmp_path):
     file.mkdir()
     assert binary._object_code() == CODE
     assert list((tmp_path / "cache").iterdir()) == [file]
+
+
+def test_cache_follows_the_umask(build, tmp_path):
+    before = os.umask(0o002)
+    try:
+        binary._object_code()
+    finally:
+        os.umask(before)
+    (file,) = (tmp_path / "cache").iterdir()
+    assert file.stat().st_mode & 0o777 == 0o664
+
+
+def builder_prints(monkeypatch, output):
+    run = Mock(return_value=subprocess.CompletedProcess([], 0, output, b""))
+    monkeypatch.setattr(subprocess, "run", run)
+    return run
+
+
+def test_what_the_builder_prints_is_not_taken_for_code(monkeypatch):
+    builder_prints(monkeypatch, b"Welcome to the cluster\n" + fenced(CODE) + b"Goodbye\n")
+    assert binary._build() == CODE
+
+
+@pytest.mark.parametrize(
+    "output", [b"", b"a banner", fenced(CODE)[:-30], fenced(CODE).replace(b"for", b"for!")]
+)
+def test_code_that_is_not_whole_is_never_cached(monkeypatch, tmp_path, output):
+    monkeypatch.setenv("HYIPA_CACHE", str(tmp_path))
+    builder_prints(monkeypatch, output)
+    with pytest.raises(hy.Error, match="no whole object code"):
+        binary._object_code()
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("executable", ["", None])
+def test_without_an_executable_the_environment_s_python_builds(monkeypatch, tmp_path, executable):
+    run = builder_prints(monkeypatch, fenced(CODE))
+    monkeypatch.setattr(sys, "executable", executable)
+    assert binary._build() == CODE
+    assert Path(run.call_args.args[0][0]).is_relative_to(sys.exec_prefix)
+    monkeypatch.setattr(sys, "exec_prefix", str(tmp_path))
+    with pytest.raises(hy.Error, match=r"sys\.executable names none"):
+        binary._build()
+
+
+def test_an_executable_that_is_gone(monkeypatch, tmp_path):
+    monkeypatch.setattr(sys, "executable", str(tmp_path / "python"))
+    with pytest.raises(hy.Error, match="cannot start"):
+        binary._build()
+
+
+@pytest.mark.parametrize("version", ["0.61.2", f"0.{NEWEST_NUMBA[1] + 1}.0rc1", "1.0.0"])
+def test_an_untested_numba_is_refused_in_one_line(monkeypatch, tmp_path, version):
+    (tmp_path / "numba.py").write_text(f"__version__ = {version!r}")
+    monkeypatch.setattr(sys, "path", ["", str(tmp_path), *sys.path])
+    with pytest.raises(hy.Error, match=rf"^Numba {version} is installed.*pip install.*$"):
+        binary._build()
+
+
+def test_pip_and_the_engine_accept_the_same_numba():
+    project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())["project"]
+    (requirement,) = (each for each in project["dependencies"] if each.startswith("numba"))
+    assert requirement.startswith("numba>={}.{}".format(*OLDEST_NUMBA))
+    assert requirement.endswith(f"<{NEWEST_NUMBA[0]}.{NEWEST_NUMBA[1] + 1}")
