@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hyipa.arrays import whole
+from hyipa.arrays import check_length, whole
 from hyipa.discrete._compiling import compiled
 from hyipa.discrete._inputs import as_arrivals, constant_services, per_job
 from hyipa.discrete._queue import run_queue, tie_width
@@ -155,7 +155,8 @@ def loss_curve(arrivals: ArrayLike, services: ArrayLike, sizes: Iterable[int] | 
 def _as_sizes(given: Iterable[int]) -> np.ndarray:
     if not np.iterable(given):
         raise refuse("`sizes`", f"is {given!r}. Give several, as in range(1, 21).")
-    return np.array([whole(f"sizes[{i}]", size, 1) for i, size in enumerate(given)], np.int64)
+    sizes = check_length("sizes", given)
+    return np.array([whole(f"sizes[{i}]", size, 1) for i, size in enumerate(sizes)], np.int64)
 
 
 @compiled

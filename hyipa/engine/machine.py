@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import math
 from collections.abc import Sequence
@@ -17,6 +18,9 @@ from hyipa.engine.records import Arena, dtype_of
 from hyipa.native import LANES, ROUNDING, ROW
 
 _MASK_BITS = 62
+
+# A path's pending timers may fill this many bytes, or be this many, for each 10⁹ events that it may have.
+_TIMER_BYTES, _TIMER_COUNT, _PER_EVENTS = 2**28, 100_000, 10**9
 
 
 @dataclass(frozen=True)
@@ -106,9 +110,31 @@ class Machine:
         fields["fuel"] = fuel
         self._run(self._address)
         if fields["status"] == layout.NO_ROOM_FOR_TIMERS:
-            self._allocate_rows(4 * int(fields["instance_room"]))
-            self._set(status=layout.RUNNING)
+            self._make_room_for_timers()
         return bool(fields["path"] < fields["last_path"] and fields["status"] == layout.RUNNING)
+
+    @property
+    def is_crowded(self) -> bool:
+        """Whether the present path has so many timers pending that they may be multiplying without end."""
+        live = self.fields["instances_live"]
+        return bool(live and self.fields["underway"] and live > self._most_instances() // 32)
+
+    def _most_instances(self) -> int:
+        cargo_width, row_bytes = self.tables.fields["cargo_width"], 8 * (int(self.fields["width"]) + 1)
+        each = self._arrays["instances"].itemsize + 8 * cargo_width + (1 + cargo_width) * row_bytes
+        allowance = max(int(self.fields["most_events"]) / _PER_EVENTS, 1)
+        return int(allowance * max(_TIMER_BYTES // each, _TIMER_COUNT))
+
+    def _make_room_for_timers(self) -> None:
+        room, most = int(self.fields["instance_room"]), self._most_instances()
+        if room < most:
+            with contextlib.suppress(MemoryError):
+                # The last step is a long one, since the old arrays and their copies are held together.
+                self._allocate_rows(4 * room if 8 * room < most else most)
+                self._set(status=layout.RUNNING)
+                return
+        self._set(status=layout.TOO_MANY_TIMERS, fuel=1)
+        self._run(self._address)  # It ends the path, as after any failure.
 
     def resume(self, horizon: float, forget: bool) -> None:
         """Take the path that has just ended further, perhaps with all its derivatives set to zero."""
@@ -205,7 +231,6 @@ class Machine:
         cargo_width = self.tables.fields["cargo_width"]
         instance_row = int(self.fields["spare_row"]) + self.tables.most_outputs
         rows = instance_row + instance_room * (1 + cargo_width)
-        self._set(instance_row=instance_row, instance_room=instance_room)
         grown = {
             "rows": _aligned_zeros(rows * int(self.fields["width"])),
             "masks": np.zeros(rows, np.int64),
@@ -217,3 +242,4 @@ class Machine:
                 array[: len(self._arrays[name])] = self._arrays[name]
         self._attach(**grown)
         self.current |= grown
+        self._set(instance_row=instance_row, instance_room=instance_room)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from hyipa.arrays import whole
+from hyipa.arrays import MOST_STEPS, whole
 from hyipa.display.text import listing
 from hyipa.errors import refuse
 from hyipa.markov._caching import cached
@@ -195,7 +195,7 @@ class Chain:
         matrix = sparse.csr_array(self._generator + sparse.eye_array(size))
         rows: dict[int, tuple[list[float], list[int]]] = {}
         path = [state]
-        for draw in as_random(rng).random(whole("steps", steps, 1)).tolist():
+        for draw in as_random(rng).random(whole("steps", steps, 1, MOST_STEPS)).tolist():
             if state not in rows:
                 row = slice(*matrix.indptr[state : state + 2])
                 rows[state] = matrix.data[row].cumsum()[:-1].tolist(), matrix.indices[row].tolist()

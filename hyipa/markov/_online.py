@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from hyipa.arrays import whole
+from hyipa.arrays import MOST_STEPS, whole
 from hyipa.errors import IPAWarning, refuse, warn_user
 from hyipa.markov._inputs import as_random, as_table
 
@@ -102,4 +102,4 @@ def online_gradient(
         raise refuse("`step`", f"is {step!r}. Give a function (state, parameters, rng).")
     if discount is not None and not (isinstance(discount, numbers.Real) and 0 <= float(discount) < 1):
         raise refuse("`discount`", f"is {discount!r}. Give a number from 0 up to, but not including, 1.")
-    return OnlineGradient(step, start, whole("steps", steps, 2), discount)
+    return OnlineGradient(step, start, whole("steps", steps, 2, MOST_STEPS), discount)

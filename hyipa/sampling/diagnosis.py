@@ -94,6 +94,8 @@ class _Failure:
                 return self._zeno(f"events on {_surface(core.surfaces[subject])}")
             case layout.ENDLESS_INSTANT:
                 return self._endless()
+            case layout.TOO_MANY_TIMERS:
+                return self._crowded()
         limit = f"{int(self.machine.fields['most_events']):,}"
         fix = "If that is intended, raise max_events (--max-events)."
         if self.status == layout.TOO_MANY_EVENTS:
@@ -103,6 +105,15 @@ class _Failure:
         else:
             problem = f"{self._block(subject)[0]} has passed the limit of {limit} steps."
         return SimulationError(f"{at} {problem} {fix}")
+
+    def _crowded(self) -> SimulationError:
+        pending = self.machine.current["values"][self.machine.current["timers"]["pending_slot"]]
+        timer = self.core.timers[int(pending.argmax())]
+        return SimulationError(
+            f"At t = {self.now:.10g}, {timer.origin} has {int(pending.max()):,} instances pending, which fill the "
+            "memory that a path may take. Look for an expiry that starts it more than once, or shorten the horizon. "
+            "If so many are intended, raise max_events (--max-events) above 10**9: the room grows in proportion."
+        )
 
     def _block(self, index: int) -> tuple[str, str]:
         block = self.program.blocks[index]

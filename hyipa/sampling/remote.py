@@ -36,6 +36,18 @@ def _run_batch(packed: bytes, options: bytes, first: int, count: int) -> np.ndar
         return failed.number
 
 
+def _submit(executor: Any, *arguments: Any, **keywords: Any) -> Any:
+    """A pool that is broken already is treated like one that breaks later."""
+    try:
+        return executor.submit(_run_batch, *arguments, **keywords)
+    except concurrent.futures.BrokenExecutor as error:
+        failed: concurrent.futures.Future[None] = concurrent.futures.Future()
+        failed.set_exception(error)
+        return failed
+    except RuntimeError as error:
+        raise refuse("`executor`", f"takes no work: {error}. Give one that is running.") from None
+
+
 def run_remotely(
     executor: Any, job: Job, first: int, count: int, report: Callable[[float], None] | None
 ) -> Outcomes:
@@ -56,7 +68,7 @@ def run_remotely(
     options = pickle.dumps({name: value for name, value in vars(job).items() if name != "program"})
     keywords = {"pure": False, "retries": 2} if is_dask else {}
     futures = [
-        executor.submit(_run_batch, job.program.packed, options, a, b - a, **keywords)
+        _submit(executor, job.program.packed, options, a, b - a, **keywords)
         for a, b in itertools.pairwise(edges)
     ]
     parts = []

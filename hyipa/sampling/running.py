@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import threading
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -119,7 +120,7 @@ class _Run:
         fuel = _FIRST_SLICE if leads and self.workers > 1 else _SLICE
         while (batch := self._take())[0] < batch[1]:
             machine.assign(self.job.key, self.first + batch[0], self.rows[batch[0] : batch[1]])
-            while machine.work(fuel):
+            while self._gives_way(machine) or machine.work(fuel):
                 if machine.fields["path"] - self.first >= self.end:
                     return
                 if fuel == _FIRST_SLICE:
@@ -133,6 +134,16 @@ class _Run:
                     PathFailed(machine, Outcomes(self.job, self.rows[position : position + 1])), position
                 )
                 return
+
+    def _gives_way(self, machine: Machine) -> bool:
+        """Crowded paths go on one at a time, so that timers which multiply fill one thread's memory, not all."""
+        if not machine.is_crowded:
+            return False
+        path = machine.fields["path"]
+        waits = any(other.is_crowded and other.fields["path"] < path for other in self.machines)
+        if waits:
+            time.sleep(0.01)
+        return waits
 
     def _give_up(self, failure: BaseException, end: int) -> None:
         with self.lock:

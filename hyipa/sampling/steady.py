@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from hyipa import arrays
 from hyipa.display.progress import progress_bar
 from hyipa.errors import IPAWarning, refuse, warn_user
 from hyipa.model.automaton import Automaton
@@ -47,7 +48,7 @@ def steady_state(
     The other parameters are those of `simulate`.
     """
     job = prepare(model, horizon, rng, parameters, signals, wrt, rtol, max_events)
-    count = as_count(batches, "batches", least=2)
+    count = arrays.whole("batches", as_count(batches, "batches", least=2), 2, arrays.MOST_RESULTS)
     skipped = job.horizon / 10 if warmup is None else as_number(warmup, "`warmup`")
     if not 0 <= skipped < job.horizon or not job.program.core.costs:
         raise refuse(

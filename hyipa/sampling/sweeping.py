@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from hyipa.arrays import check_length
 from hyipa.display.progress import progress_bar
 from hyipa.display.tabular import Tabular
 from hyipa.errors import refuse, suggest
@@ -117,7 +118,7 @@ def sweep(
     declared = declarations_of(model)
     name, moved = _only(declared, cost, "`cost`", "cost").name, _only(declared, wrt, "`wrt`", "parameter")
     job = prepare(model, horizon, rng, parameters, signals, [moved], rtol, max_events)
-    given = _spread(job, moved) if values is None else as_list(values, "`values`")
+    given = _spread(job, moved) if values is None else as_list(check_length("values", values), "`values`")
     grid = sorted({chosen_settings(declared, {moved: value})[moved] for value in given})
     if not grid:
         raise refuse("`values`", "is empty. Give at least one value.")
