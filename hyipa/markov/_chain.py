@@ -113,8 +113,16 @@ class Chain:
         """The n-th bias: g_0 = P* f, g_1 = (Z - P*) f and g_{n+1} = -Z g_n, where Z = (I - P + P*)^-1."""
         order, known = whole("order", order, 0), self._biases
         while len(known) <= order:
-            known.append(frozen(self._poisson.deviation(self._cost if len(known) == 1 else -known[-1])))
+            known.append(frozen(self._poisson.deviation(self._source(len(known)))))
         return known[order]
+
+    def _source(self, order: int) -> np.ndarray:
+        """What the bias of this order is the deviation of."""
+        return self._cost if order == 1 else -self.bias(order - 1)
+
+    def _drift(self, rows: Sparse, order: int = 1) -> tuple[np.ndarray, np.ndarray]:
+        """`rows @ self.bias(order)` for rows that sum to 0, and the size of what was rounded."""
+        return self._poisson.drift(rows, self._source(order), self.bias(order))
 
     def _variance_cost(self, cost: np.ndarray) -> np.ndarray:
         """The cost whose average is the variance, for one cost or for a row of them for each action."""
@@ -146,7 +154,7 @@ class Chain:
 
     def _slope(self, change: Sparse, cost_change: Any, new_links: Sparse) -> Any:
         solved = self._poisson
-        slope = solved.limit(change @ self.bias(1) + cost_change)
+        slope = solved.limit(self._drift(change)[0] + cost_change)
         if solved.count == 1:
             return float(slope[0])
         if closed_classes(abs(self._generator) + abs(new_links)).max() + 1 != solved.count:
@@ -162,7 +170,7 @@ class Chain:
     def difference(self, other: Chain) -> Any:
         """η' - η = π' [(P' - P) g + f' - f]. It is an array if either chain has several closed classes."""
         change, cost_change = self._change_to(other)
-        difference = other._poisson.limit(change @ self.bias(1) + cost_change)
+        difference = other._poisson.limit(self._drift(change)[0] + cost_change)
         if self._poisson.count == 1:
             return other._by_start(difference)
         return difference + other._poisson.limit(self.bias(0)) - self.bias(0)

@@ -78,10 +78,13 @@ class EventModel:
         return chain.stationary[:, None] * self._chance
 
     def _weighted(self, chain: Chain, weights: np.ndarray) -> np.ndarray:
-        """The sum over states i of weights(i) chance(e | i) [f(i, e, a) + sum_j p(j | i, e, a) g(j)]."""
-        g = chain.potentials
-        drifts = (self._stacked @ g).reshape(*self._uniform.shape, -1) @ weights
-        return drifts + np.einsum("i,ie,iea->ea", weights, self._chance, self._cost + g[:, None, None])
+        """The sum over states i of weights(i) chance(e | i) [f(i, e, a) + sum_j p(j | i, e, a) g(j) - g(i)].
+
+        No action changes g(i), which can be large enough to hide the rest. The size of the rounding comes second.
+        """
+        drifts, rounded = np.reshape(chain._drift(self._stacked), (2, *self._uniform.shape, -1)) @ weights
+        costs = np.einsum("i,ie,iea->ea", weights, self._chance, self._cost)
+        return np.array([drifts + costs, abs(costs) + rounded / 1000])
 
     def _factors(self, chain: Chain, weighing: Chain) -> np.ndarray:
         rates = self._joint(weighing).sum(axis=0)
@@ -90,7 +93,10 @@ class EventModel:
     def q_factors(self, policy: Any) -> np.ndarray:
         """Q[e, a] = sum_i π(i|e) [f(i, e, a) + sum_j p(j | i, e, a) g(j)]; NaN if e dies out."""
         chain = self.chain(policy)
-        return self._factors(chain, chain)
+        joint = self._joint(chain)
+        rates = joint.sum(axis=0)
+        present = chain.potentials @ joint / np.where(rates > 0, rates, np.nan)
+        return self._factors(chain, chain)[0] + present[:, None]
 
     @cached
     def _explorer(self) -> Chain:
@@ -141,11 +147,11 @@ class EventModel:
             history.append(chain.average)
             factors = self._factors(chain, chain)
             # An event that has died out may come back after this step, and needs its best action then.
-            factors = np.nan_to_num(
+            factors, rounded = np.nan_to_num(
                 np.where(np.isnan(factors), self._factors(chain, self._explorer), factors)
             )
             gains = factors[events, policy] - factors.min(axis=1)
-            moves = self._decisions & (gains > TIE * abs(factors).max(axis=1))
+            moves = self._decisions & (gains > TIE * (abs(factors) + rounded).max(axis=1))
             policy = np.where(moves, factors.argmin(axis=1), policy)
         if not self._check_condition(tried):
             policy = tried[int(np.argmin(history))]
@@ -170,7 +176,7 @@ class EventModel:
 
         def measure(x: np.ndarray) -> tuple[float, np.ndarray]:
             chain = self.chain(chances(x))
-            slopes = self._weighted(chain, self._joint(chain).sum(axis=1))
+            slopes, _ = self._weighted(chain, self._joint(chain).sum(axis=1))
             return chain.average, (slopes - slopes.mean(axis=1, keepdims=True)).ravel()
 
         # SLSQP's tolerance is absolute, so the cost is put in units of its slope.

@@ -15,7 +15,7 @@ from hyipa.arrays import as_floats, bad_data, refuse_first, whole
 from hyipa.errors import refuse
 from hyipa.markov._caching import cached
 from hyipa.markov._chain import Chain
-from hyipa.markov._inputs import Sparse, as_square, as_table, check_sums, frozen, limit_size
+from hyipa.markov._inputs import Sparse, as_square, as_table, balanced, check_sums, frozen, limit_size
 from hyipa.markov._policies import TIE, warn_of_cycle
 from hyipa.markov._product_form import ProductForm
 
@@ -164,9 +164,13 @@ class ClosedNetwork:
         and n' follows a completion at i. This holds for state-dependent rates, where the linear equations
         (7.7) to (7.9) of Xia and Cao do not.
         """
+        from scipy import sparse
+
         mean = self.per_completion
-        h = self.chain._poisson.deviation(self.chain._cost - mean * self._rates.sum(axis=1))
-        return self._rates * np.column_stack([mean + h - moves @ h for moves in self._moves])
+        solved, excess = self.chain._poisson, self.chain._cost - mean * self._rates.sum(axis=1)
+        completions = sparse.csr_array(sparse.vstack([balanced(moves) for moves in self._moves]))
+        drifts, _ = solved.drift(completions, excess, solved.deviation(excess))
+        return self._rates * (mean - drifts.reshape(self._servers, -1).T)
 
     @property
     def _worth(self) -> np.ndarray:

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from hyipa.arrays import as_floats, bad_data, refuse_first, whole
-from hyipa.errors import ModelWarning, refuse, warn_user
+from hyipa.errors import ModelError, ModelWarning, refuse, warn_user
 from hyipa.markov._chain import Chain
+from hyipa.markov._factors import factor
 from hyipa.markov._inputs import as_generator, as_indices, as_matrices
 
 TIE = 1e-11
@@ -83,26 +84,28 @@ class Decisions:
         """(P_a - I) g for each action a."""
         return (self._stacked @ values).reshape(self.cost.shape)
 
+    def _terms(self, values: np.ndarray) -> np.ndarray:
+        return (self._sizes @ abs(values)).reshape(self.cost.shape)
+
     def _tests(self, chain: Chain, order: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """What the optimality equations minimise, in turn, each with its rounding error."""
-
-        def terms(values: np.ndarray) -> np.ndarray:
-            return (self._sizes @ abs(values)).reshape(self.cost.shape)
-
         size = chain._poisson.limit(abs(chain._cost))
         if chain._poisson.count > 1:
-            yield self.drift(chain.bias(0)), TIE / 100 * terms(size)
+            yield self.drift(chain.bias(0)), TIE / 100 * self._terms(size)
         # A bias can be far larger than its steps, so it gets a tighter share than the costs do.
-        error = TIE * (abs(self.cost) + size) + TIE / 1000 * terms(chain.bias(1))
-        yield self.cost + self.drift(chain.bias(1)), error
+        drift, rounded = np.reshape(chain._drift(self._stacked), (2, *self.cost.shape))
+        yield self.cost + drift, TIE * (abs(self.cost) + size) + TIE / 1000 * rounded
         for n in range(2, order + 2):
             size = abs(chain.bias(n - 1)).max() + size / (self._sizes.max() or 1)
-            yield self.drift(chain.bias(n)), TIE * size + TIE / 1000 * terms(chain.bias(n))
+            drift, rounded = np.reshape(chain._drift(self._stacked, n), (2, *self.cost.shape))
+            yield drift, TIE * size + TIE / 1000 * rounded
 
-    def improve(self, policy: np.ndarray, chain: Chain, order: int) -> tuple[np.ndarray, np.ndarray]:
+    def improve(
+        self, policy: np.ndarray, tests: Iterable[tuple[np.ndarray, np.ndarray]]
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The next policy, and the actions that tie with the present one in every test."""
         tied, better = self.allowed.copy(), policy.copy()
-        for values, error in self._tests(chain, order):
+        for values, error in tests:
             gain, error = values[policy, self.states] - values, error + error[policy, self.states]
             gains = np.where(tied & (gain > error), gain, 0)
             moves = gains.any(axis=0)
@@ -110,13 +113,32 @@ class Decisions:
             tied &= (abs(gain) <= error) & ~moves
         return better, tied
 
+    def _discounted(self, policy: np.ndarray) -> np.ndarray:
+        """The best policy over about 1e10 jumps. Its values stay in range where potentials do not."""
+        from scipy import sparse
+
+        discount, seen = 1e-10 * self._sizes.max() * sparse.eye_array(len(self.states)), set()
+        while (key := hash(policy.tobytes())) not in seen:
+            seen.add(key)
+            chain = self.chain(policy)
+            values = factor(discount - chain._generator)(chain._cost, False)
+            error = TIE * abs(self.cost) + TIE / 100 * self._terms(values)
+            policy, _ = self.improve(policy, [(self.cost + self.drift(values), error)])
+        return policy
+
     def solve(self, policy: np.ndarray, order: int) -> tuple[Solution, np.ndarray]:
         seen, history = set(), []
         while True:
             chain = self.chain(policy)
             seen.add(hash(policy.tobytes()))
-            history.append(chain.average)
-            better, tied = self.improve(policy, chain, order)
+            try:
+                history.append(chain.average)
+                better, tied = self.improve(policy, self._tests(chain, order))
+            except ModelError:
+                policy = self._discounted(policy)
+                if hash(policy.tobytes()) in seen:
+                    raise
+                continue
             if hash(better.tobytes()) in seen:
                 if (better != policy).any():
                     warn_of_cycle()
