@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+import dataclasses
 import numbers
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import sympy as sp
 
-from hyipa.errors import refuse, suggest
+from hyipa.errors import refuse, suggest, user_place
+from hyipa.model.automaton import Component
+from hyipa.model.declarations import Requirement, Transition
 from hyipa.model.draws import PROBABILITY_SLACK
 from hyipa.model.values import Value, as_expression
+
+NEGATIVE = "is negative. Keep it at 0 or more, with Max(0, ...) or with bounds on its parameters"
 
 
 def not_negative(value: Value, subject: str) -> sp.Expr:
@@ -18,6 +23,24 @@ def not_negative(value: Value, subject: str) -> sp.Expr:
     if expression.is_number and expression < 0:
         raise refuse(subject, f"is {value}. Give 0 or more.")
     return expression
+
+
+def require(model: Component, margin: sp.Expr, subject: str, wording: str, *, initial: bool = False) -> None:
+    """Make a path fail with these words once `margin` is negative, or only if it is so at the start."""
+    model._declared.requirements += (Requirement(margin, subject, wording, user_place(), initial),)
+
+
+def never_negative(model: Component, value: Value, subject: str) -> sp.Expr:
+    """Refuses a negative number at once, and an expression when a path makes it negative."""
+    expression = not_negative(value, subject)
+    if not expression.is_number:
+        require(model, model._check.expression(expression, subject), subject, NEGATIVE)
+    return expression
+
+
+def amend(transition: Transition, **changes: Any) -> None:
+    """Change the rule of a transition, while a declaration is being made."""
+    transition._rule = dataclasses.replace(transition._rule, **changes)
 
 
 def whole(value: Any, subject: str, least: int) -> int:

@@ -8,9 +8,19 @@ from typing import Any
 
 import sympy as sp
 
-from hyipa.blocks._checks import attributes, check_directed, not_negative, shares_of
+from hyipa.blocks._checks import (
+    NEGATIVE,
+    attributes,
+    check_directed,
+    never_negative,
+    not_negative,
+    require,
+    shares_of,
+)
+from hyipa.blocks._delays import delay
 from hyipa.errors import refuse
 from hyipa.model.automaton import Component
+from hyipa.model.declarations import Mode
 from hyipa.model.values import Value, as_expression
 
 
@@ -30,24 +40,6 @@ def split(flow: Value, shares: Iterable[Value]) -> list[sp.Expr]:
         share * as_expression(flow, "the flow of blocks.split")
         for share in shares_of(shares, "the shares of blocks.split")[0]
     ]
-
-
-def delay(model: Component, name: str, flow: Value, time: Value) -> sp.Symbol:
-    """`flow` as it was `time` earlier, and 0 before that. The flow must be constant between events."""
-    pipe = model.component(name)
-    entering, leaving = pipe.state("entering"), pipe.state("leaving")
-    transit = pipe.timer("transit", concurrent=True)
-    rate = pipe.carried("rate", transit)
-    duration = not_negative(time, f"the time of delay {name!r}")
-    pipe.transition(
-        when=sp.Ne(flow, entering),
-        reset={entering: flow},
-        start={transit: duration},
-        carry={rate: flow},
-        name="changes",
-    )
-    pipe.transition(on=transit, reset={leaving: rate}, name="delivers")
-    return leaving
 
 
 def _holds(left: sp.Expr, relation: str, right: Value) -> sp.Basic:
@@ -82,14 +74,14 @@ class Buffer:
         blocking: bool = False,
     ) -> None:
         part = model.component(name)
-        inflow = not_negative(inflow, f"the inflow of buffer {name!r}")
-        service = not_negative(service, f"the service of buffer {name!r}")
+        inflow = never_negative(part, inflow, f"the inflow of buffer {name!r}")
+        service = never_negative(part, service, f"the service of buffer {name!r}")
         self.level = x = part.state("level", not_negative(initial, f"the initial level of buffer {name!r}"))
         limited = size is not None and size != math.inf
         inside = (
             sp.And(
                 _holds(x, ">=", 0),
-                _holds(x, "<=", not_negative(size, f"the size of buffer {name!r}")),
+                _holds(x, "<=", never_negative(part, size, f"the size of buffer {name!r}")),
                 evaluate=False,
             )
             if limited
@@ -100,6 +92,7 @@ class Buffer:
         self.full = part.mode("full") if limited else None
         if initial != 0:
             part.start(self.busy)
+            require(part, x, f"the initial level of buffer {name!r}", NEGATIVE, initial=True)
         part.transition(self.empty, self.busy, when=_holds(inflow, ">", service), name="starts")
         part.transition(self.busy, self.empty, when=_holds(x, "<=", 0), name="empties")
         leaving = {self.empty: inflow, self.busy: service}
@@ -107,10 +100,24 @@ class Buffer:
         if self.full is not None:
             part.transition(self.busy, self.full, when=_holds(x, ">=", size), name="fills")
             part.transition(self.full, self.busy, when=_holds(inflow, "<", service), name="drains")
+            _keep_within(part, x, sp.sympify(size), self.full, initial != 0)
             leaving[self.full] = service
             excess = sp.Piecewise((inflow - service, self.full.active), (0, True), evaluate=False)
             self.accepted, self.overflow = inflow - excess, sp.S.Zero if blocking else excess
         self.outflow = part.output("outflow", leaving)
+
+
+def _keep_within(part: Component, level: sp.Symbol, size: sp.Expr, full: Mode, starts_filled: bool) -> None:
+    """Nothing moves the level of a full buffer, so it must be the size."""
+    subject = f"buffer {part.name!r}"
+    if starts_filled:
+        require(part, size - level, subject, "starts above its size. Start with less", initial=True)
+    if any(symbol.role not in ("parameter", "constant") for symbol in size.free_symbols):
+        wording = (
+            "is full at a level that is not its size, which has changed. Keep the size fixed while it is full"
+        )
+        for gap in (size - level, level - size):
+            require(part, sp.Piecewise((gap + 1e-9 * size, full.active), (1, True)), subject, wording)
 
 
 class Machine:
@@ -135,7 +142,7 @@ class Machine:
         part.transition(self.working, self.broken, on=life, start={repair: down}, name="fails")
         part.transition(self.broken, self.working, on=repair, start={life: up}, name="resumes")
         self.capacity = part.output(
-            "capacity", {self.working: not_negative(rate, f"the rate of machine {name!r}")}
+            "capacity", {self.working: never_negative(part, rate, f"the rate of machine {name!r}")}
         )
 
 
@@ -186,9 +193,11 @@ def fluid_network(model: Component, graph: Any) -> dict[Any, Buffer]:
             for head, given in graph[node].items()
         }
         shares = [edge.get("share", sp.Rational(1, len(edges))) for edge in edges.values()]
-        for (head, edge), share in zip(
-            edges.items(), shares_of(shares, f"the shares out of node {node!r}")[0], strict=True
-        ):
+        subject = f"the shares out of node {node!r}"
+        shares, rest = shares_of(shares, subject)
+        for margin in (each for each in (*shares, rest) if not each.is_number):
+            require(model, margin, subject, "are negative or add up to more than 1. Bound them")
+        for (head, edge), share in zip(edges.items(), shares, strict=True):
             flow = share * buffers[node].outflow
             feeds[head].append(
                 delay(model, f"{node} to {head}", flow, edge["delay"]) if edge.get("delay", 0) != 0 else flow

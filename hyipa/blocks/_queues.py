@@ -8,7 +8,16 @@ from typing import Any
 
 import sympy as sp
 
-from hyipa.blocks._checks import attributes, check_directed, not_negative, shares_of, whole
+from hyipa.blocks._checks import (
+    amend,
+    attributes,
+    check_directed,
+    never_negative,
+    not_negative,
+    shares_of,
+    whole,
+)
+from hyipa.blocks._entrances import Entrance, decide_together, enter
 from hyipa.errors import refuse
 from hyipa.model.automaton import Component
 from hyipa.model.declarations import Transition
@@ -61,7 +70,9 @@ class Queue:
         initial: int = 0,
     ) -> None:
         self._part = part = model.component(name)
-        self._size = None if size in (None, math.inf) else not_negative(size, f"the size of queue {name!r}")
+        self._size = (
+            None if size in (None, math.inf) else never_negative(part, size, f"the size of queue {name!r}")
+        )
         self._entrances, self._routed = 0, False
         initial = whole(initial, f"`initial` of queue {name!r}", 0)
         if self._size is not None and self._size.is_number and initial > self._size:
@@ -88,7 +99,7 @@ class Queue:
         ready, drawn = part.mode("ready"), part.mode("drawn")
         reset = {work: not_negative(service, f"the service of queue {name!r}"), self._new: self._new - 1}
         part.transition(ready, drawn, when=self._new > 0, reset=reset, name="draws")
-        part.transition(
+        books = part.transition(
             drawn,
             ready,
             when=sp.true,
@@ -97,20 +108,29 @@ class Queue:
             carry={arrived: t},
             name="books",
         )
+        amend(books, requires={work >= 0: "is given a negative service time. Bound it with Max(0, ...)"})
         self.leaves = part.transition(
             on=departure, reset={self.jobs: self.jobs - 1, self.served: self.served + 1}, name="leaves"
         )
         self.sojourn = t - arrived
 
     def receive(self, on: Any, when: Any = None) -> Transition:
-        """Let a job arrive at each event `on` at which `when` holds. Returns the transition of its admission."""
+        """Let a job arrive at each event `on` at which `when` holds. Returns the transition of its admission.
+
+        Each call brings its own job. All the conditions on one event, in all queues, see the state before any of
+        its jobs is let in.
+        """
+        entrance, admission = self._enter(on, when)
+        if when is not None:
+            decide_together(entrance)
+        return admission
+
+    def _enter(self, on: Any, when: Any) -> tuple[Entrance, Transition]:
         self._entrances += 1
         suffix = f" {self._entrances}" * (self._entrances > 1)
-        if self._size is not None:
-            full = (self.jobs + 1 > self._size) & (sp.true if when is None else when)
-            self._part.transition(on=on, when=full, reset={self.lost: self.lost + 1}, name=f"loses{suffix}")
-        reset = {self.jobs: self.jobs + 1, self._new: self._new + 1}
-        return self._part.transition(on=on, when=when, reset=reset, name=f"admits{suffix}")
+        full = None if self._size is None else self.jobs + 1 > self._size
+        admitting = {self.jobs: self.jobs + 1, self._new: self._new + 1}
+        return enter(self._part, suffix, on, when, full, admitting, {self.lost: self.lost + 1})
 
     def route(self, probabilities: Mapping[Queue, Value]) -> None:
         """Send each departing job on to a queue at random. With what probability is left over, it goes away."""
@@ -123,7 +143,7 @@ class Queue:
         choice = Choice(range(len(chances) + 1), [*chances, rest])
         routes = self._part.transition(on=self.leaves, reset={following: choice}, name="routes")
         for index, queue in enumerate(probabilities):
-            queue.receive(routes, sp.Eq(following, index))
+            queue._enter(routes, sp.Eq(following, index))
 
 
 def _larger(a: sp.Expr, b: Value) -> sp.Expr:

@@ -12,6 +12,7 @@ import sympy as sp
 from hyipa.calculus.core import Action, Core, Effect, Kind, Modes, Origin, Role, Timer, Use
 from hyipa.calculus.kinks import Continuous, Surfaces
 from hyipa.calculus.pacing import pace, watch_rate
+from hyipa.calculus.requirements import Requirements, require_at_firing
 from hyipa.calculus.signals import Signal
 from hyipa.calculus.sliding import add_sliding
 from hyipa.calculus.sums import additive_groups, narrow_sum
@@ -80,6 +81,7 @@ class _Lowering:
         self._cost_shares()
         self._transitions()
         self._invariants()
+        Requirements(declared, self.signals).lower(core, self.surfaces, self.meanings)
         self._finale(finals)
         for symbol in declared.places:
             if symbol.role not in ("parameter", "constant", "mode") or symbol in core.modes:
@@ -224,7 +226,7 @@ class _Lowering:
             rule = transition._rule
             origin = Origin(f"transition {transition.name!r}", rule.place)
             action = Action(transition.name, Kind.TRANSITION, origin, _modes(rule.sources), stops=rule.stop)
-            action.rivals = rule.part
+            action.rivals = rule.rivals or rule.part
             action.cancels = [self.timers[timer] for timer in rule.cancel]
             self._trigger(action, rule)
             formula = Formula(self.core, self.meanings, origin, f"transition {transition.name}")
@@ -276,6 +278,8 @@ class _Lowering:
         return Edge(moving[0].lhs - moving[0].rhs, 0), sp.And(*(part for part in parts if part != moving[0]))
 
     def _effects(self, formula: Formula, rule: Rule) -> None:
+        for relation, wording in (rule.requires or {}).items():
+            require_at_firing(formula, relation, wording)
         if rule.targets:
             indices = [sp.Integer(mode._index) for mode in rule.targets]
             chances = formula.side("target", sp.Tuple(*rule.targets.values()))

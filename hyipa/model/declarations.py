@@ -82,6 +82,21 @@ class Rule:
     cancel: tuple[ModelSymbol, ...]
     stop: bool
     place: Place
+    rivals: Part | None = None
+    """What stands for its component in the rule that one event moves one transition of each."""
+    requires: dict[Boolean, str] | None = None
+    """Relations that must hold when it fires, each with the words for its failure."""
+
+
+@dataclass(frozen=True)
+class Requirement:
+    """A margin that a block needs to be 0 or more: always, or only at the start if it is `initial`."""
+
+    margin: sp.Expr
+    subject: str
+    wording: str
+    place: Place
+    initial: bool
 
 
 @dataclass(frozen=True)
@@ -129,6 +144,7 @@ class Declarations:
     timers: dict[ModelSymbol, Timer] = field(default_factory=dict)
     transitions: list[Transition] = field(default_factory=list)
     costs: dict[ModelSymbol, Cost] = field(default_factory=dict)
+    requirements: tuple[Requirement, ...] = ()
     compiled: dict[Any, Any] = field(default_factory=dict)
     """What later stages have made of the model. Every declaration empties it."""
 

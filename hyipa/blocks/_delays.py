@@ -1,0 +1,97 @@
+"""A flow that arrives later."""
+
+from __future__ import annotations
+
+import sympy as sp
+
+from hyipa.blocks._checks import amend, not_negative
+from hyipa.model.automaton import Component
+from hyipa.model.declarations import Transition
+from hyipa.model.draws import Draw
+from hyipa.model.symbols import ModelSymbol
+from hyipa.model.values import Value, as_expression
+
+
+def delay(model: Component, name: str, flow: Value, time: Value) -> sp.Symbol:
+    """`flow` as it was `time` earlier, and 0 before that. The flow must be constant between events.
+
+    So must `time`. Fluid takes the time that holds as it enters, drawn afresh whenever the flow changes. All of
+    it arrives, so flows that overtake one another add up.
+    """
+    pipe = model.component(name)
+    entering, leaving = pipe.state("entering"), pipe.state("leaving")
+    transit = pipe.timer("transit", concurrent=True)
+    rate = pipe.carried("rate", transit)
+    flow = _after_kinks(pipe, "flow", as_expression(flow, f"the flow of delay {name!r}"))
+    time = not_negative(time, f"the time of delay {name!r}")
+    differs = sp.Ne(flow, entering)
+    if time.is_number:
+        changes = pipe.transition(
+            when=differs, reset={entering: flow}, start={transit: time}, carry={rate: flow}, name="changes"
+        )
+        pipe.transition(on=transit, reset={leaving: rate}, name="delivers")
+    else:
+        changes = _stretches(pipe, flow, time, entering, leaving, transit, rate)
+    amend(changes, requires={differs: _drifts("flow")})
+    return leaving
+
+
+def _drifts(what: str) -> str:
+    fix = "Hold it in a state that a timer resets, or smooth the flow with a lag x' = (flow - x) / time"
+    return f"belongs to a delay whose {what} is not constant between events. {fix}"
+
+
+def _after_kinks(pipe: Component, name: str, value: sp.Expr) -> sp.Expr:
+    """At the instant of a kink, a transition sees its new side only through an output."""
+    return pipe.output(name, value) if value.has(sp.Function) and not value.has(Draw) else value
+
+
+def _stretches(
+    pipe: Component,
+    flow: sp.Expr,
+    time: sp.Expr,
+    entering: sp.Symbol,
+    leaving: sp.Symbol,
+    transit: sp.Symbol,
+    rate: sp.Symbol,
+) -> Transition:
+    """The transitions for a time that can change. Returns the one that takes up a change of the flow.
+
+    The flow is cut into stretches. Each ends with the lag that it began with, and so keeps its length.
+    """
+    lag, is_open, arriving = pipe.state("lag"), pipe.state("open"), pipe.state("stretches")
+    before, opened = pipe.carried("before", transit), pipe.carried("opened", transit)
+    is_random = time.has(Draw)
+    if is_random:
+        read = sorted(time.atoms(ModelSymbol), key=str)
+        held = {pipe.state(f"held{i + 1}"): symbol for i, symbol in enumerate(read)}
+    else:
+        held = {lag: (time := _after_kinks(pipe, "time", time))}
+    watched = {**held, entering: flow} if is_random else held
+    for i, (state, value) in enumerate(watched.items()):
+        differs = sp.Ne(value, state)
+        ends = pipe.transition(
+            when=(is_open > 0) & differs,
+            reset={entering: 0, is_open: 0},
+            start={transit: lag},
+            carry={rate: 0, before: entering, opened: -1},
+            name="ends" + f" {i + 1}" * (i > 0),
+        )
+        amend(ends, requires={differs: _drifts("flow" if state == entering else "time")})
+
+    changes = pipe.transition(
+        when=sp.Ne(flow, entering),
+        reset={entering: flow, is_open: 1, lag: time, **held},
+        start=None if is_random else {transit: time},
+        carry=None if is_random else {rate: flow, before: entering, opened: 1 - is_open},
+        name="changes",
+    )
+    if is_random:
+        # Each right-hand side draws afresh, so the lag is stored before it is used.
+        carry = {rate: entering, before: 0, opened: 1}
+        pipe.transition(on=changes, start={transit: lag}, carry=carry, name="sends")
+    # A stretch that arrives alone sets the rate, so that no rounding is left behind.
+    is_alone = 2 * arriving + opened <= 2
+    total = sp.Piecewise((rate, is_alone), (leaving - before + rate, True))
+    pipe.transition(on=transit, reset={leaving: total, arriving: arriving + opened}, name="delivers")
+    return changes
