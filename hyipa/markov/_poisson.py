@@ -21,11 +21,9 @@ _SPLIT = "Some states almost never lead to the rest. Raise the rare chances, or 
 
 
 def _in_range(values: np.ndarray) -> np.ndarray:
-    with np.errstate(over="ignore"):
-        values = values.astype(float, copy=False)
-    if not np.isfinite(values).all():
+    if not abs(values).max(initial=0) < 1e300:
         raise refuse("the chain", f"has potentials past the range of floating point. {_SPLIT}")
-    return values
+    return values.astype(float, copy=False)
 
 
 def closed_classes(graph: Sparse) -> np.ndarray:
@@ -60,7 +58,7 @@ class Poisson:
         self._generator, self._recurrent = generator, np.flatnonzero(self.labels >= 0)
         self._pin(self._likely_states(generator))
         weights = self._weights()
-        if weights.max() > 1e3 and isinstance(self._solver, Elimination):
+        if weights.max() > 1e3:
             # Potentials that are measured from a rare state would cancel.
             self._pin(self._heaviest(weights[self._recurrent]))
             weights = self._weights()
@@ -130,10 +128,18 @@ class Poisson:
             result[self._free[transient]] = self._solve(self._into_pins @ means)[transient]
         return result
 
+    def _excess(self, values: np.ndarray) -> np.ndarray:
+        """f - P* f at the free states. Measured from a pin, it keeps what rare states add to the average."""
+        centred = values - values[self._pins][self.labels]
+        excess = centred - self._class_sums(self.weights * centred)[self.labels]
+        if self.count > 1:
+            excess = np.where(self.labels < 0, values - self.limit(values), excess)
+        return excess[self._free]
+
     def deviation(self, values: np.ndarray) -> np.ndarray:
         """The h with -G h = f - P* f and P* h = 0."""
         result = np.zeros(len(values))
-        result[self._free] = _in_range(self._solve((values - self.limit(values))[self._free]))
+        result[self._free] = _in_range(self._solve(self._excess(values)))
         return result - self.limit(result)
 
     def drift(self, rows: Sparse, values: np.ndarray, h: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -155,9 +161,9 @@ class Poisson:
 
         steps = h[heads] - h[tails]
         rounded = total(abs(rates) * (abs(h[heads]) + abs(h[tails])))
-        if (rounded > 1e7 * (total(abs(rates * steps)) + abs(values).max())).any():
+        if (rounded / 1e7 > total(abs(rates * steps)) + abs(values).max()).any():
             pairs = sparse.csr_array((np.ones(len(row), bool), (tails, heads)), (size, size))
-            right, at_pins = (values - self.limit(values))[self._free], h[np.sort(self._pins)]
+            right, at_pins = self._excess(values), h[np.sort(self._pins)]
             _, found = self._eliminate(lambda solver: solver.steps(right, at_pins)[heads, tails], pairs)
             steps = _in_range(found)
             rounded = 1e3 * total(abs(rates * steps))

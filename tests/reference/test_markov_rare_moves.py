@@ -58,6 +58,19 @@ def test_weakly_linked_clusters(rare, continuous):
     assert chain.difference(moved) == approx(moved.average - chain.average, rel=1e-7)
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_rates_of_thirty_orders_of_magnitude(seed):
+    rng = np.random.default_rng(seed)
+    links = (rng.random((5, 5)) < 0.2) | np.roll(np.eye(5, dtype=bool), 1, axis=1)
+    moves, cost = links * (1 - np.eye(5)) * 10 ** rng.uniform(-30, 0, (5, 5)), rng.random(5)
+    other = moves * rng.uniform(0.5, 1.5, (5, 5))
+    chain, moved = (markov.Chain(generator(each), cost, continuous=True) for each in (moves, other))
+    law, potentials, slope = exact(moves, cost, other - moves)
+    assert chain.stationary == approx(law, rel=1e-10, abs=0)
+    assert chain.potentials == approx(potentials, abs=1e-10 * abs(potentials).max())
+    assert chain.derivative(moved) == approx(slope, rel=1e-7, abs=0)
+
+
 def downhill(energy, links):
     """Metropolis' rates, whose stationary law is exp(-energy)."""
     tails, heads = links.nonzero()
@@ -118,7 +131,7 @@ def slippery(width, height, slip):
     return P, cost
 
 
-@pytest.mark.parametrize(("width", "height"), [(25, 1), (200, 1), (1000, 1), (25, 25), (300, 3)])
+@pytest.mark.parametrize(("width", "height"), [(25, 1), (200, 1), (241, 1), (1000, 1), (25, 25), (300, 3)])
 def test_a_first_policy_that_almost_never_arrives(width, height):
     P, cost = slippery(width, height, 0.05)
     best = markov.policy_iteration(P, cost)
