@@ -43,6 +43,7 @@ class Factors:
         from scipy import sparse
 
         self._rough = factor(-generator[free][:, free])
+        self._leaving = -generator.diagonal()[free]
         # Residuals need a diagonal that still holds the rare ways out.
         moves = off_diagonal(generator)
         is_even = moves.data.max() < 500 * moves.data.min()
@@ -50,7 +51,7 @@ class Factors:
         self._precise = sparse.csr_array(sparse.diags_array(moves.sum(axis=1)) - moves)[free][:, free]
         # A trap far from the pins would get almost no weight, and so no visible error. But the number of
         # jumps to reach a pin is huge there, and it multiplies any rounding of the diagonal.
-        jumps = self.solve(-generator.diagonal()[free])
+        jumps = self.solve(self._leaving)
         rounding = np.finfo(np.longdouble).eps
         is_exact = is_even and rounding < 1e-18
         if jumps.min() < 0.5 or jumps.max() > (1e14 if is_exact else 1e-11 / rounding):
@@ -61,10 +62,14 @@ class Factors:
         matrix = self._precise.T if transposed else self._precise
         answer = self._rough(right, transposed)
         for _ in range(10):
-            correction = self._rough((right - matrix @ answer).astype(float), transposed)
+            residual = (right - matrix @ answer).astype(float)
+            correction = self._rough(residual, transposed)
             answer += correction
-            # The transpose gives probabilities, of which the smallest matter too.
-            size = abs(answer) if transposed else abs(answer).max()
-            if (abs(correction) <= 1e-12 * size + 1e-300).all() and np.isfinite(answer).all():
+            if transposed:
+                # These are probabilities, and the smallest must balance too.
+                error, size = np.maximum(abs(correction), abs(residual) / self._leaving), abs(answer)
+            else:
+                error, size = abs(correction), abs(answer).max()
+            if (error <= 1e-12 * size + 1e-300).all() and np.isfinite(answer).all():
                 return answer
         raise FloatingPointError("refinement does not settle")
