@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 
 import sympy as sp
 
-from hyipa.calculus.terms import GammaQuantile, Magnitude, Positive, Select, Step, Test
+from hyipa.calculus.terms import GammaQuantile, Magnitude, Positive, Reading, Select, Step, Test
 from hyipa.model.symbols import t
 
 Gradient = dict[sp.Symbol, sp.Expr]
@@ -80,6 +80,8 @@ def rounding(expression: sp.Expr) -> sp.Expr:
         return sp.Add(*map(rounding, expression.args))
     if isinstance(expression, Select):
         return Select(expression.args[0], rounding(expression.args[1]), rounding(expression.args[2]))
+    if isinstance(expression, Reading):
+        return rounding(expression.args[0])
     if isinstance(expression, sp.sin | sp.cos):
         return Magnitude(expression) + rounding(expression.args[0])
     if isinstance(expression, sp.log):

@@ -23,6 +23,7 @@ from hyipa.calculus.terms import (
     Negation,
     NonNegative,
     Positive,
+    Reading,
     Select,
     Vanishing,
     equals,
@@ -285,6 +286,12 @@ class Instantaneous(Rewriter):
     def __init__(self, core: Core, meanings: dict[ModelSymbol, sp.Expr], origin: Origin) -> None:
         super().__init__(core, meanings, origin)
         self.effects: list[Effect] = []
+
+    def value(self, node: sp.Expr, region: sp.Expr = ALWAYS) -> sp.Expr:
+        lowered = super().value(node, region)
+        is_written_out = node.is_Symbol and node.role in ("output", "signal") and node in self.meanings
+        has_kinks = is_written_out and any(symbol.role == "flag" for symbol in symbols_in(lowered))
+        return Reading(lowered) if has_kinks else lowered
 
     def probe(self, g: sp.Expr, region: sp.Expr, wording: str) -> None:
         effect = Effect(Role.PROBE, f"{self.origin} {wording}", Select(region, g, 1))

@@ -11,6 +11,7 @@ import sympy as sp
 
 from hyipa.calculus.core import Action, Core, Effect, Kind, Modes, Origin, Role, Timer, Use
 from hyipa.calculus.kinks import Continuous, Surfaces
+from hyipa.calculus.opening import resolve_kinks_in_setup
 from hyipa.calculus.pacing import pace, watch_rate
 from hyipa.calculus.requirements import Requirements, require_at_firing
 from hyipa.calculus.signals import Signal
@@ -87,6 +88,7 @@ class _Lowering:
             if symbol.role not in ("parameter", "constant", "mode") or symbol in core.modes:
                 whole = sp.Add(*self.shares[symbol]) if symbol.role == "cost" else symbol
                 core.observables[symbol] = self.meanings.get(symbol, whole)
+        resolve_kinks_in_setup(core, self.surfaces)
         add_sliding(core, self.surfaces)
         core.actions.sort(key=lambda action: action.kind)
         return core

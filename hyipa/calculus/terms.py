@@ -142,6 +142,10 @@ class Wait(Term):
         return sp.S.One
 
 
+class Reading(Term):
+    """What an event reads of an output or a signal with kinks: its mixture, while one of them slides."""
+
+
 class GammaQuantile(Term):
     """GammaQuantile(shape, u): the u-quantile of the gamma law with scale 1."""
 
