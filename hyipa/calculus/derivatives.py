@@ -97,8 +97,10 @@ def rounding(expression: sp.Expr) -> sp.Expr:
     return Magnitude(expression)
 
 
-def surface_noise(g: sp.Expr, flows: Mapping[sp.Symbol, sp.Expr]) -> tuple[sp.Expr, sp.Expr]:
-    """The `rounding` of g and of its time derivative."""
+def surface_noise(
+    g: sp.Expr, flows: Mapping[sp.Symbol, sp.Expr], flow_rounding: Callable[[sp.Expr], sp.Expr] = rounding
+) -> tuple[sp.Expr, sp.Expr]:
+    """The `rounding` of g and of its time derivative. Surfaces of one block may share a cached `flow_rounding`."""
     gradient = Partials(lambda symbol: symbol in flows)(g)
-    speeds = [Magnitude(partial) * rounding(flows[state]) for state, partial in gradient.items()]
+    speeds = [Magnitude(partial) * flow_rounding(flows[state]) for state, partial in gradient.items()]
     return rounding(g), sp.Add(*speeds, rounding(along(g, {})))

@@ -5,6 +5,7 @@ Components of one shape are differentiated once and share their machine code.
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -48,6 +49,7 @@ def shape_of(
     steps: list[str | sp.Expr | tuple[type, tuple[int, ...]]] = []
     bound: list[ModelSymbol | float] = []
     seen: dict[sp.Expr, int] = {}
+    literals: dict[sp.Expr, int] = {}
 
     def visit(node: sp.Expr, structural: bool = False) -> int:
         if node in seen:
@@ -57,10 +59,11 @@ def shape_of(
             steps.append("time" if node == t else role_of(node))
         elif node.is_number:
             if structural or node in (0, 1, -1) or not node.is_finite or not node.is_real:
-                steps.append(node)
-            else:
-                bound.append(float(node))
-                steps.append("fixed")
+                if literals.setdefault(node, len(steps)) == len(steps):
+                    steps.append(node)
+                return literals[node]
+            bound.append(float(node))
+            steps.append("fixed")
             return len(steps) - 1
         else:
             fixed_from = 1 if node.is_Pow or isinstance(node, Between) else len(node.args)
@@ -116,7 +119,8 @@ def flow_rule(shape: Shape, count: int) -> FlowRule:
     rest = listed[2 * count :]
     surfaces, watched = rest[: len(rest) // 2], rest[len(rest) // 2 :]
     partials = Partials(lambda symbol: symbol.role == "sensitive")
-    noise = [surface_noise(g, flows) for g in surfaces]
+    flow_rounding = functools.cache(rounding)
+    noise = [surface_noise(g, flows, flow_rounding) for g in surfaces]
     exact = max(degrees_in_time(flows, [*flows, *surfaces]), default=0) <= HIGHEST_EXACT_DEGREE
     jacobian = {state: partials(flow) for state, flow in flows.items()}
     return FlowRule(inputs, flows, jacobian, surfaces, watched, noise, differentiating, exact)

@@ -32,7 +32,7 @@ class Kernel:
             pointer.add_attribute("noalias")
         self.builder = ir.IRBuilder(self.function.append_basic_block())
         self._positions = {symbol: position for position, symbol in enumerate(inputs)}
-        self.known: dict[sp.Expr, ir.Value] = {}
+        self.known: dict[sp.Expr | tuple[str, sp.Expr], ir.Value] = {}
 
     def at(self, base: ir.Value, offset: int | ir.Value) -> ir.Value:
         return self.builder.gep(base, [whole(offset) if isinstance(offset, int) else offset], inbounds=True)
@@ -86,6 +86,12 @@ class Kernel:
         return self.known[expression]
 
     def test(self, expression: sp.Expr) -> ir.Value:
+        key = ("test", expression)
+        if key not in self.known:
+            self.known[key] = self._test(expression)
+        return self.known[key]
+
+    def _test(self, expression: sp.Expr) -> ir.Value:
         build, args = self.builder, expression.args
         match expression:
             case terms.Between():

@@ -67,6 +67,7 @@ class TableWriter:
         self._by_sign = {surface.sign: surface for surface in core.surfaces}
         self._surfaces: dict[Surface, Row] = {surface: defaultdict(list) for surface in core.surfaces}
         self._surface_numbers = {surface: i for i, surface in enumerate(core.surfaces)}
+        self._surface_reads: dict[Surface, set[int]] = {}
         self._modes: list[Row] = []
         self._timer_rows: list[Row] = [defaultdict(list) for _ in core.timers]
         for symbol in (t, DIFFERENTIATING, SCORE, *core.settings):
@@ -211,6 +212,7 @@ class TableWriter:
                 expiry=-1,
                 **self._snap(surface),
             )
+            self._surface_reads[surface] = set(row["reads"])
             for modes, use in surface.uses:
                 for watches in (
                     [always] if modes is None else [mode["watches"] for mode in self._mode_rows(*modes)]
@@ -331,8 +333,9 @@ class TableWriter:
     def _action_row(self, index: int, action: Action) -> Row:
         source, level = action.source.test if action.source else ALWAYS, action.is_level
         tested = [self._by_sign[flag] for flag in symbols_in(action.condition) if flag in self._by_sign]
-        read = [source, action.condition, *(each.g for each in tested), *(e.value for e in action.effects)]
-        reads = sorted(self._slots_of(symbol for symbol in symbols_in(*read) if symbol != t))
+        read = [source, action.condition, *(e.value for e in action.effects)]
+        own = set(self._slots_of(symbol for symbol in symbols_in(*read) if symbol != t))
+        reads = own.union(*(self._surface_reads[surface] for surface in tested))
         if level:
             for mode in self._mode_rows(*action.source) if action.source else ():
                 mode["actions"].append(index)
@@ -345,7 +348,8 @@ class TableWriter:
         if action.edge is not None:
             self._surfaces[action.edge[0]]["edges"].append((index, action.edge[1]))
         for surface in [action.edge[0]] if action.edge else tested if level else ():
-            self._surfaces[surface]["reads"] += reads if action.kind != Kind.FAILURE else []
+            if action.kind != Kind.FAILURE:
+                self._surfaces[surface]["reads"] += sorted(reads - self._surface_reads[surface])
         branches: list[tuple[int, float, float, int, int]] = []
         return {
             "condition": self._branch(action.guard, layout.HOLDS, layout.FAILS, branches),
@@ -362,7 +366,7 @@ class TableWriter:
             "logged": action.kind in (Kind.KINK, Kind.INPUT, Kind.TRANSITION),
             "stops": action.stops,
             "fails": action.kind == Kind.FAILURE,
-            "reads": reads,
+            "reads": sorted(reads),
         }
 
     def _branch(self, test: sp.Expr, inside: int, outside: int, branches: list[Any]) -> int:

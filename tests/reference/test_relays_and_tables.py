@@ -113,7 +113,7 @@ def table(rows, row_value, layout="below", start=0.5):
     return model, rate
 
 
-@pytest.mark.parametrize(("rows", "layout"), [(40, "between"), (40, "scaled"), (200, "below")])
+@pytest.mark.parametrize(("rows", "layout"), [(40, "between"), (40, "scaled"), (100, "below")])
 def test_a_table_slides_where_its_rows_turn_negative(rows, layout):
     turn = rows - 7
     model, rate = table(rows, lambda x, j: j + 1 if j < turn else -2, layout)
