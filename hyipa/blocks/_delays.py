@@ -25,14 +25,21 @@ def delay(model: Component, name: str, flow: Value, time: Value) -> sp.Symbol:
     flow = _after_kinks(pipe, "flow", as_expression(flow, f"the flow of delay {name!r}"))
     time = not_negative(time, f"the time of delay {name!r}")
     differs = sp.Ne(flow, entering)
-    if time.is_number:
-        changes = pipe.transition(
-            when=differs, reset={entering: flow}, start={transit: time}, carry={rate: flow}, name="changes"
-        )
-        pipe.transition(on=transit, reset={leaving: rate}, name="delivers")
-    else:
-        changes = _stretches(pipe, flow, time, entering, leaving, transit, rate)
-    amend(changes, requires={differs: _drifts("flow")})
+    requires = {differs: _drifts("flow")}
+    if time.has(Draw) or any(symbol.role not in ("parameter", "constant") for symbol in time.free_symbols):
+        amend(_stretches(pipe, flow, time, entering, leaving, transit, rate), requires=requires)
+        return leaving
+    reset = {entering: flow}
+    if not time.is_number:
+        # Only an on-line run can change a parameter. The lag is -1 until it is first used.
+        lag = pipe.state("lag", -1)
+        reset[lag] = time
+        is_unchanged = sp.Ge((lag + 1) * ((1e-9 * time) ** 2 - (lag - time) ** 2), 0, evaluate=False)
+        fix = "To tune it on line, give it as an output, model.output('time', ...), or else leave it out of `wrt`"
+        requires[is_unchanged] = f"belongs to a delay whose time has changed under its fluid. {fix}"
+    changes = pipe.transition(when=differs, reset=reset, start={transit: time}, carry={rate: flow}, name="changes")
+    amend(changes, requires=requires)
+    pipe.transition(on=transit, reset={leaving: rate}, name="delivers")
     return leaving
 
 

@@ -146,6 +146,21 @@ def test_a_random_time_shifts_a_pulse_by_its_mean(model):
     assert slope.mean == approx(1, abs=4 * slope.stderr)
 
 
+@pytest.mark.parametrize("as_output", [False, True])
+def test_a_delay_that_is_tuned_on_line(model, as_output):
+    lag, inside = model.parameter("lag", 2.0, bounds=(0.1, 9)), model.state("inside")
+    flow = model.signal("flow", hy.OnOff(2, 1, on=hy.Exponential(mean=1), off=hy.Exponential(mean=1)))
+    model.flow(inside, flow - blocks.delay(model, "road", flow, model.output("time", lag) if as_output else lag))
+    model.cost("miss", rate=(inside - 6) ** 2)
+    if as_output:
+        # By Little's law the road holds 1.5 times its lag.
+        run = hy.minimize_online(model, "miss", 50, iterations=60, rng=1, step=0.05)
+        assert run.parameters["lag"] == approx(4, abs=0.3)
+    else:
+        with pytest.raises(hy.SimulationError, match="as an output"):
+            hy.minimize_online(model, "miss", 50, rng=1)
+
+
 def stepping(model, *values):
     return model.signal("u", hy.Trace(range(len(values)), values))
 
