@@ -37,7 +37,9 @@ def delay(model: Component, name: str, flow: Value, time: Value) -> sp.Symbol:
         is_unchanged = sp.Ge((lag + 1) * ((1e-9 * time) ** 2 - (lag - time) ** 2), 0, evaluate=False)
         fix = "To tune it on line, give it as an output, model.output('time', ...), or else leave it out of `wrt`"
         requires[is_unchanged] = f"belongs to a delay whose time has changed under its fluid. {fix}"
-    changes = pipe.transition(when=differs, reset=reset, start={transit: time}, carry={rate: flow}, name="changes")
+    changes = pipe.transition(
+        when=differs, reset=reset, start={transit: time}, carry={rate: flow}, name="changes"
+    )
     amend(changes, requires=requires)
     pipe.transition(on=transit, reset={leaving: rate}, name="delivers")
     return leaving

@@ -167,6 +167,7 @@ class Declarations:
                 timers={s: replace(timer, carried=list(timer.carried)) for s, timer in self.timers.items()},
                 transitions=list(self.transitions),
                 costs=dict(self.costs),
+                requirements=self.requirements,
             )
             self.compiled["snapshot"] = kept.compiled["snapshot"] = kept
         return self.compiled["snapshot"]

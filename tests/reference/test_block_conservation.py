@@ -1,6 +1,7 @@
 """Blocks neither make nor lose the jobs and the fluid that pass through them."""
 
 import math
+import pickle
 
 import networkx as nx
 import numpy as np
@@ -80,6 +81,15 @@ def test_conditions_that_cannot_disturb_each_other_add_no_event(model):
     assert names == {"admits", "draws", "books"}
 
 
+def test_a_later_call_leaves_an_earlier_path_alone(model):
+    on, _ = event(model, "transition")
+    a, b = (blocks.Queue(model, name, 100) for name in "ab")
+    a.receive(on, a.jobs < 2)
+    path = hy.simulate(model, 3.5)
+    b.receive(on, a.jobs >= 2)
+    assert counts(pickle.loads(pickle.dumps(path)), a, b) == [(2, 0), (0, 0)]
+
+
 def test_a_departure_is_both_routed_and_fed_back(model):
     a, b = blocks.Queue(model, "a", 1, initial=1, size=1), blocks.Queue(model, "b", 100)
     a.receive(a.leaves)
@@ -150,7 +160,9 @@ def test_a_random_time_shifts_a_pulse_by_its_mean(model):
 def test_a_delay_that_is_tuned_on_line(model, as_output):
     lag, inside = model.parameter("lag", 2.0, bounds=(0.1, 9)), model.state("inside")
     flow = model.signal("flow", hy.OnOff(2, 1, on=hy.Exponential(mean=1), off=hy.Exponential(mean=1)))
-    model.flow(inside, flow - blocks.delay(model, "road", flow, model.output("time", lag) if as_output else lag))
+    model.flow(
+        inside, flow - blocks.delay(model, "road", flow, model.output("time", lag) if as_output else lag)
+    )
     model.cost("miss", rate=(inside - 6) ** 2)
     if as_output:
         # By Little's law the road holds 1.5 times its lag.
