@@ -110,14 +110,14 @@ class Buffer:
 def _keep_within(part: Component, level: sp.Symbol, size: sp.Expr, full: Mode, starts_filled: bool) -> None:
     """Nothing moves the level of a full buffer, so it must be the size."""
     subject = f"buffer {part.name!r}"
-    if starts_filled:
-        require(part, size - level, subject, "starts above its size. Start with less", initial=True)
     if any(symbol.role not in ("parameter", "constant") for symbol in size.free_symbols):
         wording = (
             "is full at a level that is not its size, which has changed. Keep the size fixed while it is full"
         )
         for gap in (size - level, level - size):
             require(part, sp.Piecewise((gap + 1e-9 * size, full.active), (1, True)), subject, wording)
+    elif starts_filled:
+        require(part, size - level, subject, "starts above its size. Start with less", initial=True)
 
 
 class Machine:

@@ -202,6 +202,12 @@ def test_what_goes_wrong_on_a_path_is_refused(model, slip, message):
         hy.simulate(model, 5, rng=1)
 
 
+def test_a_size_may_change_while_there_is_room(model):
+    size = model.output("size", 2 * stepping(model, 1, 2))
+    model.cost("lost", rate=blocks.Buffer(model, "b", 2, 1, size, initial=0.5).overflow)
+    assert hy.simulate(model, 5).costs["lost"] == approx(1.5)
+
+
 def test_a_rate_may_touch_zero(model):
     model.cost("out", rate=blocks.Buffer(model, "b", 1 + sp.cos(hy.t), 3).outflow)
     assert hy.simulate(model, 4 * math.pi).costs["out"] == approx(4 * math.pi)
