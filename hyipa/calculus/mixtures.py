@@ -51,9 +51,10 @@ class Mixtures:
         self._relay_of: dict[ModelSymbol, Relay] = {}
         self._behind: dict[sp.Expr, frozenset[Relay]] = {}
         self.relays = self._find_relays()
-        # In this order no long chain of outputs is followed by recursion.
-        for output in self._outputs if self.relays else ():
-            self.behind(output)
+        if self.relays:
+            self._follow_outputs()
+        for relay in self.relays:
+            self._add_variants(relay)
 
     def _find_relays(self) -> list[Relay]:
         core = self._core
@@ -71,12 +72,32 @@ class Mixtures:
             weight = core.variable("weight", "output", cliffs[0].origin)
             relays.append(Relay(along(cliffs[0].g, core.flows), weight))
             for surface in cliffs:
-                relays[-1].cliffs[surface] = directions[surface] * directions[cliffs[0]]
-                self._relay_of[surface.side] = relays[-1]
-                surface.sliding = core.variable("sliding", "mode", surface.origin)
-                core.modes[surface.sliding] = (["free", "sliding"], 0)
-                surface.uses.append((Modes(surface.sliding, (1,)), Use.BACKGROUND))
+                self._enlist(relays[-1], surface, directions[surface] * directions[cliffs[0]])
         return relays
+
+    def _enlist(self, relay: Relay, surface: Surface, direction: int) -> None:
+        relay.cliffs[surface] = direction
+        self._relay_of[surface.side] = relay
+        surface.sliding = self._core.variable("sliding", "mode", surface.origin)
+        self._core.modes[surface.sliding] = (["free", "sliding"], 0)
+        surface.uses.append((Modes(surface.sliding, (1,)), Use.BACKGROUND))
+
+    def _add_variants(self, relay: Relay) -> None:
+        """A level that another relay switches is two levels while that one slides, and either may be slid on."""
+        quantity, direction = _moving_part(self._core, relay.first.g)
+        for surface in [each for each in relay.cliffs if self.behind(each.g)]:
+            mean = self._average(equals(surface.side, 1), {}, frozenset([relay]))
+            for variant in (self._by_side[each] for each in symbols_in(mean) if each in self._by_side):
+                its_quantity, its_direction = _moving_part(self._core, variant.g)
+                if variant.sliding is None and its_quantity == quantity:
+                    self._enlist(relay, variant, direction * its_direction)
+            self._follow_outputs()
+
+    def _follow_outputs(self) -> None:
+        """Finds anew what is behind each output, in an order that follows no long chain by recursion."""
+        self._behind.clear()
+        for output in self._outputs:
+            self.behind(output)
 
     def _hidden_in(self, symbol: sp.Expr) -> sp.Expr:
         """The value of an output, or the argument of a kink."""
@@ -119,7 +140,9 @@ class Mixtures:
         above, below = (self._average(term, {**fixed, relay: side}, unmixed) for side in (1, -1))
         free = self._average(term, fixed, unmixed | {relay})
         read = self._read_by(term)
-        cliffs = [self._by_side[side] for side in read if self._relay_of.get(side) is relay] or relay.cliffs
+        cliffs = [self._by_side[side] for side in read if self._relay_of.get(side) is relay]
+        if not cliffs or any(self.behind(surface.g) for surface in cliffs):
+            cliffs = list(relay.cliffs)
         modes = sorted(
             (surface.sliding for surface in cliffs if surface.sliding), key=lambda mode: mode.owner
         )
@@ -147,15 +170,16 @@ class Mixtures:
                 return None
             surface, (low, high) = self._by_side[node.args[0]], node.args[1:]
             relay = self._relay_of.get(surface.side)
-            if relay in fixed:
-                return _beside(
-                    surface, fixed[relay] * relay.cliffs[surface], low, high, len(relay.cliffs) == 1
-                )
-            g = rewritten(self._arguments[surface.side])
+            g = self._arguments[surface.side]
+            if relay not in fixed or any(fixed.get(inner) for inner in self.behind(g)):
+                g = rewritten(g)
             if g.is_number:
                 return Between(sp.sign(g), low, high)
             if g == self._arguments[surface.side]:
-                return node
+                if relay not in fixed:
+                    return node
+                alone = len(relay.cliffs) == 1 and not self.behind(g)
+                return _beside(surface, fixed[relay] * relay.cliffs[surface], low, high, alone)
             variant, direction = self._variant(surface, g, next(each for each in fixed if fixed[each]))
             test = Between(variant.side, *sorted((direction * low, direction * high)))
             return rewritten(test) if self._relay_of.get(variant.side) in fixed else test

@@ -144,3 +144,13 @@ def test_a_state_slides_on_one_row_after_another():
     # Row j is crossed at speed k t - j, from t = j / k for a time √(2 / k), and then x waits.
     path = hy.simulate(model, 22, parameters={"k": 0.25})
     assert (path.costs["x"], path.gradient["x"]["k"]) == approx((5.5, 42))
+
+
+def test_a_state_slides_on_a_level_that_a_sliding_relay_switches():
+    model, _, u = relay()
+    y = model.state("y", 0)
+    model.flow(y, -4 * sp.sign(y - u))
+    model.cost("area", rate=y)
+    path = hy.simulate(model, 3)
+    # Between -k and k it rises at the mean speed 2 / k, and it stays at k from t = k² / 2 on.
+    assert (path.state("y"), path.costs["area"], path.gradient["area"]["k"]) == approx((2, 4, 0))
