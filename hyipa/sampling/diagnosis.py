@@ -156,8 +156,9 @@ class _Failure:
         if any(map(self._chases, guarded)):
             return (
                 "Its reset puts the state on the boundary of its condition, and the flow leaves it again at once. "
-                "For the running maximum of x, reset peak to Max(peak, x) on=hy.falls(v), where v is the flow of x, "
-                "and wherever x jumps; then read Max(peak, x). A minimum is the maximum of -x. "
+                "For the running maximum of x, start peak at x, and reset it to Max(peak, x) on=hy.falls(v), where v "
+                "is the flow of x. Where x jumps, reset peak to the largest of peak, the old x and the new x. "
+                "Then read Max(peak, x). A minimum is minus the maximum of -x. "
                 "To hold a state at a bound, enter a mode in which it moves with the bound."
             )
         if guarded:

@@ -61,21 +61,21 @@ def warn_of_frozen_rates(job: Job, first: int = 0, count: int = 1) -> None:
     for number in range(first, first + min(count, _PATHS_PER_CALL)):
         row = run_to_end(job, job.machine(fresh=True), number).rows[0]
         traces = Traces(job, number, int(row[layout.EVENT_COUNT]))
-        for suspect, time in _changes(audit.suspects, traces, row[layout.END_TIME]):
-            warn_user(_wording(suspect, time), ModelWarning)
+        for suspect in _frozen(audit.suspects, traces, row[layout.END_TIME]):
+            warn_user(_wording(suspect), ModelWarning)
             return
         audit.paths_seen[job.horizon] += 1
         if (effort := effort + row[layout.EFFORT]) > _MOST_EVENTS:
             return
 
 
-def _wording(suspect: _Suspect, time: float) -> str:
+def _wording(suspect: _Suspect) -> str:
     origin, rate = suspect.timer.origin, sp.sstr(suspect.declared, full_prec=False)
     fix = f"give a timer rate={rate}, or a Queue that rate, and draw from hy.Exponential(mean=1)"
     if origin.label.startswith("signal"):
         fix = f"use hy.MarkovModulated, or a timer with rate={rate} started at hy.Exponential(mean=1)"
     return (
-        f"{origin} waits for an exponential time of rate {rate}. After t = {time:.6g} that rate has changed, "
+        f"{origin} is started from hy.Exponential(rate={rate}). That rate changes during the wait, "
         f"but the wait keeps the rate that it was drawn with. To follow the rate, {fix}. "
         "To keep the first rate, write hy.Exponential(mean=1) / rate."
     )
@@ -130,7 +130,7 @@ def _heard(core: Core, timer: Timer) -> sp.Expr:
     return AnyOf(*(action.source.test if action.source else ALWAYS for action in listeners))
 
 
-def _changes(suspects: list[_Suspect], traces: Traces, end: float) -> Iterator[tuple[_Suspect, float]]:
+def _frozen(suspects: list[_Suspect], traces: Traces, end: float) -> Iterator[_Suspect]:
     """The suspects whose timers run for a while at a rate other than the one just after their start."""
     core, log = traces.job.program.core, traces.event_log()
     heard = {suspect.timer: _heard(core, suspect.timer) for suspect in suspects}
@@ -140,7 +140,7 @@ def _changes(suspects: list[_Suspect], traces: Traces, end: float) -> Iterator[t
     edges = np.unique(np.concatenate([times, traces.breakpoints(), [end]]))
     lasting = np.diff(edges) > 1e-12 * edges[1:]
     # Not the middle, at which a rate that is symmetric in time would be back where it began.
-    begins, samples = edges[:-1][lasting], (edges[:-1] + 0.618 * np.diff(edges))[lasting]
+    samples = (edges[:-1] + 0.618 * np.diff(edges))[lasting]
     for suspect in suspects:
         timer = suspect.timer
         starters = [
@@ -154,5 +154,5 @@ def _changes(suspects: list[_Suspect], traces: Traces, end: float) -> Iterator[t
             traces.value(suspect.rate, samples),
         )
         changed = ~np.isclose(present, drawn, rtol=1e-9, atol=0, equal_nan=True)
-        if (frozen := waiting & changed & (numbers[latest] == suspect.starter)).any():
-            yield suspect, float(begins[frozen.argmax()])
+        if (waiting & changed & (numbers[latest] == suspect.starter)).any():
+            yield suspect

@@ -90,6 +90,17 @@ def test_the_advice_on_a_running_maximum_is_right(model, horizon, height):
     assert (path.costs["highest"], path.gradient["highest"]["a"]) == approx((2 * height, height))
 
 
+def test_the_advice_on_a_running_maximum_is_right_across_jumps(model):
+    x = model.state("x", 1)
+    peak, kick = model.state("peak", x), model.parameter("kick", 3.0)
+    model.flow(x, -1)
+    model.transition(on=model.timer("once", initial=1), reset={x: x + kick, peak: sp.Max(peak, x, x + kick)})
+    model.cost("highest", final=sp.Max(peak, x))
+    assert hy.simulate(model, 0.5).costs["highest"] == 1
+    path = hy.simulate(model, 2)
+    assert (path.costs["highest"], path.gradient["highest"]["kick"]) == approx((3, 1))
+
+
 def test_a_timer_that_restarts_at_zero_is_named_as_the_cause(model):
     timer = model.timer("timer", initial=1)
     model.transition(on=timer, start={timer: 0})
