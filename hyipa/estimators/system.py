@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
@@ -13,12 +14,14 @@ from hyipa.calculus.core import SCORE, SLIDING, Action, Core, Kind, Role, Surfac
 from hyipa.calculus.dependencies import exogenous_timers, sensitive_variables, still_order
 from hyipa.calculus.derivatives import Partials
 from hyipa.calculus.terms import ALWAYS, AllOf, Between, Frozen, Negation, Wait, is_random, symbols_in
+from hyipa.errors import ModelError
 from hyipa.estimators.singularities import by_sides
 from hyipa.model.symbols import ModelSymbol, t
 
 TAU = ModelSymbol("τ'", "tau", 0)
 ELAPSED = ModelSymbol("s", "elapsed", 0)
 START = "start of the path"
+_MOST_SLIDING_ROWS = 10
 
 
 def prime(variable: ModelSymbol) -> ModelSymbol:
@@ -64,8 +67,22 @@ class Happening:
         )
 
 
+def _require_short_tables(core: Core) -> None:
+    """The rules of a state that may slide on any row of its own table grow with a high power of the rows."""
+    tables: dict[frozenset[ModelSymbol], list[Surface]] = defaultdict(list)
+    for surface in core.surfaces:
+        if surface.sliding is not None:
+            tables[frozenset(symbols_in(surface.g)).intersection(core.flows)].append(surface)
+    if len(rows := max(tables.values(), key=len, default=[])) > _MOST_SLIDING_ROWS:
+        raise ModelError(
+            f"{rows[0].origin} jumps at {len(rows)} levels of a state that it moves, and `derive` takes at most "
+            f"{_MOST_SLIDING_ROWS}. Give each row a mode of its own, or use `simulate` or `estimate`."
+        )
+
+
 class System:
     def __init__(self, core: Core, settings: dict[ModelSymbol, float], wrt: tuple[ModelSymbol, ...]) -> None:
+        _require_short_tables(core)
         self.core, self.settings, self.wrt = core, settings, wrt
         self.exogenous = exogenous_timers(core)
         self.sensitive = sensitive_variables(core) - {

@@ -4,6 +4,7 @@ import contextlib
 import warnings
 
 import pytest
+import sympy as sp
 from pytest import approx
 
 import hyipa as hy
@@ -73,3 +74,44 @@ def test_durations_need_only_be_seen_not_modelled(draw, concurrent):
     model.cost("area", rate=n**2)
     path = hy.simulate(model, 40, rng=1)
     assert_same(hy.derive(model).run(path.to_pandas(), 40).gradient, path.gradient)
+
+
+def replayed_slope(model, horizon):
+    return hy.derive(model).run(hy.simulate(model, horizon, rng=1).to_pandas(), horizon).gradient["c"]["p"]
+
+
+def test_an_initial_value_and_a_first_timer_that_read_a_kink():
+    model = hy.Automaton()
+    p, rung = model.parameter("p", 1.5), model.state("rung")
+    u = model.signal("u", sp.Piecewise((p**2, hy.t < 5), (100 * p, True)))
+    model.transition(on=model.timer("bell", initial=u), reset={rung: 1})
+    model.cost("c", rate=rung, final=3 * model.state("x", u))
+    assert replayed_slope(model, 6) == approx((3 - 1) * 2 * 1.5)
+
+
+def test_a_kink_of_a_relay_that_slides():
+    model = hy.Automaton()
+    x = model.state("x", 1)
+    push = model.output("push", model.parameter("p", 3.0) * sp.sign(x))
+    model.flow(x, 1 - push)
+    model.cost("c", rate=sp.Abs(push))
+    assert replayed_slope(model, 7) == approx(7)
+
+
+def test_a_chain_whose_rate_reads_a_state():
+    """The wear p t**2 / 2 at the failure is a fixed draw, so the failure moves by -t / (2 p)."""
+    model = hy.Automaton()
+    wear = model.state("wear")
+    model.flow(wear, model.parameter("p", 2.0))
+    model.cost("c", rate=model.signal("failed", hy.MarkovModulated([0, 1], [[-wear, wear], [0, 0]])))
+    failure = 9 - hy.simulate(model, 9, rng=1).costs["c"]
+    assert replayed_slope(model, 9) == approx(failure / 4)
+
+
+def test_a_long_table_of_the_state_that_it_moves_is_refused():
+    model = hy.Automaton()
+    x = model.state("x", model.parameter("p", 0.5))
+    model.flow(x, sp.Piecewise(*[(row, x < row) for row in range(1, 40)], (40, True)))
+    model.cost("c", final=x)
+    with pytest.raises(hy.ModelError, match=r"jumps at 39 levels.*a mode of its own"):
+        hy.derive(model)
