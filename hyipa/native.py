@@ -29,6 +29,9 @@ ROUNDING = 2.0**-48
 CANCELLATION = 2.0**-46
 """A sum this much smaller than its terms is made exactly zero, which keeps rows sparse."""
 
+EVENT_RTOL = 1e-11
+"""However loose `rtol` is, what decides an event is stepped this accurately, so that no gap is taken for noise."""
+
 AGREEMENT = 1e-8
 """Two derivatives that differ by less than this share of themselves are taken to be the same."""
 
@@ -36,7 +39,8 @@ NEGLIGIBLE_RATE = 1e-10
 """A timer's rate that is negative by less than this is taken for a rounded 0."""
 
 # What limits a Taylor step at one operation, besides the size of its last terms.
-PLAIN, KEEP_SIGN, SATURATING = range(3)
+# A PLAIN one is a polynomial of low degree, and so cannot make a pulse. Any other may.
+PLAIN, KEEP_SIGN, SATURATING, RECIPROCAL, CURVED = range(5)
 
 # The express loop of a small model: what it returns, and the head of its workspace.
 FINISHED, PAUSED, GAVE_UP = range(3)

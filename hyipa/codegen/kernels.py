@@ -124,6 +124,7 @@ def _emit_formula(module: ir.Module, name: str, rule: FormulaRule) -> FormulaLay
     for gradient in rule.gradients:
         terms.append([(positions[variable], len(results) + i) for i, variable in enumerate(gradient)])
         results.extend(gradient.values())
+    kernel.take_limits_in(rule.values)
     for place, result in enumerate(results):
         kernel.store(kernel.value(result), kernel.out, place)
     kernel.builder.ret(real(0))

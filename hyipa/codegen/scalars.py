@@ -11,7 +11,7 @@ from llvmlite import ir
 
 from hyipa.calculus import terms
 from hyipa.calculus.derivatives import rounding
-from hyipa.codegen import randomness
+from hyipa.codegen import indeterminate, randomness
 from hyipa.codegen.instructions import REAL, REALS, VECTOR, WHOLE, call, intrinsic, real, spread, whole
 
 _KERNEL = ir.FunctionType(REAL, [REALS, WHOLE.as_pointer(), REALS, REALS, REAL, WHOLE])
@@ -20,7 +20,7 @@ GAMMA_QUANTILE = "hyipa_gamma_quantile"
 
 
 class Kernel:
-    """One kernel under construction. It computes each subexpression once, with no branches."""
+    """One kernel under construction. It computes each subexpression once, on both sides of a selection."""
 
     vector = VECTOR
 
@@ -33,6 +33,7 @@ class Kernel:
         self.builder = ir.IRBuilder(self.function.append_basic_block())
         self._positions = {symbol: position for position, symbol in enumerate(inputs)}
         self.known: dict[sp.Expr | tuple[str, sp.Expr], ir.Value] = {}
+        self._takes_limits = False
 
     def at(self, base: ir.Value, offset: int | ir.Value) -> ir.Value:
         return self.builder.gep(base, [whole(offset) if isinstance(offset, int) else offset], inbounds=True)
@@ -85,6 +86,13 @@ class Kernel:
             self.known[expression] = self._value(expression)
         return self.known[expression]
 
+    def take_limits_in(self, expressions: Iterable[sp.Expr]) -> None:
+        """Compute these so that ∞/∞ and 0 × log 0 have their limits. For partials that costs too much code."""
+        self._takes_limits = True
+        for expression in expressions:
+            self.value(expression)
+        self._takes_limits = False
+
     def test(self, expression: sp.Expr) -> ir.Value:
         key = ("test", expression)
         if key not in self.known:
@@ -122,6 +130,8 @@ class Kernel:
         match expression:
             case sp.Add():
                 return self.total(map(self.value, args))
+            case sp.Mul() if self._takes_limits and indeterminate.may_be_indeterminate(expression):
+                return self._product_or_limit(expression)
             case sp.Mul():
                 return self._quotient(args)
             case sp.Pow():
@@ -153,6 +163,13 @@ class Kernel:
                     self.builder, GAMMA_QUANTILE, *map(self.value, args), ir.Constant(ir.IntType(32), 0)
                 )
         return call(self.builder, type(expression).__name__, self.value(args[0]))
+
+    def _product_or_limit(self, product: sp.Mul) -> ir.Value:
+        plain = self._quotient(product.args)
+        known = dict(self.known)
+        result = indeterminate.or_limit(self.builder, self.value, product, plain)
+        self.known = known
+        return result
 
     def _quotient(self, factors: tuple[sp.Expr, ...]) -> ir.Value:
         # One true division, so that 6 / 3 is exactly 2.

@@ -21,9 +21,10 @@ from hyipa.codegen.layouts import FlowLayout, Series
 from hyipa.codegen.polynomials import emit_advance
 from hyipa.codegen.scalars import Kernel
 from hyipa.model.symbols import t
-from hyipa.native import KEEP_SIGN, LANES, ORDER, PLAIN, ROW, SATURATING
+from hyipa.native import CURVED, KEEP_SIGN, LANES, ORDER, PLAIN, RECIPROCAL, ROW, SATURATING
 
-_SATURATING = (sp.exp, sp.tanh, sp.erf, sp.erfc)
+_SATURATING = (sp.exp, sp.sinh, sp.cosh, sp.tanh, sp.erf, sp.erfc)
+_HIGHEST_PLAIN_DEGREE = 4
 
 
 @contextlib.contextmanager
@@ -84,6 +85,7 @@ class _Plan:
     def __init__(self, rule: FlowRule, layout: FlowLayout) -> None:
         self.layout = layout
         self._moves: dict[sp.Expr, bool] = dict.fromkeys([t, *rule.flows], True)
+        self._degrees: dict[sp.Expr, int] = {}
         self.rows: dict[sp.Expr, int] = {}
         self.paths: dict[sp.Expr, list[frozenset[sp.Expr]]] = {}
         self.nonlinear: dict[sp.Expr, tuple[sp.Expr, sp.Expr]] = {}
@@ -100,6 +102,28 @@ class _Plan:
         if node not in self._moves:
             self._moves[node] = not isinstance(node, Test) and any(map(self.moves, node.args))
         return self._moves[node]
+
+    def degree(self, node: sp.Expr) -> int:
+        """Its degree as a polynomial in time, the states and the results of other operations."""
+        if node not in self._degrees:
+            if not self.moves(node):
+                self._degrees[node] = 0
+            elif node.is_Add or isinstance(node, Select):
+                self._degrees[node] = max(map(self.degree, node.args))
+            elif node.is_Mul:
+                self._degrees[node] = sum(map(self.degree, node.args))
+            elif node.is_Pow and node.exp.is_Integer and node.exp > 0:
+                self._degrees[node] = self.degree(node.base) * int(node.exp)
+            else:
+                self._degrees[node] = 1
+        return self._degrees[node]
+
+    def limit(self, node: sp.Expr) -> int:
+        if self.parts(node)[0] == "product":
+            return PLAIN if self.degree(node) <= _HIGHEST_PLAIN_DEGREE else CURVED
+        if node.is_Pow and not self.moves(node.exp):
+            return RECIPROCAL if node.exp.is_Integer else KEEP_SIGN
+        return SATURATING if node.is_Pow or isinstance(node, _SATURATING) else CURVED
 
     def keep(self, node: sp.Expr) -> int:
         if node not in self.rows:
@@ -191,7 +215,13 @@ class _Order:
         older = self._older(
             node, "weighted", build.fmul(build.fadd(exponent, real(1)), self.inverse), real(-1)
         )
-        return build.fdiv(build.fadd(older, build.fmul(exponent, newest)), kernel.value(a))
+        above = build.fadd(older, build.fmul(exponent, newest))
+        coefficient = build.fdiv(above, kernel.value(a))
+        if node.exp.is_Integer:
+            return coefficient
+        # The root of a base that rests at 0 rests too.
+        rests = build.and_(*(build.fcmp_ordered("==", each, real(0)) for each in (above, self.of(a))))
+        return build.select(rests, real(0), coefficient)
 
     def _of_square(self, node: sp.Expr) -> ir.Value:
         """Each product comes twice, so half are summed. That also leaves the newest coefficient for last."""
@@ -220,7 +250,7 @@ def emit_series_block(module: ir.Module, name: str, rule: FlowRule) -> FlowLayou
     layout.noise = [layout.reserve(2) for _ in rule.surfaces]
     layout.controls = [(series.offset, series.offset, PLAIN) for series in layout.states + layout.surfaces]
     layout.controls += [
-        (plan.rows[node], plan.rows[a], _limit(node, plan)) for node, (a, _) in plan.nonlinear.items()
+        (plan.rows[node], plan.rows[a], plan.limit(node)) for node, (a, _) in plan.nonlinear.items()
     ]
     _expand(Kernel(module, f"{name}.expand", rule.inputs), rule, plan, jacobian)
     emit_advance(Kernel(module, f"{name}.advance", rule.inputs), rule, layout)
@@ -228,17 +258,20 @@ def emit_series_block(module: ir.Module, name: str, rule: FlowRule) -> FlowLayou
     return layout
 
 
-def _limit(node: sp.Expr, plan: _Plan) -> int:
-    if node.is_Pow and plan.moves(node.exp):
-        return SATURATING
-    if node.is_Pow and not node.exp.is_Integer:
-        return KEEP_SIGN
-    return SATURATING if isinstance(node, _SATURATING) else PLAIN
-
-
 def _expand(kernel: Kernel, rule: FlowRule, plan: _Plan, jacobian: dict[sp.Expr, int]) -> None:
-    """The kernel returns NaN unless the states and their flows are finite."""
+    """The kernel returns NaN unless the states and their flows are finite.
+
+    If its `width` is not 0, it leaves the series of the states and surfaces as they are, and expands the
+    operations along them. Only a block with an operation that is not PLAIN may be asked for that.
+    """
     build, work, layout = kernel.builder, kernel.work, plan.layout
+    may_follow = any(limit != PLAIN for _, _, limit in layout.controls)
+    follows = build.icmp_signed("!=", kernel.width, whole(0))
+
+    def extend(value: ir.Value, series: ir.Value, k: int | ir.Value) -> None:
+        kernel.store(build.select(follows, kernel.load(series, k), value) if may_follow else value, series, k)
+
+    kernel.take_limits_in([*rule.flows.values(), *rule.surfaces])
     # Every value of order 0 is computed here, ahead of the loop that reads it.
     for node in plan.paths:
         for part in (
@@ -255,7 +288,7 @@ def _expand(kernel: Kernel, rule: FlowRule, plan: _Plan, jacobian: dict[sp.Expr,
         in_use[node] = functools.reduce(build.or_, tests)
         kernel.store(build.uitofp(in_use[node], REAL), work, plan.rows[node] + ROW - 1)
     for state, flow in rule.flows.items():
-        kernel.store(build.fmul(kernel.value(flow), kernel.scale), work, plan.rows[state] + 1)
+        extend(build.fmul(kernel.value(flow), kernel.scale), work, plan.rows[state] + 1)
         kernel.store(real(1), work, plan.rows[state] + ROW - 1)
     for i, (series, noise) in enumerate(zip(layout.surfaces, layout.noise, strict=True)):
         kernel.store(kernel.value(rule.surfaces[i]), work, series.offset)
@@ -268,10 +301,10 @@ def _expand(kernel: Kernel, rule: FlowRule, plan: _Plan, jacobian: dict[sp.Expr,
         order = _Order(kernel, plan, in_use, k)
         step = build.fdiv(kernel.scale, build.fadd(order.order, real(1)))
         for state, flow in rule.flows.items():
-            kernel.store(build.fmul(order.of(flow), step), order.row(state), build.add(k, whole(1)))
+            extend(build.fmul(order.of(flow), step), order.row(state), build.add(k, whole(1)))
         for g, series in zip(rule.surfaces, layout.surfaces, strict=True):
             terms = [order.of(term) for term in sp.Add.make_args(g) if plan.moves(term)]
-            kernel.store(kernel.flushed_total(terms), kernel.at(work, series.offset), k)
+            extend(kernel.flushed_total(terms), kernel.at(work, series.offset), k)
         for node in plan.rows:
             if node not in rule.flows:
                 kernel.store(order.of(node), order.row(node), k)

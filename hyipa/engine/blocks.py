@@ -6,14 +6,19 @@ x′ + rate τ′ is its total derivative. Changing the cause subtracts f⁺ τ�
 
 from __future__ import annotations
 
+import math
+
 from hyipa.engine.compiling import compiled, subroutine
-from hyipa.engine.journal import new_piece
-from hyipa.engine.layout import Block, Machine
+from hyipa.engine.journal import doubt, new_piece
+from hyipa.engine.layout import STEEP, Block, Machine
 from hyipa.engine.primitives import any_lane, call_kernel, load_lanes, lowest_bit, scale_and_add, store_lanes
 from hyipa.engine.queues import push
 from hyipa.engine.records import Array
 from hyipa.engine.rows import add_row
-from hyipa.native import CANCELLATION, LANES
+from hyipa.native import CANCELLATION, EVENT_RTOL, LANES
+
+_FLOW_NOISE = 1.28e-12
+"""A flow that jumps by less than this share of itself has not jumped, whatever `rtol` is."""
 
 
 @compiled
@@ -99,6 +104,30 @@ def take_rates(m: Machine, block: Block) -> None:
         m.slots[state.slot].rate = rate / block.unit
 
 
+@subroutine
+def fingerprint(m: Machine, row: int) -> float:
+    """One number by which to tell rows of derivatives apart."""
+    total = 0.0
+    for lane in range(m.count):
+        total += m.rows[row * m.width + lane] * m.units[lane] / (lane + math.pi)
+    return total
+
+
+@compiled
+def shifts_differ(one: float, other: float) -> bool:
+    return abs(one - other) > 1e-6 * abs(one)
+
+
+@subroutine
+def _interrupt_leap(m: Machine, block: Block) -> None:
+    """Within a leap only x′ + f τ′ is accurate, and only for the τ′ of the branch point."""
+    if block.elapsed == 0 and not block.rated:
+        expand(m, block)
+    elif shifts_differ(block.shift, fingerprint(m, m.cause_row + m.cause) if m.cause else 0.0):
+        doubt(m, STEEP, block.states[0].slot)
+    block.shift = 0.0
+
+
 @compiled
 def touch(m: Machine, index: int) -> None:
     """Call this before an action reads or changes anything of a block."""
@@ -107,6 +136,10 @@ def touch(m: Machine, index: int) -> None:
         return
     if block.round != m.round:
         bring_to_now(m, index)
+    if block.shift:
+        _interrupt_leap(m, block)
+    elif m.rtol > EVENT_RTOL and m.cause and not (block.exact or block.stiff or len(block.surfaces)):
+        expand(m, block)  # The slope of so rough a series would drown a small jump of the flow.
     if m.cause:
         if not block.rated:
             take_rates(m, block)
@@ -123,7 +156,7 @@ def finish_jumps(m: Machine) -> None:
         block = m.blocks[m.opened[place]]
         if block.jumping:
             block.jumping = 0
-            noise = CANCELLATION if block.exact else 64 * m.precision
+            noise = CANCELLATION if block.exact else min(64 * m.precision, _FLOW_NOISE)
             for state in block.states:
                 info = m.slots[state.slot]
                 after = m.work[state.series + 1] / block.unit

@@ -15,8 +15,8 @@ from hyipa.engine.layout import STAGES, TIME_SLOT, Block, Machine
 from hyipa.engine.linear import factor, solve
 from hyipa.engine.primitives import call_kernel
 from hyipa.engine.records import Array
-from hyipa.engine.taylor import TINY
-from hyipa.native import LANES, ORDER
+from hyipa.engine.taylor import TINY, resolved_share
+from hyipa.native import EVENT_RTOL, LANES, ORDER
 
 _STEEPEST = 1e100
 """Stands in for an infinite slope, such as that of √x at 0."""
@@ -34,7 +34,7 @@ def _workspace(m: Machine, block: Block) -> tuple[Array[float], Array[float], Ar
 @compiled
 def _tolerance(m: Machine) -> float:
     """For the gap between a step and its first half. The half is kept, and is some 100 times better."""
-    return 100 * max(m.rtol, 1e-12)
+    return 100 * max(min(m.rtol, EVENT_RTOL), 1e-12)
 
 
 @subroutine
@@ -127,7 +127,14 @@ def _interpolate(
 
 
 @compiled
-def _solve_tangent(m: Machine, block: Block, lane: int, h: float) -> None:
+def _moving_tangent(m: Machine, slot: int, lane: int, shift: float) -> float:
+    tangent = m.rows[slot * m.width + lane]
+    return tangent + m.slots[slot].rate * shift if shift else tangent
+
+
+@subroutine
+def solve_tangent(m: Machine, block: Block, lane: int, h: float, shift: float) -> None:
+    """The polynomials of x′ + f `shift` over the step just taken. A shift needs the block's rates."""
     matrix, stages, _, vector = _workspace(m, block)
     formula, n = m.formulas[block.point], len(block.states)
     for i in range(n):
@@ -136,13 +143,15 @@ def _solve_tangent(m: Machine, block: Block, lane: int, h: float) -> None:
         for stage in range(STAGES):
             rate = 0.0
             for term in formula.outputs[i].terms:
-                rate += stages[stage * formula.size + term.partial] * m.rows[term.slot * m.width + lane]
+                rate += stages[stage * formula.size + term.partial] * _moving_tangent(
+                    m, term.slot, lane, shift
+                )
             for row in range(STAGES):
                 vector[row * n + i] += h * m.tableau[STAGES * (1 + row) + stage] * rate
     solve(matrix, STAGES * n, m.pivots, vector)
     for i in range(n):
         c = stored_tangents(m, block, lane) + (block.states[i].tangent + lane % LANES)
-        c[0] = m.rows[block.states[i].slot * m.width + lane]
+        c[0] = _moving_tangent(m, block.states[i].slot, lane, shift)
         _interpolate(m, vector + i, n, 0.0, c, LANES)
 
 
@@ -165,36 +174,57 @@ def _compare(
 
 
 @subroutine
-def _collocate(m: Machine, block: Block, index: int, h: float, is_half: bool, singular: bool) -> float:
-    """Take one step. Returns the error of a half step, 0 for a whole one, and inf on failure."""
-    _, stages, increments, vector = _workspace(m, block)
+def stage_value(m: Machine, block: Block, stage: int, output: int) -> float:
+    """An output of the block's formula at a node of the step just taken."""
+    return _workspace(m, block)[1][stage * m.formulas[block.point].size + output]
+
+
+@subroutine
+def solve_states(m: Machine, block: Block, index: int, h: float, singular: bool) -> bool:
+    """Make the polynomials of the states and surfaces over one step, if Newton's method converges."""
+    _, stages, increments, _ = _workspace(m, block)
     formula, n = m.formulas[block.point], len(block.states)
     for row in range(STAGES * n):
         increments[row] = 0.0
     if singular:
         # Newton's method cannot leave a point of infinite slope, so it starts from an Euler step.
-        _evaluate_stages(m, block, 0.0)
-        for row in range(STAGES * n):
-            increments[row] = h * m.tableau[row // n] * stages[row % n]
+        # A state that this leaves in place takes the flow that the moves of the others give it.
+        for sweep in range(3):
+            _evaluate_stages(m, block, h if sweep else 0.0)
+            for row in range(STAGES * n):
+                if increments[row] == 0:
+                    increments[row] = h * m.tableau[row // n] * stages[row // n * formula.size + row % n]
     if not _newton(m, block, index, h):
+        return False
+    for i in range(n):
+        _interpolate(m, increments + i, n, 0.0, m.work + block.states[i].series, 1)
+    for j in range(len(block.surfaces)):
+        c = m.work + m.surfaces[block.surfaces[j]].series
+        _interpolate(m, stages + (n + j), formula.size, c[0], c, 1)
+    return True
+
+
+@subroutine
+def _collocate(m: Machine, block: Block, index: int, h: float, is_half: bool, singular: bool) -> float:
+    """Take one step. Returns the error of a half step, 0 for a whole one, and inf on failure."""
+    if not solve_states(m, block, index, h, singular):
         return math.inf
+    vector, n = _workspace(m, block)[3], len(block.states)
     samples, worst, share = vector + STAGES * n, 0.0, _tolerance(m)
     for i in range(n):
         c = m.work + block.states[i].series
-        _interpolate(m, increments + i, n, 0.0, c, 1)
         worst = max(worst, _compare(c, 1, samples + 3 * i, is_half, _allowance(m, block, index, i, h), 0.0))
     samples = samples + 3 * n
     for j in range(len(block.surfaces)):
         surface = m.surfaces[block.surfaces[j]]
         c = m.work + surface.series
-        _interpolate(m, stages + (n + j), formula.size, c[0], c, 1)
         if surface.watch:
             floor = share * m.work[surface.noise] + TINY
             worst = max(worst, _compare(c, 1, samples + 3 * j, is_half, floor, share))
     samples = samples + 3 * len(block.surfaces)
     for lane in range(m.width):
         if block.mask >> (lane // m.span) & 1:
-            _solve_tangent(m, block, lane, h)
+            solve_tangent(m, block, lane, h, 0.0)
             for i in range(n):
                 c = stored_tangents(m, block, lane) + (block.states[i].tangent + lane % LANES)
                 floor = 0.01 * _allowance(m, block, index, i, h) / m.units[lane] + TINY
@@ -216,10 +246,12 @@ def implicit_step(m: Machine, index: int, wish: float, shortest: float, singular
         if error == 0:
             error = _collocate(m, block, index, h, True, singular)
         change = 0.8 * (error + 1e-12) ** (-1.0 / (STAGES + 1))
-        if error <= 1 or (singular and h == shortest and error < math.inf):
+        resolved = resolved_share(m, block, h, max(change, 1.0) / 0.8) if error <= 1 else 1.0
+        if (error <= 1 and resolved >= 1) or (singular and h == shortest and error < math.inf):
             block.forced = block.forced + 1 if error > 1 else 0
-            block.unit, block.stride = h, h * max(change, 1.0)
+            block.unit, block.stride = h, h * max(0.8 * resolved, 1.0)
             return h
         if not shortest < h < math.inf:
             return math.nan
-        h = max(h * max(change, 0.1) * (0.1 if singular else 1.0), shortest)
+        shrinkage = 0.8 * resolved if error <= 1 else max(change, 0.1) * (0.1 if singular else 1.0)
+        h = max(h * shrinkage, shortest)

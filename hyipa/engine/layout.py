@@ -30,7 +30,7 @@ NOT_A_NUMBER, SURFACE_NOT_A_NUMBER, BLOW_UP, SINGULAR, UNMET, COMPLAINT = range(
 ACCUMULATION, ENDLESS_INSTANT, TOO_MANY_EVENTS, TOO_MANY_STEPS, TOO_MANY_TIMERS = range(9, 14)
 
 # Why a path's gradient is in doubt.
-NO_DOUBT, GRAZE, TIE, ON_SURFACE, AT_HORIZON, PROBED, TIED_INSTANCES, TIED_STOP = range(8)
+NO_DOUBT, GRAZE, TIE, ON_SURFACE, AT_HORIZON, PROBED, TIED_INSTANCES, TIED_STOP, STEEP = range(9)
 
 # The columns of a path's result. The costs follow, then the derivatives of each cost and of the score.
 END_TIME, EVENT_COUNT, EFFORT, DOUBT, DOUBT_SUBJECT, DOUBT_TIME, FIRST_COST = range(7)
@@ -214,7 +214,7 @@ class Block(Record):
     """A surface that the step ends by grazing without a crossing."""
     controls: Listing[Control]
     point: int
-    """The formula of its flows and surfaces, for the implicit stepper."""
+    """The formula of its flows, surfaces and branch points' bases, for the implicit stepper."""
     tangents: int
     tangent_size: int
     mask: int
@@ -227,6 +227,8 @@ class Block(Record):
     calm: int
     patience: int
     forced: int
+    shift: float
+    """While it leaps at a branch point, the `fingerprint` of that point's τ′. Otherwise 0."""
 
 
 class Branch(Record):

@@ -15,7 +15,7 @@ from numpy.polynomial import Legendre, Polynomial
 from hyipa.engine import layout
 from hyipa.engine.binary import event_loop
 from hyipa.engine.records import Arena, dtype_of
-from hyipa.native import LANES, ROUNDING, ROW
+from hyipa.native import EVENT_RTOL, LANES, ROUNDING, ROW
 
 _MASK_BITS = 62
 
@@ -96,7 +96,8 @@ class Machine:
         self._arrays["parameters"][1:] = parameters
         if self.tables.implicit_sizes:
             self._arrays["units"][: self.count] = np.abs(initial[parameters]) + (initial[parameters] == 0)
-        self._set(horizon=horizon, rtol=rtol, precision=max(ROUNDING, 2 * rtol), most_events=limit)
+        precision = max(ROUNDING, 2 * min(rtol, EVENT_RTOL))
+        self._set(horizon=horizon, rtol=rtol, precision=precision, most_events=limit)
 
     def assign(self, seed: int, first: int, results: np.ndarray) -> None:
         """Take on paths `first` and up, one for each row of `results`."""

@@ -217,6 +217,8 @@ def wake(m: Machine, index: int, on_time: bool) -> None:
     bring_to_now(m, index)
     root, extinct = (block.root, block.extinct) if on_time else (-1, -1)
     block.extinct = -1
+    if root < 0:
+        block.shift = 0.0
     if m.count and (root >= 0 or extinct >= 0):
         take_rates(m, block)
     if extinct >= 0:

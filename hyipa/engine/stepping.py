@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 from hyipa.engine.blocks import expand, trace_block
+from hyipa.engine.branch_points import has_bases, leap, question_infinite_slopes, question_steep_tangents
 from hyipa.engine.collocation import implicit_step
 from hyipa.engine.compiling import compiled, subroutine
 from hyipa.engine.journal import fail
@@ -23,10 +24,13 @@ from hyipa.engine.layout import (
 from hyipa.engine.primitives import power_of_two_below
 from hyipa.engine.queues import TIME_RESOLUTION, clear_alarm, from_now, set_alarm
 from hyipa.engine.roots import FLAT_CROSSING, NOTHING, TOUCH, first_change
-from hyipa.engine.taylor import TINY, looks_stiff, step_for_arguments, taylor_step
+from hyipa.engine.taylor import TINY, looks_stiff, nears_multiple_zero, taylor_step
 from hyipa.native import KEEP_SIGN, NEGLIGIBLE_RATE, ORDER, ROUNDING, ROW
 
 _FIRST_PATIENCE = 8
+_HOP = 2.0**-38
+"""The share of the time that a step takes at the zero of a high power."""
+
 _WIDEST_INSTANT = 2.0**-33
 """However uncertain a root is, it is tied only with what lies within this share of its time."""
 
@@ -80,10 +84,7 @@ def _try_implicit(m: Machine, index: int, wish: float, shortest: float, singular
     if len(block.states) > LARGEST_IMPLICIT:
         return math.nan
     expand(m, block)
-    wish = min(wish, (m.horizon - m.now) * 1.001)
-    h = implicit_step(
-        m, index, block.unit * step_for_arguments(m, block, wish / block.unit, 2, False), shortest, singular
-    )
+    h = implicit_step(m, index, min(wish, (m.horizon - m.now) * 1.001), shortest, singular)
     if math.isnan(h):
         expand(m, block)
     return h
@@ -98,6 +99,11 @@ def _series_step(m: Machine, index: int) -> float:
         fail(m, TOO_MANY_STEPS, index)
     if block.jumped:
         block.jumped = block.stiff = block.calm = 0
+    block.shift = 0.0
+    if m.count and has_bases(m, block):
+        h = leap(m, index)
+        if h > 0:
+            return h
     if block.stiff:
         h = _try_implicit(m, index, block.stride, min(2 * block.scale, remaining), False)
         if h > 0:
@@ -111,7 +117,13 @@ def _series_step(m: Machine, index: int) -> float:
             fail(m, SINGULAR, index)
         else:
             block.scale = power_of_two_below(h)
+            question_infinite_slopes(m, block)
         return h
+    if m.count and h < max(2.0**-36 * m.now, 1e-28 * m.horizon):
+        question_steep_tangents(m, block)
+    if h < _HOP * m.now and nears_multiple_zero(m, block):
+        block.scale = power_of_two_below(_HOP * m.now)
+        return _HOP * m.now
     if h < 8 * finest:
         if _runaway(m, block, h / block.unit) >= 0 and h < finest:
             fail(m, BLOW_UP, _runaway(m, block, h / block.unit))

@@ -10,8 +10,9 @@ import math
 
 from hyipa.engine.blocks import expand, expand_tangents, seed_mask, stored_tangents
 from hyipa.engine.compiling import compiled, subroutine
-from hyipa.engine.layout import Block, Machine
+from hyipa.engine.layout import Block, Control, Machine
 from hyipa.engine.primitives import (
+    call_kernel,
     largest_ratio,
     load_magnitudes,
     lowest_bit,
@@ -20,13 +21,26 @@ from hyipa.engine.primitives import (
 )
 from hyipa.engine.records import Array
 from hyipa.engine.roots import size_of
-from hyipa.native import KEEP_SIGN, LANES, ORDER, PLAIN, ROW
+from hyipa.native import CURVED, EVENT_RTOL, KEEP_SIGN, LANES, ORDER, PLAIN, ROW, SATURATING
 
 TINY = 1e-290
 """Below this a float is too near underflow for its relative error to mean anything."""
 
 _BODY = ORDER // 2
 _MOST_GROWTH = 1024.0
+_FAINT = 1e-250
+_RESOLVED_DECAY = 0.65
+"""A function whose terms shrink by this ratio has no feature that the implicit stepper's nodes could miss."""
+
+_BLIND_STEP = 2.0**-24
+"""The share of the horizon that a step may take from a point where an operation's series says nothing."""
+
+
+@compiled
+def _rtol(m: Machine, block: Block) -> float:
+    """A loose `rtol` is tightened for 32 steps in 128, since its noise would hide that a flow is stiff."""
+    is_strict = len(block.surfaces) > 0 or block.calm % 128 >= 96
+    return min(m.rtol, EVENT_RTOL) if is_strict else m.rtol
 
 
 @compiled
@@ -55,6 +69,7 @@ def _tangent_ratio(m: Machine, block: Block, probe: float) -> float:
 def _step_for_tails(m: Machine, block: Block, probe: float) -> float:
     """The s at which the last terms are `rtol` of the first ones at `probe`; NaN if a series is not finite."""
     worst, s, late = _tangent_ratio(m, block, probe), _MOST_GROWTH, False
+    rtol = _rtol(m, block)
     for control in block.controls:
         c = m.work + control.series
         if c[ROW - 1] == 0:
@@ -72,29 +87,94 @@ def _step_for_tails(m: Machine, block: Block, probe: float) -> float:
         if last > _BODY and body == 0:
             late = True
         elif last > _BODY:
-            s = min(s, (m.rtol * (body + TINY) / abs(c[last])) ** (1.0 / last))
+            s = min(s, (rtol * (body + TINY) / abs(c[last])) ** (1.0 / last))
     if worst > 0:
-        s = min(s, (m.rtol / worst) ** (1.0 / ORDER if worst < m.rtol else 1.0 / (ORDER - 1)))
+        s = min(s, (rtol / worst) ** (1.0 / ORDER if worst < rtol else 1.0 / (ORDER - 1)))
     return min(s, 1.0) * 2.0**-20 if late else s
 
 
 @compiled
-def _within(u: Array[float], degree: int, s: float, room: float) -> float:
-    while s > 0 and s * size_of(u + 1, degree - 1, s) > room:
+def _within(u: Array[float], s: float, room: float) -> float:
+    if not size_of(u, ORDER, 1.0) < math.inf:
+        return s
+    while s > 0 and s * size_of(u + 1, ORDER - 1, s) > room:
         s *= 0.7
     return s
 
 
+@compiled
+def _step_for_argument(m: Machine, control: Control, s: float) -> float:
+    """Shorten s for what an operation's own series cannot show: a branch point, or a pulse far ahead."""
+    u, size = m.work + control.argument, abs(m.work[control.series])
+    if control.limit == SATURATING:
+        return _within(u, s, max(abs(u[0]) / 2, 8.0))
+    if control.limit == CURVED or u[0] == 0:
+        return s
+    if not _FAINT < size < 1 / _FAINT:
+        # A power that is out of the range of floats comes at most half way back, in its logarithm.
+        return _within(u, s, abs(u[0]) * min(0.5, abs(math.log(abs(u[0]))) / 4))
+    return _within(u, s, 0.75 * abs(u[0])) if control.limit == KEEP_SIGN else s
+
+
 @subroutine
-def step_for_arguments(m: Machine, block: Block, s: float, degree: int, roots_too: bool) -> float:
-    """Shorten s for what the last terms cannot show: a root's branch point, or a pulse far ahead."""
+def _step_for_decay(c: Array[float], s: float, ratio: float) -> float:
+    """Shorten s until each term k of the upper half is within ratio^k of the lower half."""
+    while s > 0:
+        upper = size_of(c + (_BODY + 1), ORDER - _BODY - 1, s / ratio) * (s / ratio) ** (_BODY + 1)
+        if not upper > size_of(c, _BODY, s) + TINY:
+            break
+        s *= 0.7
+    return s
+
+
+@compiled
+def _has_gaps(c: Array[float], s: float) -> bool:
+    """Whether a late term outgrows the two before it, as in exp(-t⁸) near 0. The last two then say little."""
+    for k in range(_BODY + 1, ORDER - 1):  # noqa: SIM110
+        if abs(c[k]) * s * s > abs(c[k - 1]) * s + abs(c[k - 2]):
+            return True
+    return False
+
+
+@compiled
+def _may_pulse(m: Machine, control: Control) -> bool:
+    return control.limit != PLAIN and m.work[control.series + ROW - 1] != 0
+
+
+@subroutine
+def _step_for_operations(m: Machine, block: Block, s: float) -> float:
     for control in block.controls:
-        if control.limit != PLAIN and m.work[control.series + ROW - 1] != 0:
-            u = m.work + control.argument
-            if control.limit != KEEP_SIGN:
-                s = _within(u, degree, s, max(abs(u[0]) / 2, 8.0))
-            elif roots_too:
-                s = _within(u, degree, s, 0.75 * abs(u[0]))
+        if _may_pulse(m, control):
+            c = m.work + control.series
+            s = _step_for_argument(m, control, s)
+            if _has_gaps(c, s) and size_of(c, _BODY, s) > 0:
+                s = _step_for_decay(c, s, _rtol(m, block) ** (1.0 / (ORDER + 1)))
+    return s
+
+
+@subroutine
+def resolved_share(m: Machine, block: Block, h: float, most: float) -> float:
+    """The multiple of an implicit step h, up to `most`, over which no operation hides a pulse between nodes.
+
+    The operations are expanded along the step's polynomials, since a stiff state's own series is noise.
+    """
+    s, expanded = most, False
+    for control in block.controls:
+        if not _may_pulse(m, control):
+            continue
+        if not expanded:
+            call_kernel(block.expand, m.values, block.slots, m.work + block.work, m.out, h, 1)
+            m.fuel -= block.effort
+            expanded = True
+        c, u = m.work + control.series, m.work + control.argument
+        s = _step_for_argument(m, control, s)
+        size = size_of(c, ORDER, 1.0)
+        begins_late = size > 0 and size_of(c, _BODY, 1.0) == 0
+        at_branch_point = control.limit == KEEP_SIGN and abs(u[0]) < 2.0**-40 * size_of(u, ORDER, 1.0)
+        if begins_late or at_branch_point:
+            s = min(s, _BLIND_STEP * m.horizon / h)
+        elif size < math.inf:
+            s = _step_for_decay(c, s, _RESOLVED_DECAY)
     return s
 
 
@@ -116,7 +196,7 @@ def taylor_step(m: Machine, block: Block) -> float:
             probe = s / 4
             s = _step_for_tails(m, block, probe)
         if s >= probe:
-            s = step_for_arguments(m, block, s, ORDER, True)
+            s = _step_for_operations(m, block, s)
             if s > 0:
                 block.scale = power_of_two_below(min(1.4 * s * block.unit, 2 * m.horizon))
                 return s * block.unit
@@ -129,11 +209,24 @@ def taylor_step(m: Machine, block: Block) -> float:
     return math.nan
 
 
+@subroutine
+def nears_multiple_zero(m: Machine, block: Block) -> bool:
+    """Whether a high power is at or near its zero, which steps accurate relative to it would never pass."""
+    for control in block.controls:
+        if control.limit == CURVED and _may_pulse(m, control):
+            c = m.work + control.series
+            # For uⁿ this is n / (n − 1). At a pole it is below 1.
+            ratio = (c[1] / c[0]) * (c[1] / c[2]) / 2
+            if 1.02 < ratio < 1.3 or (size_of(c, _BODY, 1.0) == 0 and size_of(c, ORDER, 1.0) > 0):
+                return True
+    return False
+
+
 @compiled
 def looks_stiff(m: Machine, block: Block, s: float) -> bool:
     """Whether the step is short although the states hardly bend over it."""
     for state in block.states:
         c = m.work + state.series
-        if abs(c[6]) * s**6 > 1e5 * m.rtol * (size_of(c, 2, s) + TINY):
+        if abs(c[6]) * s**6 > 1e5 * min(m.rtol, EVENT_RTOL) * (size_of(c, 2, s) + TINY):
             return False
     return True

@@ -224,6 +224,12 @@ def _explain_doubt(program: Program, row: np.ndarray) -> str:
             return f"{at} {program.notes[subject].target}"
         case layout.TIED_INSTANCES:
             return f"{at} instances of {core.timers[subject].origin} tie, {differently}"
+        case layout.STEEP:
+            named = core.origins[program.variables[subject]]
+            return (
+                f"{at} the derivative of {named} changes faster than time can be resolved, where the base of "
+                "a power or logarithm reaches 0. Keep the base from 0, as in (u + 1e-6)**0.1"
+            )
         case layout.TIED_STOP:
             return f"{at} {_event(program, subject)} ties with another event, {differently}"
     return (

@@ -11,6 +11,7 @@ import numpy as np
 import sympy as sp
 
 from hyipa.calculus import dependencies
+from hyipa.calculus.branch_points import branch_bases
 from hyipa.calculus.core import (
     DIFFERENTIATING,
     SCORE,
@@ -248,6 +249,7 @@ class TableWriter:
         for index, (block, call) in enumerate(zip(self.blocks, calls, strict=True)):
             if not kernels[call.request].exact and len(block.states) <= layout.LARGEST_IMPLICIT:
                 values = [*(self.core.flows[x] for x in block.states), *(each.g for each in block.surfaces)]
+                values += branch_bases({x: self.core.flows[x] for x in block.states})
                 points[index] = self._formula("formula", values, [(layout.STORE, -1)] * len(values))
         kernels |= compile_kernels(self._formulas[point][0].request for point in points.values())
         for index, (block, call) in enumerate(zip(self.blocks, calls, strict=True)):
