@@ -39,8 +39,8 @@ NEGLIGIBLE_RATE = 1e-10
 """A timer's rate that is negative by less than this is taken for a rounded 0."""
 
 # What limits a Taylor step at one operation, besides the size of its last terms.
-# A PLAIN one is a polynomial of low degree, and so cannot make a pulse. Any other may.
-PLAIN, KEEP_SIGN, SATURATING, RECIPROCAL, CURVED = range(5)
+# PLAIN and BLUNT ones are polynomials of low and of modest degree. Any other may make a narrow pulse.
+PLAIN, KEEP_SIGN, SATURATING, RECIPROCAL, BLUNT, CURVED = range(6)
 
 # The express loop of a small model: what it returns, and the head of its workspace.
 FINISHED, PAUSED, GAVE_UP = range(3)

@@ -21,10 +21,10 @@ from hyipa.codegen.layouts import FlowLayout, Series
 from hyipa.codegen.polynomials import emit_advance
 from hyipa.codegen.scalars import Kernel
 from hyipa.model.symbols import t
-from hyipa.native import CURVED, KEEP_SIGN, LANES, ORDER, PLAIN, RECIPROCAL, ROW, SATURATING
+from hyipa.native import BLUNT, CURVED, KEEP_SIGN, LANES, ORDER, PLAIN, RECIPROCAL, ROW, SATURATING
 
 _SATURATING = (sp.exp, sp.sinh, sp.cosh, sp.tanh, sp.erf, sp.erfc)
-_HIGHEST_PLAIN_DEGREE = 4
+_HIGHEST_PLAIN_DEGREE, _HIGHEST_BLUNT_DEGREE = 4, 12
 
 
 @contextlib.contextmanager
@@ -120,7 +120,9 @@ class _Plan:
 
     def limit(self, node: sp.Expr) -> int:
         if self.parts(node)[0] == "product":
-            return PLAIN if self.degree(node) <= _HIGHEST_PLAIN_DEGREE else CURVED
+            if self.degree(node) <= _HIGHEST_PLAIN_DEGREE:
+                return PLAIN
+            return BLUNT if self.degree(node) <= _HIGHEST_BLUNT_DEGREE else CURVED
         if node.is_Pow and not self.moves(node.exp):
             return RECIPROCAL if node.exp.is_Integer else KEEP_SIGN
         return SATURATING if node.is_Pow or isinstance(node, _SATURATING) else CURVED

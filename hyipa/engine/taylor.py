@@ -21,7 +21,7 @@ from hyipa.engine.primitives import (
 )
 from hyipa.engine.records import Array
 from hyipa.engine.roots import size_of
-from hyipa.native import CURVED, EVENT_RTOL, KEEP_SIGN, LANES, ORDER, PLAIN, ROW, SATURATING
+from hyipa.native import BLUNT, CURVED, EVENT_RTOL, KEEP_SIGN, LANES, ORDER, PLAIN, ROW, SATURATING
 
 TINY = 1e-290
 """Below this a float is too near underflow for its relative error to mean anything."""
@@ -108,7 +108,7 @@ def _step_for_argument(m: Machine, control: Control, s: float) -> float:
     u, size = m.work + control.argument, abs(m.work[control.series])
     if control.limit == SATURATING:
         return _within(u, s, max(abs(u[0]) / 2, 8.0))
-    if control.limit == CURVED or u[0] == 0:
+    if control.limit in (BLUNT, CURVED) or u[0] == 0:
         return s
     if not _FAINT < size < 1 / _FAINT:
         # A power that is out of the range of floats comes at most half way back, in its logarithm.
@@ -173,7 +173,8 @@ def resolved_share(m: Machine, block: Block, h: float, most: float) -> float:
         at_branch_point = control.limit == KEEP_SIGN and abs(u[0]) < 2.0**-40 * size_of(u, ORDER, 1.0)
         if begins_late or at_branch_point:
             s = min(s, _BLIND_STEP * m.horizon / h)
-        elif size < math.inf:
+        elif size < math.inf and control.limit != BLUNT:
+            # The nodes see all of a blunt power, and that of a stiff state's lag would be mere noise.
             s = _step_for_decay(c, s, _RESOLVED_DECAY)
     return s
 
@@ -213,7 +214,7 @@ def taylor_step(m: Machine, block: Block) -> float:
 def nears_multiple_zero(m: Machine, block: Block) -> bool:
     """Whether a high power is at or near its zero, which steps accurate relative to it would never pass."""
     for control in block.controls:
-        if control.limit == CURVED and _may_pulse(m, control):
+        if control.limit in (BLUNT, CURVED) and _may_pulse(m, control):
             c = m.work + control.series
             # For uⁿ this is n / (n − 1). At a pole it is below 1.
             ratio = (c[1] / c[0]) * (c[1] / c[2]) / 2

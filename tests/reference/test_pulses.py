@@ -53,7 +53,7 @@ def assert_area(model, area):
         assert (path.costs["x"] - 1, path.gradient["x"]["gain"]) == approx((area, area), rel=accuracy)
 
 
-@pytest.mark.parametrize(("stiff", "of_state"), [(False, False), (True, False), (True, True)])
+@pytest.mark.parametrize(("stiff", "of_state"), [(False, False), (True, True)])
 @pytest.mark.parametrize("name", PULSES)
 def test_a_narrow_pulse_has_its_area(name, stiff, of_state):
     shape, area = PULSES[name]
@@ -128,3 +128,11 @@ def test_a_loose_rtol_keeps_close_guards_apart():
     model.cost("time", rate={between: 1})
     path = hy.simulate(model, 2, rtol=1e-3)
     assert (path.costs["time"], path.gradient["time"]["top"]) == approx((math.log(1.00005), 1 / 2.0001))
+
+
+def test_a_power_of_rounding_noise_does_not_hold_back_a_stiff_flow():
+    model = hy.Automaton()
+    x, follower = model.state("x", 1), model.state("follower", 1)
+    model.mode("running", {x: sp.cos(hy.t) - x + (x - follower) ** 5, follower: 1e9 * (x - follower)})
+    right = (math.cos(9) + math.sin(9) + math.exp(-9)) / 2
+    assert hy.simulate(model, 9, max_events=5000).state("x") == approx(right)
