@@ -244,7 +244,8 @@ class _Lowering:
         on, when = rule.on, sp.true if rule.when is None else rule.when
         if isinstance(on, Transition) and on not in self.triggers:
             # A queue moved this trigger and its condition to a transition that is newer than this snapshot.
-            on, when = on._rule.on, when & on._rule.when
+            offer = on._rule
+            on, when = offer.on, when & offer.when
         if on is None:
             on, when = self._equality_as_edge(rewriter, when)
         action.condition = rewriter.test(when, Use.GUARD)
