@@ -52,7 +52,8 @@ def sparing_what_is_read(outputs: Outputs) -> Iterator[None]:
         yield
         return
     _watch_openings()
-    _watching.append(opened := [])
+    opened: list[Source] = []
+    _watching.append(opened)
     known = set(sys.modules)
     try:
         yield
