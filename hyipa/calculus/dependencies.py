@@ -1,4 +1,4 @@
-"""What depends on what in a core: its blocks, its sensitive variables and its exogenous timers."""
+"""What depends on what in a core: its groups, its sensitive variables and its exogenous timers."""
 
 from __future__ import annotations
 
@@ -17,42 +17,42 @@ from hyipa.model.symbols import ModelSymbol, t
 
 
 @dataclass(eq=False)
-class Block:
-    """Moving variables and surfaces that read one another. A block is stepped apart from all others."""
+class Group:
+    """Moving variables and surfaces that read one another. A group is stepped apart from all others."""
 
     states: list[ModelSymbol] = field(default_factory=list)
     surfaces: list[Surface] = field(default_factory=list)
 
 
-def partition(core: Core) -> list[Block]:
+def partition(core: Core) -> list[Group]:
     readers: dict[ModelSymbol | Surface, frozenset[ModelSymbol]] = {
         **{state: varying_symbols(flow) for state, flow in core.flows.items()},
         **{surface: varying_symbols(surface.g) for surface in core.surfaces if core.moves(surface.g)},
     }
-    groups = nx.utils.UnionFind(readers)
+    joined = nx.utils.UnionFind(readers)
     hosts: dict[ModelSymbol, list[ModelSymbol | Surface]] = defaultdict(list)
     guests = []
     for member, reads in readers.items():
-        groups.union(member, *(read for read in reads if read in core.flows))
+        joined.union(member, *(read for read in reads if read in core.flows))
         if isinstance(member, ModelSymbol) and member.role == "share" and not core.moves(core.flows[member]):
             guests.append(member)
         else:
             for read in reads:
                 hosts[read].append(member)
-    # A share of a cost that reads nothing new joins a block that is woken whenever it would be.
+    # A share of a cost that reads nothing new joins a group that is woken whenever it would be.
     for guest in guests:
         rarest = min(sorted(readers[guest], key=str), key=lambda read: len(hosts[read]), default=t)
         host = next((each for each in hosts.get(rarest, ()) if readers[guest] <= readers[each]), None)
         if host is not None:
-            groups.union(guest, host)
-    blocks: dict[object, Block] = defaultdict(Block)
+            joined.union(guest, host)
+    groups: dict[object, Group] = defaultdict(Group)
     for member in readers:
-        block = blocks[groups[member]]
+        group = groups[joined[member]]
         if isinstance(member, Surface):
-            block.surfaces.append(member)
+            group.surfaces.append(member)
         else:
-            block.states.append(member)
-    return list(blocks.values())
+            group.states.append(member)
+    return list(groups.values())
 
 
 def still_order(core: Core) -> list[ModelSymbol | Surface]:
@@ -84,6 +84,21 @@ def sensitive_variables(core: Core) -> set[ModelSymbol]:
         if target.role not in ("mode", "flag"):
             graph.add_edges_from((read, target) for read in symbols_in(value))
     return nx.descendants(graph, "source")
+
+
+def remembered_variables(core: Core) -> set[ModelSymbol]:
+    """Those on which the rest of a path depends. A count or an integral that only final costs read is none."""
+    reads = [*core.flows.values(), *core.definitions.values(), *(surface.g for surface in core.surfaces)]
+    overwritten: set[object] = set(core.definitions)
+    for action in core.actions:
+        reads.append(action.guard)
+        for _, target, value in action.effects:
+            is_increment = isinstance(target, ModelSymbol) and target in sp.Add.make_args(value)
+            reads.append(value - target if is_increment else value)
+            if not is_increment:
+                overwritten.add(target)
+    read_at_the_end = symbols_in(*(effect.value for effects in core.finale for effect in effects))
+    return {*symbols_in(*reads), *(read for read in read_at_the_end if read in overwritten)}
 
 
 def exogenous_timers(core: Core) -> set[Timer]:

@@ -242,9 +242,9 @@ class _Lowering:
     def _trigger(self, action: Action, rule: Rule) -> None:
         rewriter = self._continuous(action.origin, action.source)
         on, when = rule.on, sp.true if rule.when is None else rule.when
-        if isinstance(on, Transition) and on not in self.triggers:
+        if isinstance(rule.on, Transition) and on not in self.triggers:
             # A queue moved this trigger and its condition to a transition that is newer than this snapshot.
-            offer = on._rule
+            offer = rule.on._rule
             on, when = offer.on, when & offer.when
         if on is None:
             on, when = self._equality_as_edge(rewriter, when)

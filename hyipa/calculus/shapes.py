@@ -86,7 +86,7 @@ class FormulaRule:
 
 @dataclass(frozen=True)
 class FlowRule:
-    """A block between events: dx/dt = f and dx'/dt = f_x x' + f_θ, and the surfaces that it watches."""
+    """A group between events: dx/dt = f and dx'/dt = f_x x' + f_θ, and the surfaces that it watches."""
 
     inputs: list[ModelSymbol]
     flows: dict[ModelSymbol, sp.Expr]

@@ -15,7 +15,7 @@ from hyipa.cli.signals import Dates, Decimal, Encoding, Sheet, Start, TimeUnit, 
 from hyipa.errors import suggest
 
 if TYPE_CHECKING:
-    from hyipa.estimators.replay import Online
+    from hyipa.replay.online import Online
 
 _FORMATS = {"text": ".txt", "markdown": ".md", "latex": ".tex", "python": ".py"}
 

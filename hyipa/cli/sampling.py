@@ -138,7 +138,7 @@ def estimate(
 
 
 def _has_draws(model: Automaton, signals: dict[str, Any]) -> bool:
-    from hyipa.sampling.program import MAX_EVENTS, RTOL, prepare
+    from hyipa.runtime.arguments import MAX_EVENTS, RTOL, prepare
 
     return bool(prepare(model, 0, 0, None, signals, None, RTOL, MAX_EVENTS).program.core.streams)
 

@@ -13,9 +13,9 @@ from hyipa import native
 from hyipa.calculus.shapes import FormulaRule, Shape, flow_rule, formula_rule, surface_rule
 from hyipa.codegen.instructions import real
 from hyipa.codegen.layouts import FlowLayout, FormulaLayout
-from hyipa.codegen.polynomials import emit_polynomial_block
+from hyipa.codegen.polynomials import emit_polynomial_group
 from hyipa.codegen.scalars import GAMMA_QUANTILE, Kernel
-from hyipa.codegen.series import convolution, emit_series_block
+from hyipa.codegen.series import convolution, emit_series_group
 from hyipa.errors import refuse
 
 MOST_OPERATIONS = 15_000
@@ -111,7 +111,7 @@ def _emit(module: ir.Module, name: str, request: Request) -> Layout:
         derive = surface_rule if request.kind == "surface" else formula_rule
         return _emit_formula(module, name, derive(request.shape))
     rule = flow_rule(request.shape, request.states)
-    layout = (emit_polynomial_block if rule.exact else emit_series_block)(module, name, rule)
+    layout = (emit_polynomial_group if rule.exact else emit_series_group)(module, name, rule)
     drivers = {variable for row in rule.jacobian.values() for variable in row}
     layout.seeds = [position for position, variable in enumerate(rule.inputs) if variable in drivers]
     return layout

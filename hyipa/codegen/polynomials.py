@@ -1,4 +1,4 @@
-"""Kernels for a block that is polynomial in time: straight-line code for all its coefficients."""
+"""Kernels for a group that is polynomial in time: straight-line code for all its coefficients."""
 
 from __future__ import annotations
 
@@ -74,7 +74,7 @@ def _product(kernel: Kernel, a: Polynomial, b: Polynomial) -> Polynomial:
     ]
 
 
-def emit_polynomial_block(module: ir.Module, name: str, rule: FlowRule) -> FlowLayout:
+def emit_polynomial_group(module: ir.Module, name: str, rule: FlowRule) -> FlowLayout:
     layout = FlowLayout(exact=True)
     jacobian = _expand(Kernel(module, f"{name}.expand", rule.inputs), rule, layout)
     emit_advance(Kernel(module, f"{name}.advance", rule.inputs), rule, layout)

@@ -1,4 +1,4 @@
-"""Kernels for any other block: a loop over the orders of its Taylor series.
+"""Kernels for any other group: a loop over the orders of its Taylor series.
 
 The series are in s = (t - t0) / scale, so that no time scale overflows them. The recurrences are
 those of Jorba and Zou (2005).
@@ -242,7 +242,7 @@ class _Order:
         )
 
 
-def emit_series_block(module: ir.Module, name: str, rule: FlowRule) -> FlowLayout:
+def emit_series_group(module: ir.Module, name: str, rule: FlowRule) -> FlowLayout:
     layout = FlowLayout(exact=False)
     plan = _Plan(rule, layout)
     entries = dict.fromkeys(entry for row in rule.jacobian.values() for entry in row.values())

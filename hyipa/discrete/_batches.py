@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from hyipa.arrays import whole
-from hyipa.intervals import BatchMean, batch_mean
+from hyipa.statistics import BatchMean, batch_mean
 
 
 def batch_edges(backlog: np.ndarray, batches: int) -> np.ndarray:

@@ -13,7 +13,7 @@ from hyipa.discrete._compiling import compiled
 from hyipa.discrete._inputs import as_arrivals, constant_services, per_job, positive
 from hyipa.discrete._queue import run_queue, tie_width
 from hyipa.display.text import summary
-from hyipa.intervals import BatchMean, batch_mean
+from hyipa.statistics import BatchMean, batch_mean
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -15,7 +15,7 @@ from hyipa.discrete._inputs import as_arrivals, per_job, positive
 from hyipa.discrete._queue import run_queue, tie_width
 from hyipa.display.text import listing, summary
 from hyipa.errors import refuse
-from hyipa.intervals import BatchMean
+from hyipa.statistics import BatchMean
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -75,7 +75,7 @@ def _draw_modes(ax: Any, path: Path, modes: Sequence[Any], times: np.ndarray) ->
 
 
 def _draw_events(ax: Any, path: Path) -> None:
-    times, numbers = path._log[:, 0], path._log[:, 1].astype(int)
+    times, numbers = path._traces.log[:, 0], path._traces.log[:, 1].astype(int)
     names: dict[str, list[int]] = {}
     for number in np.unique(numbers):
         names.setdefault(path._job.program.event_name(number), []).append(number)

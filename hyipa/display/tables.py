@@ -14,13 +14,14 @@ from rich.table import Table
 from rich.text import Text
 
 if TYPE_CHECKING:
-    from hyipa.estimators.replay import Replay
     from hyipa.optimize.results import Run
+    from hyipa.replay.online import Replay
+    from hyipa.runtime.events import Event
     from hyipa.sampling.checking import Check
     from hyipa.sampling.estimation import Estimate
-    from hyipa.sampling.path import Event, Path
-    from hyipa.sampling.statistics import Statistic
+    from hyipa.sampling.path import Path
     from hyipa.sampling.sweeping import Sweep
+    from hyipa.statistics import Statistic
 
 _RULED_HEAD = box.Box("    \n    \n -- \n    \n    \n    \n    \n    \n", ascii=True)
 

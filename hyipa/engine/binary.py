@@ -29,7 +29,7 @@ _loaded: tuple[native.Library, Callable[[int], None]] | None = None
 
 
 def event_loop() -> Callable[[int], None]:
-    """`hyipa.engine.loop.run`, taking a machine's address. It releases the GIL."""
+    """`hyipa.engine.calls.run`, taking a call's address. It releases the GIL."""
     global _loaded
     with _lock:
         if _loaded is None:

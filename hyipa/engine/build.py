@@ -63,15 +63,15 @@ def object_code() -> bytes:
     _check_numba()
 
     from hyipa import native
+    from hyipa.engine.calls import run
     from hyipa.engine.compiling import INLINING
-    from hyipa.engine.loop import run
 
     (compiled,) = run.overloads.values()  # type: ignore[attr-defined]
     source = _with_attributes(compiled.library.get_llvm_str(), INLINING) + (
-        f"\ndefine void @{ENTRY}(ptr %machine) {{\n"
+        f"\ndefine void @{ENTRY}(ptr %call) {{\n"
         "  %result = alloca ptr\n"
         "  %error = alloca ptr\n"
-        f'  call i32 @"{compiled.fndesc.llvm_func_name}"(ptr %result, ptr %error, ptr %machine)\n'
+        f'  call i32 @"{compiled.fndesc.llvm_func_name}"(ptr %result, ptr %error, ptr %call)\n'
         "  ret void\n"
         "}\n"
     )

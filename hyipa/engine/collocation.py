@@ -1,7 +1,7 @@
 """The second stepper: Radau IIA collocation (Hairer and Wanner, 1996), with step doubling.
 
 It leaves polynomials where the Taylor stepper leaves its series, so events and derivatives are found
-in the same way. `Machine.tableau` holds the nodes c, the matrix A, and the matrix that turns values
+in the same way. `Scratch.tableau` holds the nodes c, the matrix A, and the matrix that turns values
 at the nodes into coefficients.
 """
 
@@ -9,12 +9,14 @@ from __future__ import annotations
 
 import math
 
-from hyipa.engine.blocks import seed_mask, stored_tangents
+from hyipa.engine.codes import STAGES, TIME_SLOT
 from hyipa.engine.compiling import compiled, subroutine
-from hyipa.engine.layout import STAGES, TIME_SLOT, Block, Machine
+from hyipa.engine.groups import seed_mask, stored_tangents
 from hyipa.engine.linear import factor, solve
 from hyipa.engine.primitives import call_kernel
 from hyipa.engine.records import Array
+from hyipa.engine.rows import row_of
+from hyipa.engine.state import Group, PathState
 from hyipa.engine.taylor import TINY, resolved_share
 from hyipa.native import EVENT_RTOL, LANES, ORDER
 
@@ -23,120 +25,125 @@ _STEEPEST = 1e100
 
 
 @compiled
-def _workspace(m: Machine, block: Block) -> tuple[Array[float], Array[float], Array[float], Array[float]]:
+def _workspace(
+    path: PathState, group: Group
+) -> tuple[Array[float], Array[float], Array[float], Array[float]]:
     """The matrix, the formula's outputs at each stage, the increments and the right-hand side."""
-    size = STAGES * len(block.states)
-    stages = m.implicit + size * size
-    increments = stages + STAGES * m.formulas[block.point].size
-    return m.implicit, stages, increments, increments + size
+    size = STAGES * len(group.states)
+    stages = path.scratch.implicit + size * size
+    increments = stages + STAGES * path.tables.formulas[group.point].size
+    return path.scratch.implicit, stages, increments, increments + size
 
 
 @compiled
-def _tolerance(m: Machine) -> float:
+def _tolerance(path: PathState) -> float:
     """For the gap between a step and its first half. The half is kept, and is some 100 times better."""
-    return 100 * max(min(m.rtol, EVENT_RTOL), 1e-12)
+    return 100 * max(min(path.options.rtol, EVENT_RTOL), 1e-12)
 
 
 @subroutine
-def _evaluate_stages(m: Machine, block: Block, h: float) -> None:
-    _, stages, increments, _ = _workspace(m, block)
-    formula, n = m.formulas[block.point], len(block.states)
+def _evaluate_stages(path: PathState, group: Group, h: float) -> None:
+    _, stages, increments, _ = _workspace(path, group)
+    formula, n = path.tables.formulas[group.point], len(group.states)
     for stage in range(STAGES):
         out = stages + stage * formula.size
-        m.values[TIME_SLOT] = m.now + m.tableau[stage] * h
+        path.values[TIME_SLOT] = path.now + path.scratch.tableau[stage] * h
         for i in range(n):
-            m.values[block.states[i].slot] = m.work[block.states[i].series] + increments[stage * n + i]
-        call_kernel(formula.kernel, m.values, formula.slots, m.work, out, 0.0, 0)
+            path.values[group.states[i].slot] = path.work[group.states[i].series] + increments[stage * n + i]
+        call_kernel(formula.kernel, path.values, formula.slots, path.work, out, 0.0, 0)
         for k in range(len(formula.outputs), formula.size):
             out[k] = 0.0 if math.isnan(out[k]) else max(-_STEEPEST, min(out[k], _STEEPEST))
-    m.values[TIME_SLOT] = m.now
-    for state in block.states:
-        m.values[state.slot] = m.work[state.series]
+    path.values[TIME_SLOT] = path.now
+    for state in group.states:
+        path.values[state.slot] = path.work[state.series]
 
 
 @subroutine
-def _allowance(m: Machine, block: Block, index: int, i: int, h: float) -> float:
+def _allowance(path: PathState, group: Group, index: int, i: int, h: float) -> float:
     """The error allowed in state i: a share of itself, and what rounding in the other states causes."""
-    _, stages, increments, _ = _workspace(m, block)
-    formula, n = m.formulas[block.point], len(block.states)
+    _, stages, increments, _ = _workspace(path, group)
+    formula, n = path.tables.formulas[group.point], len(group.states)
     out = stages + (STAGES - 1) * formula.size
     inherited, damping = 0.0, 1.0
     for term in formula.outputs[i].terms:
-        info = m.slots[term.slot]
-        if info.block == index and info.position == i:
+        info = path.slots[term.slot]
+        if info.group == index and info.position == i:
             damping += h * abs(out[term.partial])
-        elif info.block == index or term.slot == TIME_SLOT:
+        elif info.group == index or term.slot == TIME_SLOT:
             steepest = 0.0
             for stage in range(STAGES):
                 steepest = max(steepest, abs(stages[stage * formula.size + term.partial]))
-            inherited += h * steepest * abs(m.values[term.slot])
-    size = abs(m.work[block.states[i].series])
+            inherited += h * steepest * abs(path.values[term.slot])
+    size = abs(path.work[group.states[i].series])
     for stage in range(STAGES):
         size = max(size, abs(increments[stage * n + i]))
-    return _tolerance(m) * (size + 1e-3 * inherited / damping) + TINY
+    return _tolerance(path) * (size + 1e-3 * inherited / damping) + TINY
 
 
 @subroutine
-def _newton(m: Machine, block: Block, index: int, h: float) -> bool:
-    matrix, stages, increments, residual = _workspace(m, block)
-    formula, n = m.formulas[block.point], len(block.states)
+def _newton(path: PathState, group: Group, index: int, h: float) -> bool:
+    matrix, stages, increments, residual = _workspace(path, group)
+    formula, n = path.tables.formulas[group.point], len(group.states)
     size = STAGES * n
     for _ in range(12):
-        m.fuel -= size * size * size // 100 + STAGES * block.effort
-        _evaluate_stages(m, block, h)
+        path.scratch.fuel -= size * size * size // 100 + STAGES * group.effort
+        _evaluate_stages(path, group, h)
         for k in range(size * size):
             matrix[k] = 0.0
         for row in range(size):
             matrix[row * size + row] = 1.0
             residual[row] = -increments[row]
             for stage in range(STAGES):
-                out, weight = stages + stage * formula.size, h * m.tableau[STAGES * (1 + row // n) + stage]
+                out, weight = (
+                    stages + stage * formula.size,
+                    h * path.scratch.tableau[STAGES * (1 + row // n) + stage],
+                )
                 residual[row] += weight * out[row % n]
                 for term in formula.outputs[row % n].terms:
-                    if m.slots[term.slot].block == index:
-                        matrix[row * size + stage * n + m.slots[term.slot].position] -= (
+                    if path.slots[term.slot].group == index:
+                        matrix[row * size + stage * n + path.slots[term.slot].position] -= (
                             weight * out[term.partial]
                         )
-        factor(matrix, size, m.pivots)
-        solve(matrix, size, m.pivots, residual)
+        factor(matrix, size, path.scratch.pivots)
+        solve(matrix, size, path.scratch.pivots, residual)
         for row in range(size):
             increments[row] += residual[row]
             if not abs(increments[row]) < math.inf:
                 return False
         settled = True
         for i in range(n):
-            allowed = 0.01 * _allowance(m, block, index, i, h)
+            allowed = 0.01 * _allowance(path, group, index, i, h)
             for stage in range(STAGES):
                 settled = settled and abs(residual[stage * n + i]) <= allowed
         if settled:
-            _evaluate_stages(m, block, h)
+            _evaluate_stages(path, group, h)
             return True
     return False
 
 
 @subroutine
 def _interpolate(
-    m: Machine, values: Array[float], gap: int, base: float, c: Array[float], stride: int
+    path: PathState, values: Array[float], gap: int, base: float, c: Array[float], stride: int
 ) -> None:
     """Coefficients 1 and up of the polynomial that is 0 at s = 0 and values - base at the nodes."""
     for k in range(ORDER):
         total = 0.0
         for stage in range(STAGES if k < STAGES else 0):
-            total += m.tableau[STAGES * (1 + STAGES + k) + stage] * (values[stage * gap] - base)
+            total += path.scratch.tableau[STAGES * (1 + STAGES + k) + stage] * (values[stage * gap] - base)
         c[(k + 1) * stride] = total
 
 
 @compiled
-def _moving_tangent(m: Machine, slot: int, lane: int, shift: float) -> float:
-    tangent = m.rows[slot * m.width + lane]
-    return tangent + m.slots[slot].rate * shift if shift else tangent
+def _moving_tangent(path: PathState, slot: int, lane: int, shift: float) -> float:
+    tangent = row_of(path, slot)[lane]
+    return tangent + path.slots[slot].rate * shift if shift else tangent
 
 
 @subroutine
-def solve_tangent(m: Machine, block: Block, lane: int, h: float, shift: float) -> None:
-    """The polynomials of x′ + f `shift` over the step just taken. A shift needs the block's rates."""
-    matrix, stages, _, vector = _workspace(m, block)
-    formula, n = m.formulas[block.point], len(block.states)
+def solve_tangent(path: PathState, group: Group, lane: int, h: float, shift: float) -> None:
+    """The polynomials of x′ + f `shift` over the step just taken. A shift needs the group's rates."""
+    matrix, stages, _, vector = _workspace(path, group)
+    formula, n = path.tables.formulas[group.point], len(group.states)
     for i in range(n):
         for stage in range(STAGES):
             vector[stage * n + i] = 0.0
@@ -144,15 +151,15 @@ def solve_tangent(m: Machine, block: Block, lane: int, h: float, shift: float) -
             rate = 0.0
             for term in formula.outputs[i].terms:
                 rate += stages[stage * formula.size + term.partial] * _moving_tangent(
-                    m, term.slot, lane, shift
+                    path, term.slot, lane, shift
                 )
             for row in range(STAGES):
-                vector[row * n + i] += h * m.tableau[STAGES * (1 + row) + stage] * rate
-    solve(matrix, STAGES * n, m.pivots, vector)
+                vector[row * n + i] += h * path.scratch.tableau[STAGES * (1 + row) + stage] * rate
+    solve(matrix, STAGES * n, path.scratch.pivots, vector)
     for i in range(n):
-        c = stored_tangents(m, block, lane) + (block.states[i].tangent + lane % LANES)
-        c[0] = _moving_tangent(m, block.states[i].slot, lane, shift)
-        _interpolate(m, vector + i, n, 0.0, c, LANES)
+        c = stored_tangents(path, group, lane) + (group.states[i].tangent + lane % LANES)
+        c[0] = _moving_tangent(path, group.states[i].slot, lane, shift)
+        _interpolate(path, vector + i, n, 0.0, c, LANES)
 
 
 @subroutine
@@ -174,82 +181,86 @@ def _compare(
 
 
 @subroutine
-def stage_value(m: Machine, block: Block, stage: int, output: int) -> float:
-    """An output of the block's formula at a node of the step just taken."""
-    return _workspace(m, block)[1][stage * m.formulas[block.point].size + output]
+def stage_value(path: PathState, group: Group, stage: int, output: int) -> float:
+    """An output of the group's formula at a node of the step just taken."""
+    return _workspace(path, group)[1][stage * path.tables.formulas[group.point].size + output]
 
 
 @subroutine
-def solve_states(m: Machine, block: Block, index: int, h: float, singular: bool) -> bool:
+def solve_states(path: PathState, group: Group, index: int, h: float, singular: bool) -> bool:
     """Make the polynomials of the states and surfaces over one step, if Newton's method converges."""
-    _, stages, increments, _ = _workspace(m, block)
-    formula, n = m.formulas[block.point], len(block.states)
+    _, stages, increments, _ = _workspace(path, group)
+    formula, n = path.tables.formulas[group.point], len(group.states)
     for row in range(STAGES * n):
         increments[row] = 0.0
     if singular:
         # Newton's method cannot leave a point of infinite slope, so it starts from an Euler step.
         # A state that this leaves in place takes the flow that the moves of the others give it.
         for sweep in range(3):
-            _evaluate_stages(m, block, h if sweep else 0.0)
+            _evaluate_stages(path, group, h if sweep else 0.0)
             for row in range(STAGES * n):
                 if increments[row] == 0:
-                    increments[row] = h * m.tableau[row // n] * stages[row // n * formula.size + row % n]
-    if not _newton(m, block, index, h):
+                    increments[row] = (
+                        h * path.scratch.tableau[row // n] * stages[row // n * formula.size + row % n]
+                    )
+    if not _newton(path, group, index, h):
         return False
     for i in range(n):
-        _interpolate(m, increments + i, n, 0.0, m.work + block.states[i].series, 1)
-    for j in range(len(block.surfaces)):
-        c = m.work + m.surfaces[block.surfaces[j]].series
-        _interpolate(m, stages + (n + j), formula.size, c[0], c, 1)
+        _interpolate(path, increments + i, n, 0.0, path.work + group.states[i].series, 1)
+    for j in range(len(group.surfaces)):
+        c = path.work + path.surfaces[group.surfaces[j]].series
+        _interpolate(path, stages + (n + j), formula.size, c[0], c, 1)
     return True
 
 
 @subroutine
-def _collocate(m: Machine, block: Block, index: int, h: float, is_half: bool, singular: bool) -> float:
+def _collocate(path: PathState, group: Group, index: int, h: float, is_half: bool, singular: bool) -> float:
     """Take one step. Returns the error of a half step, 0 for a whole one, and inf on failure."""
-    if not solve_states(m, block, index, h, singular):
+    if not solve_states(path, group, index, h, singular):
         return math.inf
-    vector, n = _workspace(m, block)[3], len(block.states)
-    samples, worst, share = vector + STAGES * n, 0.0, _tolerance(m)
+    vector, n = _workspace(path, group)[3], len(group.states)
+    samples, worst, share = vector + STAGES * n, 0.0, _tolerance(path)
     for i in range(n):
-        c = m.work + block.states[i].series
-        worst = max(worst, _compare(c, 1, samples + 3 * i, is_half, _allowance(m, block, index, i, h), 0.0))
+        c = path.work + group.states[i].series
+        worst = max(
+            worst, _compare(c, 1, samples + 3 * i, is_half, _allowance(path, group, index, i, h), 0.0)
+        )
     samples = samples + 3 * n
-    for j in range(len(block.surfaces)):
-        surface = m.surfaces[block.surfaces[j]]
-        c = m.work + surface.series
+    for j in range(len(group.surfaces)):
+        surface = path.surfaces[group.surfaces[j]]
+        c = path.work + surface.series
         if surface.watch:
-            floor = share * m.work[surface.noise] + TINY
+            floor = share * path.work[surface.noise] + TINY
             worst = max(worst, _compare(c, 1, samples + 3 * j, is_half, floor, share))
-    samples = samples + 3 * len(block.surfaces)
-    for lane in range(m.width):
-        if block.mask >> (lane // m.span) & 1:
-            solve_tangent(m, block, lane, h, 0.0)
+    samples = samples + 3 * len(group.surfaces)
+    for lane in range(path.options.width):
+        if group.mask >> (lane // path.options.span) & 1:
+            solve_tangent(path, group, lane, h, 0.0)
             for i in range(n):
-                c = stored_tangents(m, block, lane) + (block.states[i].tangent + lane % LANES)
-                floor = 0.01 * _allowance(m, block, index, i, h) / m.units[lane] + TINY
+                c = stored_tangents(path, group, lane) + (group.states[i].tangent + lane % LANES)
+                floor = 0.01 * _allowance(path, group, index, i, h) / path.options.units[lane] + TINY
                 worst = max(worst, _compare(c, LANES, samples + 3 * (lane * n + i), is_half, floor, share))
     return worst
 
 
 @subroutine
-def implicit_step(m: Machine, index: int, wish: float, shortest: float, singular: bool) -> float:
+def implicit_step(path: PathState, index: int, wish: float, shortest: float, singular: bool) -> float:
     """The length of a step of at most `wish`, with its polynomials made; NaN if none is accurate.
 
     From a singular point no step may be accurate relative to itself, so the `shortest` is taken as it is.
     """
-    block = m.blocks[index]
-    block.mask = seed_mask(m, block)
-    block.elapsed, h = 0.0, max(wish, shortest)
+    group = path.groups[index]
+    group.mask = seed_mask(path, group)
+    group.elapsed, h = 0.0, max(wish, shortest)
     while True:
-        error = _collocate(m, block, index, 2 * h, False, singular)
+        error = _collocate(path, group, index, 2 * h, False, singular)
         if error == 0:
-            error = _collocate(m, block, index, h, True, singular)
+            error = _collocate(path, group, index, h, True, singular)
         change = 0.8 * (error + 1e-12) ** (-1.0 / (STAGES + 1))
-        resolved = resolved_share(m, block, h, max(change, 1.0) / 0.8) if error <= 1 else 1.0
+        resolved = resolved_share(path, group, h, max(change, 1.0) / 0.8) if error <= 1 else 1.0
         if (error <= 1 and resolved >= 1) or (singular and h == shortest and error < math.inf):
-            block.forced = block.forced + 1 if error > 1 else 0
-            block.unit, block.stride = h, h * max(0.8 * resolved, 1.0)
+            group.forced = group.forced + 1 if error > 1 else 0
+            group.unit, group.stride = h, h * max(0.8 * resolved, 1.0)
             return h
         if not shortest < h < math.inf:
             return math.nan

@@ -17,7 +17,7 @@ from numba.core import cgutils, imputils, types
 from numba.core.typing import templates
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-from hyipa.engine.records import Array, Listing, fields_of
+from hyipa.engine.records import ROW_FIELD, Array, Listing, ReadOnly, fields_of
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -73,6 +73,9 @@ def numba_type(annotation: Any) -> types.Type:
     return plain.get(annotation) or RecordType(annotation)
 
 
+_readable_fields = functools.cache(typing.get_type_hints)
+
+
 def compiled(function: Function) -> Function:
     """Compile a function for exactly its annotated types. It is inlined wherever it is called."""
     return _compile(function, "alwaysinline")
@@ -122,6 +125,10 @@ def _field(
     return field, _place(context, builder, field, address, WORD(list(fields).index(name)))
 
 
+def _is_read_only(kind: RecordType, name: str) -> bool:
+    return ReadOnly in kind.record.__bases__ or name not in fields_of(kind.record)
+
+
 def _unchanging(builder: Any, load: ir.Value) -> ir.Value:
     load.set_metadata("invariant.load", builder.module.add_metadata([]))
     return load
@@ -132,19 +139,24 @@ class _Fields(templates.AttributeTemplate):
     key = RecordType
 
     def generic_resolve(self, kind: RecordType, name: str) -> types.Type | None:
-        fields = fields_of(kind.record)
+        fields = _readable_fields(kind.record)
         return numba_type(fields[name]) if name in fields else None
 
 
 @imputils.lower_getattr_generic(RecordType)
 def _get_field(context: Any, builder: Any, kind: RecordType, address: ir.Value, name: str) -> ir.Value:
+    if name not in fields_of(kind.record):
+        row = _get_field(context, builder, kind, address, ROW_FIELD)
+        return _get_field(context, builder, numba_type(fields_of(kind.record)[ROW_FIELD]), row, name)
     field, place = _field(context, builder, kind, address, name)
-    # Compiled code never moves an array, so LLVM may keep its address in a register.
-    return _unchanging(builder, builder.load(place)) if isinstance(field, ArrayType) else builder.load(place)
+    # Compiled code changes no address, so LLVM may keep each in a register.
+    is_fixed = _is_read_only(kind, name) or isinstance(field, ArrayType | RecordType)
+    return _unchanging(builder, builder.load(place)) if is_fixed else builder.load(place)
 
 
 @imputils.lower_setattr_generic(RecordType)
 def _set_field(context: Any, builder: Any, signature: Any, arguments: Any, name: str) -> None:
+    assert not _is_read_only(signature.args[0], name), f"{signature.args[0]}.{name} is read-only"
     field, place = _field(context, builder, signature.args[0], arguments[0], name)
     builder.store(context.cast(builder, arguments[1], signature.args[1], field), place)
 

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from hyipa.engine.compiling import compiled, subroutine
-from hyipa.engine.layout import (
+from hyipa.engine.codes import (
     AT_HORIZON,
     ENDLESS_INSTANT,
     EVENT_HEAD,
@@ -11,78 +10,80 @@ from hyipa.engine.layout import (
     RECENT,
     TIE,
     TOO_MANY_EVENTS,
-    Machine,
 )
+from hyipa.engine.compiling import compiled, subroutine
 from hyipa.engine.records import Array, Listing
+from hyipa.engine.rows import cause_row, row_of
+from hyipa.engine.state import PathState
 
 
 @subroutine
-def fail(m: Machine, status: int, subject: int) -> None:
-    if not m.status:
-        m.status, m.subject = status, subject
+def fail(path: PathState, status: int, subject: int) -> None:
+    if not path.status:
+        path.status, path.subject = status, subject
 
 
 @subroutine
-def doubt(m: Machine, reason: int, subject: int) -> None:
-    if m.count and not m.doubt:
-        m.doubt, m.doubt_subject, m.doubt_time = reason, subject, m.now
+def doubt(path: PathState, reason: int, subject: int) -> None:
+    if path.options.lanes and not path.doubt:
+        path.doubt, path.doubt_subject, path.doubt_time = reason, subject, path.now
 
 
 @compiled
-def churn(m: Machine, event: int) -> None:
+def count_firing(path: PathState, event: int) -> None:
     """Count one more happening in this instant, and give up on an instant that never ends."""
-    m.churn += 1
-    m.recent[m.churn & (RECENT - 1)] = event
-    if m.churn > m.most_churn:
-        fail(m, ENDLESS_INSTANT, event)
+    path.firings_this_instant += 1
+    path.recent[path.firings_this_instant & (RECENT - 1)] = event
+    if path.firings_this_instant > path.tables.most_firings:
+        fail(path, ENDLESS_INSTANT, event)
 
 
 @compiled
-def log_event(m: Machine, event: int, kind: int, at_stake: bool) -> None:
-    if m.event_count < m.event_room:
-        entry = m.events + m.event_count * (EVENT_HEAD + m.count)
-        entry[0], entry[1], entry[2] = m.now, event, kind
-        for lane in range(m.count):
-            entry[EVENT_HEAD + lane] = m.rows[(m.cause_row + m.cause) * m.width + lane]
-    m.event_count += 1
-    if m.event_count > m.most_events:
-        fail(m, TOO_MANY_EVENTS, event)
-    if m.closing and m.cause and at_stake:
-        doubt(m, AT_HORIZON, event)
+def log_event(path: PathState, event: int, kind: int, switching: bool) -> None:
+    if path.event_count < path.options.event_room:
+        entry = path.options.events + path.event_count * (EVENT_HEAD + path.options.lanes)
+        entry[0], entry[1], entry[2] = path.now, event, kind
+        for lane in range(path.options.lanes):
+            entry[EVENT_HEAD + lane] = row_of(path, cause_row(path))[lane]
+    path.event_count += 1
+    if path.event_count > path.options.most_events:
+        fail(path, TOO_MANY_EVENTS, event)
+    if path.closing and path.cause and switching:
+        doubt(path, AT_HORIZON, event)
 
 
 @subroutine
-def new_piece(m: Machine, slot: int, unit: float) -> Array[float]:
+def new_piece(path: PathState, slot: int, unit: float) -> Array[float]:
     """Where to write the coefficients of a slot from now on. Past the room, pieces are only counted."""
-    size = PIECE_HEAD + 2 * (m.piece_degree + 1)
-    piece = m.pieces + min(m.piece_count, m.piece_room) * size
-    m.piece_count += 1
-    piece[0], piece[1], piece[2], piece[3] = slot, m.event_count, m.now, unit
+    size = PIECE_HEAD + 2 * (path.options.piece_degree + 1)
+    piece = path.options.pieces + min(path.piece_count, path.options.piece_room) * size
+    path.piece_count += 1
+    piece[0], piece[1], piece[2], piece[3] = slot, path.event_count, path.now, unit
     coefficients = piece + PIECE_HEAD
-    coefficients[0] = m.values[slot]
-    if m.count:
-        coefficients[m.piece_degree + 1] = m.rows[slot * m.width + m.traced_lane]
+    coefficients[0] = path.values[slot]
+    if path.options.lanes:
+        coefficients[path.options.piece_degree + 1] = row_of(path, slot)[path.options.traced_lane]
     return coefficients
 
 
 @subroutine
-def claim(m: Machine, slot: int, writing: bool) -> None:
+def note_access(path: PathState, slot: int, writing: bool) -> None:
     """In a round with several causes, doubt the gradient if one writes what another reads or writes."""
-    info = m.slots[slot]
+    info = path.slots[slot]
     if info.commutes:
         return
-    if info.written_in == m.round and info.written_by != m.cause:
-        doubt(m, TIE, slot)
-    was_read = info.read_in == m.round and info.read_by != m.cause
+    if info.written_in == path.round and info.written_by != path.cause:
+        doubt(path, TIE, slot)
+    was_read = info.read_in == path.round and info.read_by != path.cause
     if writing:
         if was_read:
-            doubt(m, TIE, slot)
-        info.written_in, info.written_by = m.round, m.cause
+            doubt(path, TIE, slot)
+        info.written_in, info.written_by = path.round, path.cause
     else:
-        info.read_in, info.read_by = m.round, -1 if was_read else m.cause
+        info.read_in, info.read_by = path.round, -1 if was_read else path.cause
 
 
 @subroutine
-def claim_all(m: Machine, slots: Listing[int], writing: bool) -> None:
+def note_accesses(path: PathState, slots: Listing[int], writing: bool) -> None:
     for slot in slots:
-        claim(m, slot, writing)
+        note_access(path, slot, writing)

@@ -94,9 +94,17 @@ def bits_as_float(builder: Any, bits: ir.Value) -> ir.Value:
     return builder.bitcast(bits, _REAL)
 
 
-@_primitive(types.none(numba_type(Array[int]), numba_type(Array[int]), _int))
-def copy_words(builder: Any, target: ir.Value, source: ir.Value, count: ir.Value) -> None:
+@_primitive(_int(_float))
+def float_as_bits(builder: Any, number: ir.Value) -> ir.Value:
+    return builder.bitcast(number, WORD)
+
+
+def _copy(builder: Any, target: ir.Value, source: ir.Value, count: ir.Value) -> None:
     cgutils.raw_memcpy(builder, target, source, count, 8)
+
+
+copy_words = _primitive(types.none(numba_type(Array[int]), numba_type(Array[int]), _int))(_copy)
+copy_floats = _primitive(types.none(_floats, _floats, _int))(_copy)
 
 
 @_primitive(_lanes())

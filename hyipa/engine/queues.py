@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 
 from hyipa.engine.compiling import compiled
-from hyipa.engine.layout import Machine
 from hyipa.engine.records import Array
+from hyipa.engine.state import PathState
 
 TIME_RESOLUTION = 2.0**-49
 """Times that differ by less than this share of themselves are one instant."""
@@ -52,23 +52,23 @@ def heap_pop(heap: Array[int]) -> int:
 
 
 @compiled
-def from_now(m: Machine, delay: float) -> tuple[float, float]:
+def from_now(path: PathState, delay: float) -> tuple[float, float]:
     """A time as the sum of two floats, so that a million delays add up with no drift."""
-    high = m.now + delay
+    high = path.now + delay
     if high == math.inf:
         return high, 0.0
-    part = high - m.now
-    low = (m.now - (high - part)) + (delay - part) + m.now_low
+    part = high - path.now
+    low = (path.now - (high - part)) + (delay - part) + path.now_low
     total = high + low
     return total, low - (total - high)
 
 
 @compiled
-def rank(m: Machine, item: int, key: float) -> None:
+def rank(path: PathState, item: int, key: float) -> None:
     """Put an alarm in its place in the tournament tree, whose winner is due first."""
-    keys, winners = m.keys, m.winners
+    keys, winners = path.keys, path.winners
     keys[item] = key
-    node = m.leaves + item
+    node = path.tables.leaves + item
     while node > 1:
         rival = winners[node ^ 1]
         if keys[rival] < key:
@@ -78,13 +78,13 @@ def rank(m: Machine, item: int, key: float) -> None:
 
 
 @compiled
-def set_alarm(m: Machine, item: int, high: float, low: float, width: float) -> None:
-    alarm = m.alarms[item]
+def set_alarm(path: PathState, item: int, high: float, low: float, width: float) -> None:
+    alarm = path.alarms[item]
     alarm.high, alarm.low, alarm.width = high, low, width
-    rank(m, item, high - width)
+    rank(path, item, high - width)
 
 
 @compiled
-def clear_alarm(m: Machine, item: int) -> None:
-    if m.keys[item] != math.inf:
-        rank(m, item, math.inf)
+def clear_alarm(path: PathState, item: int) -> None:
+    if path.keys[item] != math.inf:
+        rank(path, item, math.inf)

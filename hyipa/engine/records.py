@@ -1,11 +1,12 @@
 """Plain C records, declared as annotated classes and shared between NumPy and compiled code.
 
-Every field takes 8 bytes: an int, a float, or the address of an `Array` or a `Listing`.
+Every field takes 8 bytes: an int, a float, or the address of a record, an `Array` or a `Listing`.
 """
 
 from __future__ import annotations
 
 import functools
+import inspect
 import typing
 from collections.abc import Iterator, Sequence
 from typing import Any, Generic, TypeVar
@@ -14,9 +15,16 @@ import numpy as np
 
 Item = TypeVar("Item")
 
+ROW_FIELD = "row"
+"""The first field of a record that inherits from another: the address at which the inherited fields lie."""
+
 
 class Record:
     """Base of the record declarations. It has no instances; compiled code holds a record's address."""
+
+
+class ReadOnly(Record):
+    """A record that compiled code cannot write, so LLVM may keep its fields in registers."""
 
 
 class Array(Generic[Item]):
@@ -41,7 +49,9 @@ class Listing(Generic[Item]):
 
 @functools.cache
 def fields_of(record: type) -> dict[str, Any]:
-    return typing.get_type_hints(record)
+    own = inspect.get_annotations(record, eval_str=True)
+    (base,) = record.__bases__
+    return own if base in (Record, ReadOnly) else {ROW_FIELD: base, **own}
 
 
 @functools.cache
@@ -49,12 +59,17 @@ def dtype_of(record: type) -> np.dtype:
     return np.dtype([(name, "f8" if kind is float else "i8") for name, kind in fields_of(record).items()])
 
 
+def addresses_of(records: np.ndarray) -> np.ndarray:
+    return records.ctypes.data + records.itemsize * np.arange(len(records))
+
+
 class Arena:
-    """Owns the memory of listings. Equal listings are stored once."""
+    """Owns the memory of a model's tables. Equal listings are stored once."""
 
     _PAGE = 1 << 12
 
     def __init__(self) -> None:
+        self.rows: dict[type, np.ndarray] = {}
         self._pages: list[np.ndarray] = []
         self._address = self._used = self._room = 0
         self._known: dict[Any, int] = {}
@@ -79,12 +94,20 @@ class Arena:
         return self._known[key]
 
     def table(self, record: type, rows: Sequence[dict[str, Any]]) -> np.ndarray:
-        """An array of records. A field left out is 0, or an empty listing; a list becomes a listing."""
-        table = np.zeros(len(rows), dtype_of(record))
+        """An array of records. A field left out is 0, or an empty listing; a list becomes a listing.
+
+        The fields that `record` inherits go to a table of their own, in `rows`.
+        """
         given = {name for row in rows for name in row}
-        assert given <= fields_of(record).keys(), given - fields_of(record).keys()
+        assert given <= typing.get_type_hints(record).keys(), given - typing.get_type_hints(record).keys()
+        return self._table(record, rows, given)
+
+    def _table(self, record: type, rows: Sequence[dict[str, Any]], given: set[str]) -> np.ndarray:
+        table = self.rows[record] = np.zeros(len(rows), dtype_of(record))
         for name, kind in fields_of(record).items():
-            if typing.get_origin(kind) is Listing:
+            if name == ROW_FIELD:
+                table[name] = addresses_of(self._table(kind, rows, given))
+            elif typing.get_origin(kind) is Listing:
                 table[name] = [self._field(kind, row[name]) if row.get(name) else self.empty for row in rows]
             elif name in given:
                 table[name] = [row.get(name, 0) for row in rows]

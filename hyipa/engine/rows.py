@@ -3,65 +3,78 @@
 from __future__ import annotations
 
 from hyipa.engine.compiling import compiled, subroutine
-from hyipa.engine.layout import Machine, Output
 from hyipa.engine.primitives import add_or_cancel, any_lane, load_lanes, lowest_bit, no_lanes, store_lanes
+from hyipa.engine.records import Array
+from hyipa.engine.state import PathState
+from hyipa.engine.tables import Output
 from hyipa.native import LANES
 
 
+@compiled
+def row_of(path: PathState, row: int) -> Array[float]:
+    return path.rows + row * path.options.width
+
+
+@compiled
+def cause_row(path: PathState) -> int:
+    """The row that holds the τ′ of the present cause."""
+    return path.tables.cause_row + path.cause
+
+
 @subroutine
-def copy_row(m: Machine, target: int, source: int) -> None:
-    remaining = m.masks[target] | m.masks[source]
-    m.masks[target] = m.masks[source]
+def copy_row(path: PathState, target: int, source: int) -> None:
+    remaining = path.masks[target] | path.masks[source]
+    path.masks[target] = path.masks[source]
     while remaining:
-        lane = lowest_bit(remaining) * m.span
-        end = lane + m.span
+        lane = lowest_bit(remaining) * path.options.span
+        end = lane + path.options.span
         while lane < end:
-            store_lanes(m.rows + (target * m.width + lane), load_lanes(m.rows + (source * m.width + lane)))
+            store_lanes(row_of(path, target) + lane, load_lanes(row_of(path, source) + lane))
             lane += LANES
         remaining &= remaining - 1
 
 
 @subroutine
-def clear_row(m: Machine, row: int) -> None:
-    remaining = m.masks[row]
-    m.masks[row] = 0
+def clear_row(path: PathState, row: int) -> None:
+    remaining = path.masks[row]
+    path.masks[row] = 0
     while remaining:
-        lane = lowest_bit(remaining) * m.span
-        end = lane + m.span
+        lane = lowest_bit(remaining) * path.options.span
+        end = lane + path.options.span
         while lane < end:
-            store_lanes(m.rows + (row * m.width + lane), no_lanes())
+            store_lanes(row_of(path, row) + lane, no_lanes())
             lane += LANES
         remaining &= remaining - 1
 
 
 @subroutine
-def add_row(m: Machine, target: int, source: int, factor: float, cancellation: float) -> None:
-    remaining, mask = m.masks[source], m.masks[target]
+def add_row(path: PathState, target: int, source: int, factor: float, cancellation: float) -> None:
+    remaining, mask = path.masks[source], path.masks[target]
     while remaining:
         bit = lowest_bit(remaining)
-        lane = bit * m.span
-        end = lane + m.span
+        lane = bit * path.options.span
+        end = lane + path.options.span
         mask &= ~(1 << bit)
         while lane < end:
-            place = m.rows + (target * m.width + lane)
+            place = row_of(path, target) + lane
             total = add_or_cancel(
-                load_lanes(m.rows + (source * m.width + lane)), factor, load_lanes(place), cancellation
+                load_lanes(row_of(path, source) + lane), factor, load_lanes(place), cancellation
             )
             store_lanes(place, total)
             mask |= int(any_lane(total)) << bit
             lane += LANES
         remaining &= remaining - 1
-    m.masks[target] = mask
+    path.masks[target] = mask
 
 
 @subroutine
-def rows_differ(m: Machine, one: int, other: int, share: float) -> bool:
-    remaining = m.masks[one] | m.masks[other]
+def rows_differ(path: PathState, one: int, other: int, share: float) -> bool:
+    remaining = path.masks[one] | path.masks[other]
     while remaining:
-        lane = lowest_bit(remaining) * m.span
-        end = lane + m.span
+        lane = lowest_bit(remaining) * path.options.span
+        end = lane + path.options.span
         while lane < end:
-            first, second = m.rows + (one * m.width + lane), m.rows + (other * m.width + lane)
+            first, second = row_of(path, one) + lane, row_of(path, other) + lane
             if any_lane(add_or_cancel(load_lanes(first), -1.0, load_lanes(second), share)):
                 return True
             lane += LANES
@@ -70,24 +83,24 @@ def rows_differ(m: Machine, one: int, other: int, share: float) -> bool:
 
 
 @subroutine
-def differentiate(m: Machine, output: Output, row: int, cancellation: float) -> float:
+def differentiate(path: PathState, output: Output, row: int, cancellation: float) -> float:
     """Set `row` to r_x x′ + r_θ for the formula just evaluated, and return r_x f + r_t."""
-    clear_row(m, row)
+    clear_row(path, row)
     speed = 0.0
     for term in output.terms:
-        partial = m.out[term.partial]
+        partial = path.scratch.out[term.partial]
         if partial != 0:
-            if m.masks[term.slot]:
-                add_row(m, row, term.slot, partial, cancellation)
-            rate = m.slots[term.slot].rate
+            if path.masks[term.slot]:
+                add_row(path, row, term.slot, partial, cancellation)
+            rate = path.slots[term.slot].rate
             if rate != 0:
                 speed += partial * rate
     return speed
 
 
 @compiled
-def total_derivative(m: Machine, output: Output, row: int, cancellation: float) -> None:
+def total_derivative(path: PathState, output: Output, row: int, cancellation: float) -> None:
     """Set `row` to r_x (x′ + f τ′) + r_θ + r_t τ′, with the τ′ of the present cause."""
-    speed = differentiate(m, output, row, cancellation)
-    if m.cause and speed != 0:
-        add_row(m, row, m.cause_row + m.cause, speed, cancellation)
+    speed = differentiate(path, output, row, cancellation)
+    if path.cause and speed != 0:
+        add_row(path, row, cause_row(path), speed, cancellation)

@@ -1,15 +1,11 @@
-"""Plans a block's next step: chooses the stepper, finds the first root and sets the alarm."""
+"""Plans a group's next step: chooses the stepper, finds the first root and sets the alarm."""
 
 from __future__ import annotations
 
 import math
 
-from hyipa.engine.blocks import expand, trace_block
 from hyipa.engine.branch_points import has_bases, leap, question_infinite_slopes, question_steep_tangents
-from hyipa.engine.collocation import implicit_step
-from hyipa.engine.compiling import compiled, subroutine
-from hyipa.engine.journal import fail
-from hyipa.engine.layout import (
+from hyipa.engine.codes import (
     BLOW_UP,
     COMPLAINT,
     LARGEST_IMPLICIT,
@@ -17,13 +13,15 @@ from hyipa.engine.layout import (
     SINGULAR,
     SURFACE_NOT_A_NUMBER,
     TOO_MANY_STEPS,
-    Block,
-    Machine,
-    Surface,
 )
+from hyipa.engine.collocation import implicit_step
+from hyipa.engine.compiling import compiled, subroutine
+from hyipa.engine.groups import expand, trace_group
+from hyipa.engine.journal import fail
 from hyipa.engine.primitives import power_of_two_below
 from hyipa.engine.queues import TIME_RESOLUTION, clear_alarm, from_now, set_alarm
 from hyipa.engine.roots import FLAT_CROSSING, NOTHING, TOUCH, first_change
+from hyipa.engine.state import Group, PathState, Surface
 from hyipa.engine.taylor import TINY, looks_stiff, nears_multiple_zero, taylor_step
 from hyipa.native import KEEP_SIGN, NEGLIGIBLE_RATE, ORDER, ROUNDING, ROW
 
@@ -36,163 +34,165 @@ _WIDEST_INSTANT = 2.0**-33
 
 
 @subroutine
-def _diagnose(m: Machine, block: Block) -> None:
-    for state in block.states:
-        for k in range(state.degree + 1 if block.exact else 2):
-            coefficient = m.work[state.series + k]
+def _diagnose(path: PathState, group: Group) -> None:
+    for state in group.states:
+        for k in range(state.degree + 1 if group.exact else 2):
+            coefficient = path.work[state.series + k]
             if not abs(coefficient) < math.inf:
-                overflowed = abs(m.work[state.series]) > 1e150
-                fail(m, BLOW_UP if overflowed else NOT_A_NUMBER, state.slot)
-    fail(m, BLOW_UP, block.states[0].slot)
+                overflowed = abs(path.work[state.series]) > 1e150
+                fail(path, BLOW_UP if overflowed else NOT_A_NUMBER, state.slot)
+    fail(path, BLOW_UP, group.states[0].slot)
 
 
 @compiled
-def _runaway(m: Machine, block: Block, s: float) -> int:
+def _runaway(path: PathState, group: Group, s: float) -> int:
     """A state that grows ever faster, and by much of itself over a few steps."""
-    for state in block.states:
-        c = m.work + state.series
+    for state in group.states:
+        c = path.work + state.series
         if (c[0] > 0) == (c[1] > 0) == (c[2] > 0) and 0 < abs(c[0]) <= 1024 * s * abs(c[1]):
             return state.slot
     return -1
 
 
 @compiled
-def _run_out(m: Machine, block: Block, s: float) -> float:
+def _run_out(path: PathState, group: Group, s: float) -> float:
     """Steps shrink without end as a state under a root nears 0. Finish its way along the tangent.
 
     Returns the length of that last step, or 0 if this is not what is happening.
     """
     rooted, last = False, 0.0
-    for control in block.controls:
-        rooted = rooted or (control.limit == KEEP_SIGN and m.work[control.series + ROW - 1] != 0)
-    for state in block.states:
-        c = m.work + state.series
+    for control in group.controls:
+        rooted = rooted or (control.limit == KEEP_SIGN and path.work[control.series + ROW - 1] != 0)
+    for state in group.states:
+        c = path.work + state.series
         if rooted and last == 0 and 0 < -c[0] / c[1] <= 64 * s:
-            last, block.extinct = -c[0] / c[1], state.slot
-            block.flat = abs(c[2]) * last > 0.01 * abs(c[1])
+            last, group.extinct = -c[0] / c[1], state.slot
+            group.flat = abs(c[2]) * last > 0.01 * abs(c[1])
     if last:
-        block.mask = 0
-        for control in block.controls:
+        group.mask = 0
+        for control in group.controls:
             for k in range(2, ORDER + 1):
-                m.work[control.series + k] = 0.0
-    return last * block.unit
+                path.work[control.series + k] = 0.0
+    return last * group.unit
 
 
 @subroutine
-def _try_implicit(m: Machine, index: int, wish: float, shortest: float, singular: bool) -> float:
-    block = m.blocks[index]
-    if len(block.states) > LARGEST_IMPLICIT:
+def _try_implicit(path: PathState, index: int, wish: float, shortest: float, singular: bool) -> float:
+    group = path.groups[index]
+    if len(group.states) > LARGEST_IMPLICIT:
         return math.nan
-    expand(m, block)
-    h = implicit_step(m, index, min(wish, (m.horizon - m.now) * 1.001), shortest, singular)
+    expand(path, group)
+    h = implicit_step(path, index, min(wish, (path.horizon - path.now) * 1.001), shortest, singular)
     if math.isnan(h):
-        expand(m, block)
+        expand(path, group)
     return h
 
 
 @subroutine
-def _series_step(m: Machine, index: int) -> float:
-    block = m.blocks[index]
-    remaining, finest = m.horizon - m.now, TIME_RESOLUTION * m.now
-    m.step_count += 1
-    if m.step_count > m.most_events:
-        fail(m, TOO_MANY_STEPS, index)
-    if block.jumped:
-        block.jumped = block.stiff = block.calm = 0
-    block.shift = 0.0
-    if m.count and has_bases(m, block):
-        h = leap(m, index)
+def _series_step(path: PathState, index: int) -> float:
+    group = path.groups[index]
+    remaining, finest = path.horizon - path.now, TIME_RESOLUTION * path.now
+    path.step_count += 1
+    if path.step_count > path.options.most_events:
+        fail(path, TOO_MANY_STEPS, index)
+    if group.jumped:
+        group.jumped = group.stiff = group.calm = 0
+    group.shift = 0.0
+    if path.options.lanes and has_bases(path, group):
+        h = leap(path, index)
         if h > 0:
             return h
-    if block.stiff:
-        h = _try_implicit(m, index, block.stride, min(2 * block.scale, remaining), False)
+    if group.stiff:
+        h = _try_implicit(path, index, group.stride, min(2 * group.scale, remaining), False)
         if h > 0:
             return h
-        block.stiff = 0
-    h = taylor_step(m, block)
+        group.stiff = 0
+    h = taylor_step(path, group)
     if math.isnan(h):
-        shortest = max(256 * finest, 1e-30 * m.horizon)
-        h = _try_implicit(m, index, max(block.stride, block.scale), shortest, True)
-        if math.isnan(h) or block.forced > 64:
-            fail(m, SINGULAR, index)
+        shortest = max(256 * finest, 1e-30 * path.horizon)
+        h = _try_implicit(path, index, max(group.stride, group.scale), shortest, True)
+        if math.isnan(h) or group.forced > 64:
+            fail(path, SINGULAR, index)
         else:
-            block.scale = power_of_two_below(h)
-            question_infinite_slopes(m, block)
+            group.scale = power_of_two_below(h)
+            question_infinite_slopes(path, group)
         return h
-    if m.count and h < max(2.0**-36 * m.now, 1e-28 * m.horizon):
-        question_steep_tangents(m, block)
-    if h < _HOP * m.now and nears_multiple_zero(m, block):
-        block.scale = power_of_two_below(_HOP * m.now)
-        return _HOP * m.now
+    if path.options.lanes and h < max(2.0**-36 * path.now, 1e-28 * path.horizon):
+        question_steep_tangents(path, group)
+    if h < _HOP * path.now and nears_multiple_zero(path, group):
+        group.scale = power_of_two_below(_HOP * path.now)
+        return _HOP * path.now
     if h < 8 * finest:
-        if _runaway(m, block, h / block.unit) >= 0 and h < finest:
-            fail(m, BLOW_UP, _runaway(m, block, h / block.unit))
-        last = _run_out(m, block, h / block.unit)
+        if _runaway(path, group, h / group.unit) >= 0 and h < finest:
+            fail(path, BLOW_UP, _runaway(path, group, h / group.unit))
+        last = _run_out(path, group, h / group.unit)
         if last:
             return last
-    block.calm += 1
-    patience = _FIRST_PATIENCE << block.patience
-    worthwhile = block.calm >= patience and 64 * h < remaining
-    if worthwhile and (block.calm >= 32 * patience or looks_stiff(m, block, h / block.unit)):
-        block.calm = 0
-        longer = _try_implicit(m, index, 32 * h, 8 * h, False)
+    group.calm += 1
+    patience = _FIRST_PATIENCE << group.patience
+    worthwhile = group.calm >= patience and 64 * h < remaining
+    if worthwhile and (group.calm >= 32 * patience or looks_stiff(path, group, h / group.unit)):
+        group.calm = 0
+        longer = _try_implicit(path, index, 32 * h, 8 * h, False)
         if longer > 0:
-            block.stiff, block.patience = 1, 0
+            group.stiff, group.patience = 1, 0
             return longer
-        block.patience = min(block.patience + 1, 12)
-        h = taylor_step(m, block)
+        group.patience = min(group.patience + 1, 12)
+        h = taylor_step(path, group)
     if not h >= finest * 2.0**-20:
-        fail(m, SINGULAR, index)
+        fail(path, SINGULAR, index)
     return h
 
 
 @compiled
-def _falls(m: Machine, block: Block, surface: Surface) -> bool:
-    if surface.degree == 0 or not m.work[surface.series + 1] < 0:
+def _falls(path: PathState, group: Group, surface: Surface) -> bool:
+    if surface.degree == 0 or not path.work[surface.series + 1] < 0:
         return False
-    speed = m.work[surface.series + 1] / block.unit
-    return speed < -NEGLIGIBLE_RATE - m.precision * m.work[surface.noise + 1]
+    speed = path.work[surface.series + 1] / group.unit
+    return speed < -NEGLIGIBLE_RATE - path.options.precision * path.work[surface.noise + 1]
 
 
 @compiled
-def plan(m: Machine, index: int) -> None:
-    block = m.blocks[index]
-    block.root = block.touched = -1
-    block.flat = 0
-    if block.health != 0:
-        _diagnose(m, block)
+def plan(path: PathState, index: int) -> None:
+    group = path.groups[index]
+    group.root = group.touched = -1
+    group.flat = 0
+    if group.health != 0:
+        _diagnose(path, group)
         return
-    remaining = m.horizon - m.now
-    if block.exact:
+    remaining = path.horizon - path.now
+    if group.exact:
         limit, precision = remaining, ROUNDING
     else:
-        limit, precision = min(_series_step(m, index), remaining) / block.unit, m.precision
-        if m.status:
+        limit, precision = min(_series_step(path, index), remaining) / group.unit, path.options.precision
+        if path.status:
             return
-    if m.tracing:
-        trace_block(m, block)
+    if path.options.piece_room:
+        trace_group(path, group)
     width = 0.0
-    for each in block.surfaces:
-        surface = m.surfaces[each]
+    for each in group.surfaces:
+        surface = path.surfaces[each]
         if not surface.watch:
             continue
-        c, lead = m.work + surface.series, surface.lead
-        if surface.expiry >= 0 and _falls(m, block, surface):
-            fail(m, COMPLAINT, surface.expiry)
+        c, lead = path.work + surface.series, surface.lead
+        if surface.expiry >= 0 and _falls(path, group, surface):
+            fail(path, COMPLAINT, surface.expiry)
         elif math.isnan(c[0]):
-            fail(m, SURFACE_NOT_A_NUMBER, each)
-        elif lead < surface.degree and c[lead] * m.values[surface.sign_slot] > 0:
-            floor = TINY if lead else TINY + precision * m.work[surface.noise]
+            fail(path, SURFACE_NOT_A_NUMBER, each)
+        elif lead < surface.degree and c[lead] * path.values[surface.sign_slot] > 0:
+            floor = TINY if lead else TINY + precision * path.work[surface.noise]
             s, spread, found = first_change(
-                c + lead, surface.degree - lead, limit, floor, precision, m.shifted
+                c + lead, surface.degree - lead, limit, floor, precision, path.scratch.shifted
             )
             if found != NOTHING:
                 limit, width = s, spread
-                block.root, block.touched = (-1, each) if found == TOUCH else (each, -1)
-                block.flat |= found == FLAT_CROSSING
-    h = limit * block.unit
-    if h < remaining or block.root >= 0:
-        high, low = from_now(m, h)
-        set_alarm(m, m.timer_count + index, high, low, min(width * block.unit, _WIDEST_INSTANT * high))
+                group.root, group.touched = (-1, each) if found == TOUCH else (each, -1)
+                group.flat |= found == FLAT_CROSSING
+    h = limit * group.unit
+    if h < remaining or group.root >= 0:
+        high, low = from_now(path, h)
+        set_alarm(
+            path, path.tables.timer_count + index, high, low, min(width * group.unit, _WIDEST_INSTANT * high)
+        )
     else:
-        clear_alarm(m, m.timer_count + index)
+        clear_alarm(path, path.tables.timer_count + index)

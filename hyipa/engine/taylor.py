@@ -1,4 +1,4 @@
-"""How far a block's Taylor series can be trusted.
+"""How far a group's Taylor series can be trusted.
 
 Every test is relative to the series itself, so no unit of time or of a state matters. States,
 surfaces, derivatives and each nonlinear operation are all controlled.
@@ -8,9 +8,8 @@ from __future__ import annotations
 
 import math
 
-from hyipa.engine.blocks import expand, expand_tangents, seed_mask, stored_tangents
 from hyipa.engine.compiling import compiled, subroutine
-from hyipa.engine.layout import Block, Control, Machine
+from hyipa.engine.groups import expand, expand_tangents, seed_mask, stored_tangents
 from hyipa.engine.primitives import (
     call_kernel,
     largest_ratio,
@@ -21,6 +20,8 @@ from hyipa.engine.primitives import (
 )
 from hyipa.engine.records import Array
 from hyipa.engine.roots import size_of
+from hyipa.engine.state import Group, PathState
+from hyipa.engine.tables import Control
 from hyipa.native import BLUNT, CURVED, EVENT_RTOL, KEEP_SIGN, LANES, ORDER, PLAIN, ROW, SATURATING
 
 TINY = 1e-290
@@ -37,20 +38,20 @@ _BLIND_STEP = 2.0**-24
 
 
 @compiled
-def _rtol(m: Machine, block: Block) -> float:
+def _rtol(path: PathState, group: Group) -> float:
     """A loose `rtol` is tightened for 32 steps in 128, since its noise would hide that a flow is stiff."""
-    is_strict = len(block.surfaces) > 0 or block.calm % 128 >= 96
-    return min(m.rtol, EVENT_RTOL) if is_strict else m.rtol
+    is_strict = len(group.surfaces) > 0 or group.calm % 128 >= 96
+    return min(path.options.rtol, EVENT_RTOL) if is_strict else path.options.rtol
 
 
 @compiled
-def _tangent_ratio(m: Machine, block: Block, probe: float) -> float:
-    worst, remaining = 0.0, block.mask
+def _tangent_ratio(path: PathState, group: Group, probe: float) -> float:
+    worst, remaining = 0.0, group.mask
     while remaining:
-        first = lowest_bit(remaining) * m.span
-        for lane in range(first, first + m.span, LANES):
-            for state in block.states:
-                c = stored_tangents(m, block, lane) + state.tangent
+        first = lowest_bit(remaining) * path.options.span
+        for lane in range(first, first + path.options.span, LANES):
+            for state in group.states:
+                c = stored_tangents(path, group, lane) + state.tangent
                 body = load_magnitudes(c + _BODY * LANES)
                 for k in range(_BODY - 1, -1, -1):
                     body = scale_and_add(body, probe, load_magnitudes(c + k * LANES))
@@ -66,12 +67,12 @@ def _tangent_ratio(m: Machine, block: Block, probe: float) -> float:
 
 
 @subroutine
-def _step_for_tails(m: Machine, block: Block, probe: float) -> float:
+def _step_for_tails(path: PathState, group: Group, probe: float) -> float:
     """The s at which the last terms are `rtol` of the first ones at `probe`; NaN if a series is not finite."""
-    worst, s, late = _tangent_ratio(m, block, probe), _MOST_GROWTH, False
-    rtol = _rtol(m, block)
-    for control in block.controls:
-        c = m.work + control.series
+    worst, s, late = _tangent_ratio(path, group, probe), _MOST_GROWTH, False
+    rtol = _rtol(path, group)
+    for control in group.controls:
+        c = path.work + control.series
         if c[ROW - 1] == 0:
             continue
         body, tail = size_of(c, _BODY, probe), abs(c[ORDER - 1]) + abs(c[ORDER])
@@ -103,9 +104,9 @@ def _within(u: Array[float], s: float, room: float) -> float:
 
 
 @compiled
-def _step_for_argument(m: Machine, control: Control, s: float) -> float:
+def _step_for_argument(path: PathState, control: Control, s: float) -> float:
     """Shorten s for what an operation's own series cannot show: a branch point, or a pulse far ahead."""
-    u, size = m.work + control.argument, abs(m.work[control.series])
+    u, size = path.work + control.argument, abs(path.work[control.series])
     if control.limit == SATURATING:
         return _within(u, s, max(abs(u[0]) / 2, 8.0))
     if control.limit in (BLUNT, CURVED) or u[0] == 0:
@@ -137,42 +138,44 @@ def _has_gaps(c: Array[float], s: float) -> bool:
 
 
 @compiled
-def _may_pulse(m: Machine, control: Control) -> bool:
-    return control.limit != PLAIN and m.work[control.series + ROW - 1] != 0
+def _may_pulse(path: PathState, control: Control) -> bool:
+    return control.limit != PLAIN and path.work[control.series + ROW - 1] != 0
 
 
 @subroutine
-def _step_for_operations(m: Machine, block: Block, s: float) -> float:
-    for control in block.controls:
-        if _may_pulse(m, control):
-            c = m.work + control.series
-            s = _step_for_argument(m, control, s)
+def _step_for_operations(path: PathState, group: Group, s: float) -> float:
+    for control in group.controls:
+        if _may_pulse(path, control):
+            c = path.work + control.series
+            s = _step_for_argument(path, control, s)
             if _has_gaps(c, s) and size_of(c, _BODY, s) > 0:
-                s = _step_for_decay(c, s, _rtol(m, block) ** (1.0 / (ORDER + 1)))
+                s = _step_for_decay(c, s, _rtol(path, group) ** (1.0 / (ORDER + 1)))
     return s
 
 
 @subroutine
-def resolved_share(m: Machine, block: Block, h: float, most: float) -> float:
+def resolved_share(path: PathState, group: Group, h: float, most: float) -> float:
     """The multiple of an implicit step h, up to `most`, over which no operation hides a pulse between nodes.
 
     The operations are expanded along the step's polynomials, since a stiff state's own series is noise.
     """
     s, expanded = most, False
-    for control in block.controls:
-        if not _may_pulse(m, control):
+    for control in group.controls:
+        if not _may_pulse(path, control):
             continue
         if not expanded:
-            call_kernel(block.expand, m.values, block.slots, m.work + block.work, m.out, h, 1)
-            m.fuel -= block.effort
+            call_kernel(
+                group.expand, path.values, group.slots, path.work + group.work, path.scratch.out, h, 1
+            )
+            path.scratch.fuel -= group.effort
             expanded = True
-        c, u = m.work + control.series, m.work + control.argument
-        s = _step_for_argument(m, control, s)
+        c, u = path.work + control.series, path.work + control.argument
+        s = _step_for_argument(path, control, s)
         size = size_of(c, ORDER, 1.0)
         begins_late = size > 0 and size_of(c, _BODY, 1.0) == 0
         at_branch_point = control.limit == KEEP_SIGN and abs(u[0]) < 2.0**-40 * size_of(u, ORDER, 1.0)
         if begins_late or at_branch_point:
-            s = min(s, _BLIND_STEP * m.horizon / h)
+            s = min(s, _BLIND_STEP * path.horizon / h)
         elif size < math.inf and control.limit != BLUNT:
             # The nodes see all of a blunt power, and that of a stiff state's lag would be mere noise.
             s = _step_for_decay(c, s, _RESOLVED_DECAY)
@@ -180,42 +183,42 @@ def resolved_share(m: Machine, block: Block, h: float, most: float) -> float:
 
 
 @subroutine
-def taylor_step(m: Machine, block: Block) -> float:
+def taylor_step(path: PathState, group: Group) -> float:
     """The length of a safe step, with the derivatives' series made; NaN where no series exists."""
-    scale = block.scale
-    block.mask = seed_mask(m, block)
+    scale = group.scale
+    group.mask = seed_mask(path, group)
     for _ in range(8):
-        remaining = block.mask
+        remaining = group.mask
         while remaining:
-            first = lowest_bit(remaining) * m.span
-            for lane in range(first, first + m.span, LANES):
-                expand_tangents(m, block, lane, stored_tangents(m, block, lane))
+            first = lowest_bit(remaining) * path.options.span
+            for lane in range(first, first + path.options.span, LANES):
+                expand_tangents(path, group, lane, stored_tangents(path, group, lane))
             remaining &= remaining - 1
         probe = 0.25
-        s = _step_for_tails(m, block, probe)
+        s = _step_for_tails(path, group, probe)
         while 2.0**-40 < s < probe:
             probe = s / 4
-            s = _step_for_tails(m, block, probe)
+            s = _step_for_tails(path, group, probe)
         if s >= probe:
-            s = _step_for_operations(m, block, s)
+            s = _step_for_operations(path, group, s)
             if s > 0:
-                block.scale = power_of_two_below(min(1.4 * s * block.unit, 2 * m.horizon))
-                return s * block.unit
-        block.scale *= 2.0**-30
-        if block.scale < TINY:
+                group.scale = power_of_two_below(min(1.4 * s * group.unit, 2 * path.horizon))
+                return s * group.unit
+        group.scale *= 2.0**-30
+        if group.scale < TINY:
             break
-        expand(m, block)
-    block.scale = scale
-    expand(m, block)
+        expand(path, group)
+    group.scale = scale
+    expand(path, group)
     return math.nan
 
 
 @subroutine
-def nears_multiple_zero(m: Machine, block: Block) -> bool:
+def nears_multiple_zero(path: PathState, group: Group) -> bool:
     """Whether a high power is at or near its zero, which steps accurate relative to it would never pass."""
-    for control in block.controls:
-        if control.limit in (BLUNT, CURVED) and _may_pulse(m, control):
-            c = m.work + control.series
+    for control in group.controls:
+        if control.limit in (BLUNT, CURVED) and _may_pulse(path, control):
+            c = path.work + control.series
             # For uⁿ this is n / (n − 1). At a pole it is below 1.
             ratio = (c[1] / c[0]) * (c[1] / c[2]) / 2
             if 1.02 < ratio < 1.3 or (size_of(c, _BODY, 1.0) == 0 and size_of(c, ORDER, 1.0) > 0):
@@ -224,10 +227,10 @@ def nears_multiple_zero(m: Machine, block: Block) -> bool:
 
 
 @compiled
-def looks_stiff(m: Machine, block: Block, s: float) -> bool:
+def looks_stiff(path: PathState, group: Group, s: float) -> bool:
     """Whether the step is short although the states hardly bend over it."""
-    for state in block.states:
-        c = m.work + state.series
-        if abs(c[6]) * s**6 > 1e5 * min(m.rtol, EVENT_RTOL) * (size_of(c, 2, s) + TINY):
+    for state in group.states:
+        c = path.work + state.series
+        if abs(c[6]) * s**6 > 1e5 * min(path.options.rtol, EVENT_RTOL) * (size_of(c, 2, s) + TINY):
             return False
     return True

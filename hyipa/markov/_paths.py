@@ -10,10 +10,10 @@ import numpy as np
 from hyipa.arrays import as_floats, bad_data, whole
 from hyipa.display.text import summary
 from hyipa.errors import IPAWarning, refuse, warn_user
-from hyipa.intervals import BatchMean, jackknife
 from hyipa.markov._chain import Chain
 from hyipa.markov._inputs import Sparse, as_indices, as_random, as_square, as_table, check_sums
 from hyipa.markov._policies import TIE, Decisions, Solution
+from hyipa.statistics import BatchMean, jackknife
 
 _FEW_VISITS = 30
 

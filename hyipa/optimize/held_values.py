@@ -67,7 +67,7 @@ class HeldOnPath:
         self._intervals += 1
         earlier, self._earlier = self._earlier, {}
         old_instances = self._old_instances
-        self._old_instances = self._path.sensitive_instances(old_instances)
+        self._old_instances = self._path.live.sensitive_instances(old_instances)
         for index, holder in enumerate(self._holders):
             value, is_sensitive = self._read(holder)
             before, sure_share = earlier.get(index, (np.nan, 0.0))
@@ -89,17 +89,21 @@ class HeldOnPath:
         """What tells one of its values from the next, and whether it has a derivative."""
         path = self._path
         if isinstance(holder, ModelSymbol):
-            return path.value(holder), path.is_sensitive(holder)
-        if not path.value(holder.pending):
+            return path.live.value(holder), path.live.is_sensitive(holder)
+        if not path.live.value(holder.pending):
             return np.nan, False
         if holder.concurrent:
-            return path.next_instance(holder), False
-        return path.value(holder.level), path.is_sensitive(holder.level)
+            return path.live.next_instance(holder), False
+        return path.live.value(holder.level), path.live.is_sensitive(holder.level)
 
     def _sure_share(self, index: int, length: float) -> float:
         """A value that is renewed just as the interval ends was still old all through it."""
         path = self._path
-        due = [path.value(clock.level) for clock in self._clocks[index] or () if path.value(clock.pending)]
+        due = [
+            path.live.value(clock.level)
+            for clock in self._clocks[index] or ()
+            if path.live.value(clock.pending)
+        ]
         return min((min(due, default=path.now) - path.now) / length, 1.0)
 
 

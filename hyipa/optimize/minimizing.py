@@ -12,6 +12,7 @@ import numpy as np
 from hyipa.display.progress import progress_bar
 from hyipa.errors import IPAWarning, ModelWarning, refuse, suggest, warn_user
 from hyipa.model.automaton import Automaton
+from hyipa.named import Named
 from hyipa.optimize import searches
 from hyipa.optimize.checkpoints import Checkpoint
 from hyipa.optimize.neighbours import Neighbour, settle
@@ -26,12 +27,10 @@ from hyipa.optimize.problem import (
 )
 from hyipa.optimize.results import Optimum
 from hyipa.optimize.sources import ModelSource, as_vector, named, seed_for
+from hyipa.runtime.arguments import MAX_EVENTS, RTOL, as_count, as_seed, prepare
 from hyipa.sampling import checking
-from hyipa.sampling.estimation import runner
-from hyipa.sampling.named import Named
-from hyipa.sampling.program import MAX_EVENTS, RTOL, as_count, as_seed, prepare
-from hyipa.sampling.simulation import run_or_explain
-from hyipa.sampling.statistics import Statistic
+from hyipa.sampling.runs import run_or_explain, runner
+from hyipa.statistics import Statistic
 
 SEARCHES = ("adaptive", "robbins-monro", "fixed-sample")
 

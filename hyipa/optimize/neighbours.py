@@ -12,7 +12,7 @@ from hyipa.errors import SimulationError, refuse
 from hyipa.optimize.problem import Problem
 from hyipa.optimize.region import Region
 from hyipa.optimize.sources import named
-from hyipa.sampling.statistics import Statistic
+from hyipa.statistics import Statistic
 
 
 @dataclass(frozen=True)

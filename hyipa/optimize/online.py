@@ -18,9 +18,10 @@ from hyipa.optimize.problem import cost_name, job_region
 from hyipa.optimize.results import Run
 from hyipa.optimize.searches import Steps, averaged
 from hyipa.optimize.sources import named
+from hyipa.runtime.arguments import MAX_EVENTS, RTOL, as_count, prepare
+from hyipa.runtime.frozen_rates import warn_of_frozen_rates
+from hyipa.runtime.job import Job
 from hyipa.sampling.continuing import ContinuingPath
-from hyipa.sampling.frozen_rates import warn_of_frozen_rates
-from hyipa.sampling.program import MAX_EVENTS, RTOL, Job, as_count, prepare
 
 _TRIES = 100
 

@@ -13,10 +13,10 @@ from hyipa.model.checks import Checker, as_bounds, check_bounds
 from hyipa.model.values import as_number, one_or_many
 from hyipa.optimize.region import Region, read_constraints
 from hyipa.optimize.sources import OWN_COST, FunctionSource, ModelSource, Source
+from hyipa.runtime.job import Job
+from hyipa.runtime.running import Runner
 from hyipa.sampling.estimation import METHODS
-from hyipa.sampling.program import Job
 from hyipa.sampling.risk import Risk
-from hyipa.sampling.running import Runner
 
 
 @dataclass(frozen=True)

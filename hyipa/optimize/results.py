@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hyipa.display.tabular import Tabular
-from hyipa.sampling.named import Named
+from hyipa.named import Named
 
 if TYPE_CHECKING:
     import pandas as pd
     from rich.console import RenderableType
 
     from hyipa.optimize.neighbours import Neighbour
-    from hyipa.sampling.statistics import Statistic
+    from hyipa.statistics import Statistic
 
 
 class Run(Tabular):

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from hyipa.engine import layout
+from hyipa.engine import codes
 from hyipa.errors import refuse
-from hyipa.sampling.differences import bracket, half_widths, moved
-from hyipa.sampling.estimation import gradient_samples
-from hyipa.sampling.program import Job
+from hyipa.gradients.differences import bracket, half_widths, moved
+from hyipa.gradients.pathwise import gradient_samples
+from hyipa.runtime.job import Job
+from hyipa.runtime.running import Outcomes, Runner
 from hyipa.sampling.risk import Risk
-from hyipa.sampling.running import Outcomes, Runner
 
 OWN_COST = "cost"
 CALL_EFFORT = 15_000
@@ -124,7 +124,7 @@ class ModelSource:
             )
             values[:, 0], slopes[:, 0] = measure[:, 0], measure[:, 1:]
         values[:, 0], slopes[:, 0] = self.sign * values[:, 0], self.sign * slopes[:, 0]
-        return Sample(values, slopes, float(outcomes.rows[:, layout.EFFORT].sum()) + 10 * len(outcomes.rows))
+        return Sample(values, slopes, float(outcomes.rows[:, codes.EFFORT].sum()) + 10 * len(outcomes.rows))
 
 
 class FunctionSource:

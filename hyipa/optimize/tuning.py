@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from hyipa.derivation.derivation import derive
 from hyipa.errors import refuse
-from hyipa.estimators.derivation import derive
-from hyipa.estimators.replay import Online, feed
 from hyipa.model.automaton import Automaton, declarations_of
 from hyipa.model.checks import Checker
 from hyipa.model.values import as_number
@@ -18,7 +17,8 @@ from hyipa.optimize.held_values import HeldInLogs
 from hyipa.optimize.problem import read_region
 from hyipa.optimize.searches import Steps, averaged
 from hyipa.optimize.sources import as_vector, named
-from hyipa.sampling.program import chosen_parameters, chosen_settings
+from hyipa.replay.online import Online, feed
+from hyipa.runtime.arguments import chosen_parameters, chosen_settings
 
 
 class Tuner:

@@ -7,16 +7,17 @@ from typing import TYPE_CHECKING, Any
 
 from hyipa.display.progress import progress_bar
 from hyipa.display.tabular import Tabular
-from hyipa.engine import layout
+from hyipa.engine import codes
+from hyipa.gradients.bias import Examination, Finding
 from hyipa.model.automaton import Automaton
 from hyipa.model.checks import Checker
 from hyipa.model.values import one_or_many
-from hyipa.sampling.bias import Examination, Finding
-from hyipa.sampling.diagnosis import warn_of_doubts
-from hyipa.sampling.estimation import runner
-from hyipa.sampling.named import Named
-from hyipa.sampling.program import MAX_EVENTS, RTOL, Job, as_count, prepare
-from hyipa.sampling.running import Runner
+from hyipa.named import Named
+from hyipa.runtime.arguments import MAX_EVENTS, RTOL, as_count, prepare
+from hyipa.runtime.diagnosis import warn_of_doubts
+from hyipa.runtime.job import Job
+from hyipa.runtime.running import Runner
+from hyipa.sampling.runs import runner
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -128,7 +129,7 @@ def examine(
     if not is_random:
         paths = most_paths = 1
     elif paths is None:
-        affordable = effort / (3 * max(len(job.wrt), 1) * (pilot.rows[:, layout.EFFORT].mean() + 10))
+        affordable = effort / (3 * max(len(job.wrt), 1) * (pilot.rows[:, codes.EFFORT].mean() + 10))
         paths = int(min(max(affordable, _FEWEST_PATHS), _MOST_PATHS))
         most_paths = 4 * paths
     else:

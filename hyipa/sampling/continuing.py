@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import numpy as np
 
-from hyipa.calculus.core import Timer
 from hyipa.calculus.derivatives import Partials
 from hyipa.calculus.evaluation import evaluate
 from hyipa.calculus.terms import symbols_in
-from hyipa.engine import layout
 from hyipa.errors import refuse
 from hyipa.model.symbols import ModelSymbol, t
-from hyipa.sampling.diagnosis import explain_failure
+from hyipa.runtime.diagnosis import explain_failure
+from hyipa.runtime.job import Job
+from hyipa.runtime.paths import LivePath
+from hyipa.runtime.program import program_of
+from hyipa.runtime.running import Outcomes
 from hyipa.sampling.path import Path
-from hyipa.sampling.program import Job, program_of
-from hyipa.sampling.running import Outcomes, run_on
 
 
 class ContinuingPath:
@@ -26,9 +26,7 @@ class ContinuingPath:
             program=program_of(declared, job.program.replaced, finals=False), express=False
         )
         self.now = 0.0
-        self._machine = self.job.machine(fresh=True)
-        self._rows = np.zeros((1, self._machine.result_size))
-        self._begun = False
+        self._path: LivePath | None = None
         for symbol, cost in declared.costs.items():
             for read in symbols_in(cost.final):
                 if read != t and read.role not in ("cost", "parameter", "constant"):
@@ -41,58 +39,37 @@ class ContinuingPath:
 
     def advance(self, until: float, forget: bool = False) -> Outcomes:
         """The costs and derivatives from time 0, or with `forget` the derivatives from the present alone."""
-        if self._begun:
-            self._machine.resume(until, forget)
+        if self._path is None:
+            self._path = LivePath(self.job.changed(horizon=until))
         else:
-            self._machine.assign(self.job.key, 0, self._rows)
-            self._machine.fields["horizon"], self._begun = until, True
-        run_on(self._machine)
-        outcome = Outcomes(self.job.changed(horizon=until), self._rows.copy())
-        if self._machine.fields["status"]:
-            error = explain_failure(self.job.program, self._machine)
+            self._path.extend(until, self.job.settings, forget)
+        outcome = self._path.end()
+        if self._path.memory.has_failed:
+            error = explain_failure(self.job.program, self._path.memory)
             error.path = Path(outcome, 0)
             raise error
-        self.now = float(self._rows[0, layout.END_TIME])
+        self.now = self._path.now
         if self.now < until:
             raise refuse("the model", f"stops at t = {self.now:g}, so it has no long path. Remove its stop.")
         return outcome
 
-    def value(self, variable: ModelSymbol) -> float:
-        return float(self._machine.current["values"][self.job.program.slots[variable]])
-
-    def is_sensitive(self, variable: ModelSymbol) -> bool:
-        """Whether it has a derivative other than zero at present."""
-        return bool(self._machine.current["masks"][self.job.program.slots[variable]])
-
-    def next_instance(self, timer: Timer) -> int:
-        """The serial number of the instance of a concurrent timer that expires next."""
-        current = self._machine.current
-        head = current["timers"]["head"][self.job.program.core.timers.index(timer)]
-        return int(current["instances"]["order"][head])
-
-    def sensitive_instances(self, known: set[int]) -> set[int]:
-        """The serial numbers of the recent instances whose time or load has a derivative, or that are `known`."""
-        current, fields = self._machine.current, self._machine.fields
-        serials = current["instances"]["order"][: fields["instances_used"]]
-        masks = current["masks"][fields["instance_row"] :].reshape(-1, 1 + fields["cargo_width"])
-        return known.intersection(serials.tolist()).union(serials[masks[: len(serials)].any(axis=1)].tolist())
+    @property
+    def live(self) -> LivePath:
+        assert self._path is not None, "the path has not begun"
+        return self._path
 
     def can_take(self, settings: dict[ModelSymbol, float]) -> bool:
         """Whether these settings would leave the state on the same side of every moving surface."""
-        core, slots, values = self.job.program.core, self.job.program.slots, self._machine.current["values"]
+        core, value_of = self.job.program.core, self.live.value
         for surface in core.surfaces:
             if core.moves(surface.g) and not settings.keys().isdisjoint(symbols_in(surface.g)):
-                before = evaluate(surface.g, lambda symbol: values[slots[symbol]])
-                after = evaluate(
-                    surface.g, lambda symbol: np.float64(settings.get(symbol, values[slots[symbol]]))
-                )
+                before = evaluate(surface.g, lambda symbol: np.float64(value_of(symbol)))
+                after = evaluate(surface.g, lambda symbol: np.float64(settings.get(symbol, value_of(symbol))))
                 if np.sign(before) != np.sign(after) and np.isfinite(before + after):
                     return False
         return True
 
     def take(self, settings: dict[ModelSymbol, float]) -> None:
-        for symbol, value in settings.items():
-            self._machine.current["values"][self.job.program.slots[symbol]] = value
         self.job = self.job.changed(settings={**self.job.settings, **settings})
 
     def per_unit_time(self, rates: np.ndarray, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,16 +11,18 @@ import numpy as np
 from hyipa.display.progress import progress_bar
 from hyipa.display.tabular import Tabular
 from hyipa.errors import IPAWarning, refuse, suggest, warn_user
+from hyipa.gradients.differences import difference_samples, half_widths, size_of
+from hyipa.gradients.pathwise import gradient_samples
 from hyipa.model.automaton import Automaton
 from hyipa.model.values import as_number
-from hyipa.sampling.diagnosis import warn_of_doubts
-from hyipa.sampling.differences import difference_samples, half_widths, size_of
-from hyipa.sampling.named import Named
-from hyipa.sampling.program import MAX_EVENTS, RTOL, Job, as_count, prepare
+from hyipa.named import Named
+from hyipa.runtime.arguments import MAX_EVENTS, RTOL, as_count, prepare
+from hyipa.runtime.diagnosis import warn_of_doubts
+from hyipa.runtime.job import Job
+from hyipa.runtime.running import Outcomes, Runner
 from hyipa.sampling.risk import Risk, RiskEstimate
-from hyipa.sampling.running import Outcomes, Runner, available_cores
-from hyipa.sampling.simulation import run_or_explain
-from hyipa.sampling.statistics import Statistic
+from hyipa.sampling.runs import runner
+from hyipa.statistics import Statistic
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -191,28 +193,3 @@ def _width(job: Job, result: Estimate) -> float:
             if halves.any():
                 widest = max(widest, halves.max() / (np.abs(means).max() + 1e-300))
     return min(widest, 1e100)
-
-
-def runner(workers: int | None, executor: Any, report: Callable[[float], None] | None = None) -> Runner:
-    """`report` is told how many paths are done, over all the runs."""
-    threads, done = available_cores() if workers is None else as_count(workers, "workers"), 0
-
-    def run(job: Job, count: int) -> Outcomes:
-        nonlocal done
-        told = report and (lambda paths: report(done + paths))
-        # A single path is not worth the journey.
-        outcomes = run_or_explain(job, 0, count, threads, told, executor=executor if count > 1 else None)
-        done += count
-        return outcomes
-
-    return run
-
-
-def gradient_samples(outcomes: Outcomes) -> np.ndarray:
-    """[path, cost, parameter]: the sample derivative plus (cost - baseline) * score."""
-    pathwise, score, costs = outcomes.derivatives[:, :-1], outcomes.derivatives[:, -1:], outcomes.costs
-    if not score.any():
-        return pathwise
-    # The mean of the other paths is a baseline that lowers the variance and adds no bias.
-    baseline = (costs.sum(axis=0) - costs) / max(len(costs) - 1, 1)
-    return pathwise + (costs - baseline)[:, :, None] * score

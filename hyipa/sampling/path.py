@@ -1,77 +1,27 @@
-"""One simulated path and its events."""
+"""One simulated path."""
 
 from __future__ import annotations
 
 import functools
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, overload
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from hyipa.display.tabular import Tabular
-from hyipa.engine import layout
+from hyipa.engine import codes
 from hyipa.errors import refuse
 from hyipa.model.symbols import ModelSymbol
 from hyipa.model.values import one_or_many
-from hyipa.sampling.named import Named
-from hyipa.sampling.running import Outcomes
-from hyipa.sampling.traces import Traces
+from hyipa.named import Named
+from hyipa.runtime.events import Event, Events
+from hyipa.runtime.running import Outcomes
+from hyipa.runtime.traces import Traces
 
 if TYPE_CHECKING:
     import pandas as pd
     import sympy as sp
     from rich.console import RenderableType
-
-_KINDS = {layout.EXOGENOUS: "exogenous", layout.ENDOGENOUS: "endogenous", layout.INDUCED: "induced"}
-
-
-@dataclass(frozen=True)
-class Event:
-    """A transition, a jump of an input, or a kink.
-
-    Attributes
-    ----------
-    time, name
-        When it happened, and the transition's or signal's name or the kink's equation.
-    kind
-        "exogenous" if neither state nor parameters decide its time, "endogenous" if a flow reached a
-        surface, and "induced" if another event caused it, in the same instant or through a timer.
-    time_gradient
-        τ′, the derivative of its time in each parameter.
-    """
-
-    time: float
-    name: str
-    kind: str
-    time_gradient: dict[str, float]
-
-
-class _Events(Sequence[Event]):
-    """Makes each `Event` when it is asked for, since a path may have millions."""
-
-    def __init__(self, path: Path) -> None:
-        self._path = path
-
-    def __len__(self) -> int:
-        return self._path._traces.event_count
-
-    @overload
-    def __getitem__(self, index: int) -> Event: ...
-    @overload
-    def __getitem__(self, index: slice) -> list[Event]: ...
-    def __getitem__(self, index: int | slice) -> Event | list[Event]:
-        if isinstance(index, slice):
-            return [self[i] for i in range(len(self))[index]]
-        time, number, kind, *gradient = self._path._log[index].tolist()
-        by_parameter = Named("parameter", zip(self._path._lanes, gradient, strict=True))
-        return Event(time, self._path._job.program.event_name(int(number)), _KINDS[int(kind)], by_parameter)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Sequence) and list(self) == list(other)
-
-    def __repr__(self) -> str:
-        return repr(self[:]) if len(self) <= 20 else f"<{len(self)} events, the first {self[0]}>"
 
 
 class Path(Tabular):
@@ -93,10 +43,10 @@ class Path(Tabular):
 
     def __init__(self, outcome: Outcomes, number: int) -> None:
         self._job = job = outcome.job.changed(express=False)
-        self._traces = Traces(job, number, int(outcome.rows[0, layout.EVENT_COUNT]))
+        self._traces = Traces(job, number, int(outcome.rows[0, codes.EVENT_COUNT]))
         self._lanes = Named("parameter", ((symbol.name, lane) for lane, symbol in enumerate(job.wrt)))
         names = job.program.core.costs
-        self.time = float(outcome.rows[0, layout.END_TIME])
+        self.time = float(outcome.rows[0, codes.END_TIME])
         self.seed = job.seed
         self.costs: dict[str, float] = Named("cost", zip(names, outcome.costs[0].tolist(), strict=True))
         rows = (
@@ -106,7 +56,7 @@ class Path(Tabular):
 
     @property
     def events(self) -> Sequence[Event]:
-        return _Events(self)
+        return Events(self._traces)
 
     def state(self, name: Any, t: Any = None) -> Any:
         """A state, timer, signal, output or cost so far, at a time or an array of times (default: the end).
@@ -131,9 +81,9 @@ class Path(Tabular):
         In a signal's own row, its column has the value that it jumps to. What was drawn at random has a
         column of its own, such as "x after" or "x initial", which is filled where it was drawn.
         """
-        from hyipa.sampling.event_log import event_log
+        from hyipa.runtime.event_log import event_log
 
-        return event_log(self._job.program, self._traces, self._log)
+        return event_log(self._job.program, self._traces)
 
     def plot(
         self, ax: Any = None, *, states: Iterable[Any] | None = None, wrt: Iterable[Any] | None = None
@@ -167,10 +117,6 @@ class Path(Tabular):
     @property
     def _model_name(self) -> str:
         return self._job.program.core.name
-
-    @functools.cached_property
-    def _log(self) -> np.ndarray:
-        return self._traces.event_log()
 
     @functools.cached_property
     def _observed(self) -> Named[ModelSymbol]:

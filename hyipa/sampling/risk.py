@@ -10,7 +10,7 @@ import numpy as np
 
 from hyipa.errors import refuse
 from hyipa.model.values import as_number
-from hyipa.sampling.statistics import Statistic
+from hyipa.statistics import Statistic
 
 SECTIONS = 20
 

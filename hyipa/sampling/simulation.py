@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from hyipa.model.automaton import Automaton
-from hyipa.sampling.diagnosis import explain_failure, warn_of_doubts
-from hyipa.sampling.frozen_rates import warn_of_frozen_rates
+from hyipa.runtime.arguments import MAX_EVENTS, RTOL, as_count, prepare
+from hyipa.runtime.diagnosis import warn_of_doubts
 from hyipa.sampling.path import Path
-from hyipa.sampling.program import MAX_EVENTS, RTOL, Job, as_count, prepare
-from hyipa.sampling.remote import run_remotely
-from hyipa.sampling.running import Outcomes, PathFailed, run_paths
+from hyipa.sampling.runs import run_or_explain
 
 
 def simulate(
@@ -58,35 +56,3 @@ def simulate(
     outcome = run_or_explain(job, number, 1, says_how_to_replay=False)
     warn_of_doubts(outcome)
     return Path(outcome, number)
-
-
-def run_or_explain(
-    job: Job,
-    first: int,
-    count: int,
-    workers: int = 1,
-    report: Callable[[float], None] | None = None,
-    says_how_to_replay: bool = True,
-    executor: Any = None,
-) -> Outcomes:
-    try:
-        if executor is not None:
-            outcomes = run_remotely(executor, job, first, count, report)
-        else:
-            outcomes = run_paths(job, first, count, workers, report)
-        warn_of_frozen_rates(job, first, count)
-        return outcomes
-    except PathFailed as failed:
-        error = explain_failure(job.program, failed.machine)
-        error.path = Path(failed.outcome, failed.number)
-        if says_how_to_replay:
-            declared = job.program.core.settings
-            changed = {s.name: value for s, value in job.settings.items() if value != declared[s].value}
-            overrides = f", parameters={changed}" if changed else ""
-            error.args = (
-                f"{error} This is path {failed.number} of seed {job.seed}: replay it with "
-                f"hy.simulate(model, {job.horizon!r}, rng={job.seed}, path={failed.number}{overrides}), "
-                f"or with hyipa simulate --seed {job.seed} --path {failed.number}.",
-            )
-    # Raised out here, so that its context holds no machine, which cannot be pickled.
-    raise error

@@ -12,11 +12,11 @@ from hyipa.display.progress import progress_bar
 from hyipa.errors import IPAWarning, refuse, warn_user
 from hyipa.model.automaton import Automaton
 from hyipa.model.values import as_number
+from hyipa.runtime.arguments import MAX_EVENTS, RTOL, as_count, prepare
+from hyipa.runtime.diagnosis import warn_of_doubts
+from hyipa.runtime.frozen_rates import warn_of_frozen_rates
 from hyipa.sampling.continuing import ContinuingPath
-from hyipa.sampling.diagnosis import warn_of_doubts
 from hyipa.sampling.estimation import Estimate
-from hyipa.sampling.frozen_rates import warn_of_frozen_rates
-from hyipa.sampling.program import MAX_EVENTS, RTOL, as_count, prepare
 
 
 def steady_state(

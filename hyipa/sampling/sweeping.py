@@ -11,16 +11,18 @@ from hyipa.arrays import check_length
 from hyipa.display.progress import progress_bar
 from hyipa.display.tabular import Tabular
 from hyipa.errors import refuse, suggest
+from hyipa.gradients.pathwise import gradient_samples
 from hyipa.model.automaton import Automaton, declarations_of
 from hyipa.model.checks import Checker
 from hyipa.model.declarations import Declarations
 from hyipa.model.symbols import ModelSymbol
 from hyipa.model.values import as_list, one_or_many
-from hyipa.sampling.diagnosis import warn_of_doubts
-from hyipa.sampling.estimation import gradient_samples, runner
-from hyipa.sampling.named import Named
-from hyipa.sampling.program import MAX_EVENTS, RTOL, Job, as_count, chosen_settings, prepare
-from hyipa.sampling.statistics import Statistic
+from hyipa.named import Named
+from hyipa.runtime.arguments import MAX_EVENTS, RTOL, as_count, chosen_settings, prepare
+from hyipa.runtime.diagnosis import warn_of_doubts
+from hyipa.runtime.job import Job
+from hyipa.sampling.runs import runner
+from hyipa.statistics import Statistic
 
 if TYPE_CHECKING:
     import pandas as pd

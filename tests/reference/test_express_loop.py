@@ -11,8 +11,8 @@ import sympy as sp
 
 import hyipa as hy
 from dsl_models import load
-from hyipa.sampling.program import prepare
-from hyipa.sampling.running import run_to_end
+from hyipa.runtime.arguments import prepare
+from hyipa.runtime.running import PathFailed, run_paths
 
 MODELS = sorted(file.stem for file in (Path(__file__).parents[2] / "dsl").glob("*.py"))
 LEFT_TO_THE_ENGINE = (
@@ -74,9 +74,12 @@ def random_model(seed, linear=False):
 
 def outcome(job, path):
     """The path's results, and whether the express loop finished it."""
-    machine = job.machine()
-    row = run_to_end(job, machine, path).rows[0]
-    return np.delete(row, [1, 2]), bool(machine.fields["in_express"])
+    try:
+        row, memory = run_paths(job, path, 1).rows[0], job.borrow_memory()
+    except PathFailed as failed:
+        row, memory = failed.outcome.rows[0], failed.memory
+    job.release(memory)
+    return np.delete(row, [1, 2]), bool(memory.call["in_express"])
 
 
 @pytest.mark.parametrize("seed", range(int(os.environ.get("HYIPA_RANDOM_MODELS", PINNED_MODELS))))

@@ -18,7 +18,7 @@ import pytest
 import hyipa as hy
 from dsl_models import load
 from hyipa import discrete, markov, native
-from hyipa.engine import machine
+from hyipa.engine import memory
 
 QUEUE = Path(__file__).parents[2] / "dsl" / "fluid_queue.py"
 SCALE = "define double @scale(double %x) {\n  %y = fmul double %x, 2.5\n  ret double %y\n}"
@@ -131,8 +131,8 @@ def test_a_count_of_values_on_the_command_line(command):
 @pytest.fixture
 def cells(monkeypatch):
     """Each cell divides after one unit of time, so 2**n are pending after time n. There is room for 1000."""
-    monkeypatch.setattr(machine, "_TIMER_BYTES", 0)
-    monkeypatch.setattr(machine, "_TIMER_COUNT", 1000)
+    monkeypatch.setattr(memory, "_TIMER_BYTES", 0)
+    monkeypatch.setattr(memory, "_TIMER_COUNT", 1000)
     model = hy.Automaton()
     model.transition(on=model.timer("idle", concurrent=True, initial=500))
     ripe = model.timer("ripe", concurrent=True, initial=1)

@@ -1,0 +1,70 @@
+"""Tests that an exported estimator puts to a row, to tell a log that the model cannot produce."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+
+import sympy as sp
+
+from hyipa.calculus.columns import column, drawn_column
+from hyipa.calculus.derivatives import rounding
+from hyipa.calculus.terms import Select, is_random, symbols_in
+from hyipa.derivation.plan import Plan
+from hyipa.derivation.python_text import PythonText
+from hyipa.derivation.system import Happening
+from hyipa.model.symbols import ModelSymbol, t
+
+_MEASUREMENT_ERROR = 0.1
+"""How far a measured value may lie on the wrong side of a kink, relative to the terms that meet there."""
+
+
+def _outcomes(value: sp.Expr) -> set[int] | None:
+    if value.is_Integer:
+        return {int(value)}
+    parts = [_outcomes(part) for part in (value.args[1:] if isinstance(value, Select) else value.args)]
+    known = [part for part in parts if part is not None]
+    if len(known) < len(parts) or not (isinstance(value, Select) or value.is_Add):
+        return None
+    return set(map(sum, itertools.product(*known))) if value.is_Add else set().union(*known)
+
+
+def impossible_choices(plan: Plan, happening: Happening) -> Iterator[tuple[str, str]]:
+    """(condition, reason) for each mode or phase that a row names by its number."""
+    for variable, value in happening.writes.items():
+        name = drawn_column(variable)
+        if (
+            variable.role not in ("mode", "flag")
+            or not is_random(value)
+            or name not in plan.columns(happening)
+        ):
+            continue
+        modes = plan.system.core.modes.get(variable, ([], 0))[0]
+        if allowed := sorted(_outcomes(value) or range(len(modes))):
+            listed = " or ".join(f"{i} (for {modes[i]!r})" if modes else str(i) for i in allowed)
+            yield f"seen[{name!r}] not in {allowed}", f"its {name!r} must be {listed}"
+
+
+def missed_kinks(
+    plan: Plan, happening: Happening, kept: set[ModelSymbol], code: PythonText
+) -> Iterator[tuple[str, str]]:
+    """(condition, reason) for each kink whose side the row's own measurements contradict."""
+    system, measured = plan.system, plan.columns(happening)
+    for surface, g in system.g.items():
+        if (
+            surface is happening.kink
+            or surface.side not in kept
+            or surface.kinked_in != [None]
+            or surface.sliding
+        ):
+            continue
+        read = set(symbols_in(g)) - {t, *system.settings}
+        is_seen = all(v.role == "state" and v in system.measured and column(v) in measured for v in read)
+        # A kink at 0 gives no scale for the error of a measurement.
+        if read and is_seen and any(read.isdisjoint(symbols_in(term)) for term in sp.Add.make_args(g)):
+            margin = f"{_MEASUREMENT_ERROR} * ({code.text(rounding(g), True)}) + 1e-9"
+            # Within an instant, a reset may cross the kink before the kink's own row.
+            yield (
+                f"not self.causes and {code.attribute(surface.side)} * ({code.text(g, True)}) < -({margin})",
+                f"its values lie across {surface.name}, but the log has no row for that crossing",
+            )

@@ -1,0 +1,227 @@
+"""`derive`: a model's IPA estimator, as mathematics and as code."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import sympy as sp
+
+from hyipa.calculus.lowering import lower
+from hyipa.derivation.export import Exporter
+from hyipa.derivation.naming import Naming
+from hyipa.derivation.plan import Plan
+from hyipa.derivation.presentation import EventRule, FlowRule, Presentation
+from hyipa.derivation.reduction import Reduction
+from hyipa.derivation.rules import Rules
+from hyipa.derivation.system import ELAPSED, TAU, System, prime
+from hyipa.display import document
+from hyipa.display.mathematics import plain_math
+from hyipa.display.text import printable
+from hyipa.errors import DataError, refuse
+from hyipa.model.automaton import Automaton, declarations_of
+from hyipa.model.checks import Checker
+from hyipa.model.declarations import Declarations
+from hyipa.model.structure import check_structure
+from hyipa.model.values import as_number, one_or_many
+from hyipa.named import Named
+from hyipa.replay.online import Online, Replay, feed, first_values
+from hyipa.runtime.arguments import chosen_parameters, chosen_settings
+
+
+class Estimator:
+    """The result of `derive`. Printing it, or showing it in a notebook, gives its mathematics.
+
+    Attributes
+    ----------
+    observes
+        `observes["loss"]` lists the columns that a log needs besides `time` and `event`.
+    events, flows
+        The rules at events and between them, as SymPy expressions.
+    values
+        For each state whose derivative takes finitely many values: `values["x"]["busy"]` lists them.
+    summary
+        For each cost that reduces to counters and stopwatches, its derivative in words.
+    tau, elapsed
+        The symbols for τ′ and for the time since the last event.
+    """
+
+    def __init__(self, declared: Declarations, system: System) -> None:
+        self._declared, self._costs = declared, tuple(system.core.costs)
+        self._reduction = Reduction(Rules(system))
+        self._naming = Naming(system.core)
+        self.tau: sp.Symbol = self._naming(TAU)
+        self.elapsed: sp.Symbol = self._naming(ELAPSED)
+        self._plans: dict[tuple[str, ...], Plan] = {}
+        self._sources: dict[tuple[str, ...], str] = {}
+        self.observes: dict[str, list[str]] = Named(
+            "cost", ((c, self._plan((c,)).all_columns()) for c in self._costs)
+        )
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """The code is written afresh, so that a stored estimator runs as a new one does."""
+        self.__dict__.update(state, _sources={})
+
+    @property
+    def events(self) -> list[EventRule]:
+        return list(self._presentation.events.values())
+
+    @property
+    def flows(self) -> list[FlowRule]:
+        return list(self._presentation.flows.values())
+
+    @property
+    def values(self) -> dict[str, dict[str | None, list[sp.Expr]]]:
+        return self._presentation.values()
+
+    @property
+    def summary(self) -> dict[str, str]:
+        runs = {cost: run for cost in self._costs if (run := self._presentation.summary(cost))}
+        return {
+            cost: "".join(p if isinstance(p, str) else plain_math(p) for p in run)
+            for cost, run in runs.items()
+        }
+
+    def prime(self, name: Any) -> sp.Symbol:
+        """The symbol for the derivative of a state, a signal, a cost or a parameter; for a timer, of when it is due."""
+        roles = ("cost", "state", "signal", "output", "carried", "parameter", "timer")
+        symbol = Checker(self._declared).symbol(name, "estimator.prime", *roles)
+        levels = {timer.origin: timer.level for timer in self._reduction.system.core.timers}
+        variable = levels[self._reduction.system.core.origins[symbol]] if symbol.role == "timer" else symbol
+        return self._naming(prime(variable))
+
+    def to_markdown(self) -> str:
+        """The estimator as Markdown, with its mathematics between dollar signs."""
+        return document.to_markdown(self._document)
+
+    def to_latex(self) -> str:
+        """The estimator as a whole LaTeX file."""
+        return document.to_latex(self._document)
+
+    def to_python(self, costs: Iterable[Any] | None = None) -> str:
+        """A module that needs only the standard library.
+
+        Its `Estimator` has `observe(time, event, **values)`, and `gradient(time)`, which returns
+        `{cost: {parameter: value}}`.
+        """
+        chosen = self._chosen(costs)
+        if chosen not in self._sources:
+            self._sources[chosen] = Exporter(self._plan(chosen)).module()
+        return self._sources[chosen]
+
+    def online(self, costs: Iterable[Any] | None = None) -> Online:
+        """An estimator that takes events one at a time: `observe(time, event, **values)` and `gradient(time)`."""
+        return Online(self._plan(self._chosen(costs)), self.to_python(costs))
+
+    def run(
+        self, log: Any, horizon: float | None = None, *, costs: Iterable[Any] | None = None, **reading: Any
+    ) -> Replay:
+        """The gradient on one observed path.
+
+        Parameters
+        ----------
+        log
+            A DataFrame, a file or a stream, with columns `time`, `event` and those in `observes`.
+        horizon
+            The end of the observation: by default the last event. Later rows are not used.
+        costs
+            The costs wanted: by default all that the log has the columns for.
+        reading
+            `time_unit`, `start`, `decimal`, `dates`, `timezone`, `encoding` and `sheet`, as in `Trace.read`.
+
+        Raises
+        ------
+        DataError
+            With the row and the reason, if the model cannot produce the log.
+        """
+        return self._replay(log, horizon, costs, reading)
+
+    def _replay(
+        self,
+        log: Any,
+        horizon: float | None,
+        costs: Iterable[Any] | None,
+        reading: dict[str, Any],
+        watch: Callable[[Online], None] | None = None,
+    ) -> Replay:
+        from hyipa.data.logs import read_log
+
+        if horizon is not None and (horizon := as_number(horizon, "the horizon")) < 0:
+            raise refuse("the horizon", f"is {horizon:g}. Give 0 or more.")
+        whole = self._plan(self._chosen(costs))
+        stand_ins = {name: other for name, (other, _) in first_values(whole).items()}
+        chunks = read_log(log, values=[*whole.all_columns(), *stand_ins.values()], **reading)
+        first = list(itertools.islice(chunks, 1))
+        lacking = {}
+        for cost in whole.gradients if first else ():
+            present = first[0].values
+            if missing := [
+                c for c in self.observes[cost] if c not in present and stand_ins.get(c) not in present
+            ]:
+                lacking[cost] = (
+                    f"{first[0].source} has no column {missing[0]!r}, which cost {cost!r} needs. Add it."
+                )
+        if lacking and (costs is not None or len(lacking) == len(whole.gradients)):
+            raise DataError(next(iter(lacking.values())))
+        online, count = self.online([cost for cost in whole.gradients if cost not in lacking]), 0
+        for count in feed(online, itertools.chain(first, chunks), horizon):  # noqa: B007
+            if watch is not None:
+                watch(online)
+        # The first row holds the initial values even if it lies past the horizon.
+        cells = first[0].values if first and len(first[0].times) else {}
+        initial = {
+            c: float(cells[c][0]) for c in online._initial if c in cells and math.isfinite(cells[c][0])
+        }
+        return Replay(self._declared.name, online, horizon, count, lacking, initial)
+
+    def _chosen(self, costs: Iterable[Any] | None) -> tuple[str, ...]:
+        return (
+            tuple(Checker(self._declared).symbol(c, "`costs`", "cost").name for c in one_or_many(costs))
+            or self._costs
+        )
+
+    def _plan(self, costs: tuple[str, ...]) -> Plan:
+        if costs not in self._plans:
+            self._plans[costs] = Plan(self._reduction, costs)
+        return self._plans[costs]
+
+    @functools.cached_property
+    def _presentation(self) -> Presentation:
+        return Presentation(Plan(self._reduction, self._costs, also=self._reduction.states), self._naming)
+
+    @functools.cached_property
+    def _document(self) -> document.Document:
+        return self._presentation.document(self.observes)
+
+    def _repr_markdown_(self) -> str:
+        return self.to_markdown()
+
+    def __repr__(self) -> str:
+        return document.to_text(self._document, printable)
+
+
+def derive(
+    model: Automaton, *, wrt: Iterable[Any] | None = None, parameters: Mapping[Any, float] | None = None
+) -> Estimator:
+    """Derive a model's IPA estimator, reduced to what can be observed.
+
+    It is the sample derivative that `simulate` gives, so it has no likelihood-ratio term, and it is biased
+    wherever `check` says so.
+
+    Parameters
+    ----------
+    wrt
+        The parameters to differentiate in: all by default. One alone often gives a simpler estimator.
+    parameters
+        The values that the observed system runs with. The formulas keep their symbols, but rely on the
+        order of these values, such as that one threshold lies below another.
+    """
+    declared = declarations_of(model).snapshot()
+    check_structure(declared)
+    system = System(
+        lower(declared, {}), chosen_settings(declared, parameters), chosen_parameters(declared, wrt)
+    )
+    return Estimator(declared, system)

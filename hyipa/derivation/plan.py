@@ -1,0 +1,243 @@
+"""Keeps of the rules only what some costs need, and so finds what must be measured."""
+
+from __future__ import annotations
+
+import functools
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import networkx as nx
+import sympy as sp
+
+from hyipa.calculus.columns import column
+from hyipa.calculus.core import Kind, Surface, Timer
+from hyipa.calculus.derivatives import along
+from hyipa.calculus.terms import NEVER, AnyOf, is_random, symbols_in
+from hyipa.derivation.causes import Pins, solved
+from hyipa.derivation.reduction import Reduction
+from hyipa.derivation.rules import Step
+from hyipa.derivation.singularities import divides_by_root, unbounded_where
+from hyipa.derivation.system import TAU, Happening, is_prime, prime
+from hyipa.model.symbols import ModelSymbol, t
+
+
+@dataclass(eq=False)
+class Flow:
+    """Some coupled equations, in some modes of the component that they select on."""
+
+    mode: ModelSymbol | None
+    sources: list[int | None]
+    rates: Pins
+
+
+def earlier(output: ModelSymbol) -> ModelSymbol:
+    """A named output's value before the event."""
+    return ModelSymbol(f"{output.name} before", "earlier", output.owner)
+
+
+class Plan:
+    """`needed` holds the derivatives and variables that are kept from event to event."""
+
+    def __init__(self, reduction: Reduction, costs: Iterable[str], also: Iterable[ModelSymbol] = ()) -> None:
+        self.reduction, self.rules, self.system = reduction, reduction.rules, reduction.system
+        system = self.system
+        self.all_steps = [self.rules.start, *self.rules.steps, *self.rules.expiries.values()]
+        self.updates = {step: reduction.solved.get(step, step.updates) for step in self.all_steps}
+        self.rates = {
+            **system.flows,
+            **{prime(x): system.derivative(flow) for x, flow in system.flows.items()},
+        }
+        self.definitions = {
+            **system.outputs,
+            **{prime(y): system.derivative(v) for y, v in system.outputs.items()},
+        }
+        self.passed_on = {
+            prime(x): (flow.xreplace({y: earlier(y) for y in system.outputs}) - flow) * TAU
+            for x, flow in system.flows.items()
+            if not system.outputs.keys().isdisjoint(symbols_in(flow))
+        }
+        """What a change of named outputs adds to each derivative."""
+        self.stoppers = [each for each in system.happenings if each.action and each.action.stops]
+        self.gradients = {
+            cost: gradient for cost, gradient in self._gradients().items() if cost in set(costs)
+        }
+        self.needed: set[ModelSymbol] = set(also)
+        self.timed: set[Happening] = set()
+        """The happenings whose τ′ is needed."""
+        self.cells: dict[Happening, set[ModelSymbol]] = defaultdict(set)
+        self.hidden: set[str] = set()
+        """Where something random is needed that no log holds."""
+        self._close()
+
+    def _gradients(self) -> dict[str, sp.Expr]:
+        system = self.system
+        totals: Pins = {}
+        for effect in (effect for effects in system.core.finale for effect in effects):
+            if isinstance(effect.target, ModelSymbol):
+                totals[effect.target] = system.tidy(effect.value).xreplace(totals)
+        shift = TAU if self.rules.moving.intersection(self.stoppers) else 0
+        return {
+            cost: system.derivative(totals[v]) + along(totals[v], system.flows) * shift
+            for cost, v in system.core.costs.items()
+        }
+
+    def _need(self, expression: sp.Expr, step: Step | None = None) -> None:
+        """At a step, what is measured is read from its row; elsewhere it must be remembered."""
+        if step is not None and (is_random(expression) or expression.has(sp.Dummy)):
+            self.hidden.add(step.happening.name)
+        for symbol in symbols_in(expression):
+            if (
+                symbol.is_Dummy
+                or symbol == t
+                or symbol in self.system.settings
+                or symbol.role in ("earlier", "stream", "table")
+            ):
+                continue
+            if step is not None and symbol == TAU:
+                self.timed.add(step.happening)
+            elif step is not None and (symbol.role == "seen" or symbol in self.system.measured):
+                self.cells[step.happening].add(symbol)
+            elif symbol != TAU:
+                self.needed.add(symbol)
+
+    def _close(self) -> None:
+        for gradient in self.gradients.values():
+            self._need(gradient)
+            self.timed.update(self.stoppers if gradient.has(TAU) else ())
+        size = None
+        while size != (len(self.needed), len(self.timed)):
+            size = len(self.needed), len(self.timed)
+            for variable in list(self.needed):
+                for rules in (self.rates, self.definitions, self.passed_on):
+                    self._need(rules.get(variable, sp.S.Zero))
+            if self.passes_on:
+                self.timed.update(self.rules.moving)
+            for step in self.all_steps:
+                self._close_step(step)
+
+    @property
+    def passes_on(self) -> bool:
+        return not self.needed.isdisjoint(self.passed_on)
+
+    def is_always_answered(self, timer: Timer) -> bool:
+        """Whether each of its expiries fires a transition, and so is in a log."""
+        sure = [each for each in self.system.happenings if each.timer is timer and each.condition == 1]
+        covered = {(each.mode, source) for each in sure for source in each.sources}
+        return any(
+            all((mode, index) in covered for index in self.system.values_of(mode)) for mode, _ in covered
+        )
+
+    def keeps_instances(self, timer: Timer) -> bool:
+        return not self.needed.isdisjoint(map(prime, (timer.level, *timer.carried)))
+
+    def _phase_matters(self, jump: Happening) -> bool:
+        """Whether it matters which of a signal's several jumps this is."""
+        steps = [step for step in self.rules.steps if step.happening.name == jump.name]
+        return (
+            len(
+                {
+                    frozenset((v, x) for v, x in self.updates[step].items() if v in self.needed)
+                    for step in steps
+                }
+            )
+            > 1
+        )
+
+    def _close_step(self, step: Step) -> None:
+        happening = step.happening
+        for variable, value in self.updates[step].items():
+            if variable in self.needed:
+                self._need(value, step)
+        for instance in step.instances:
+            for value in (
+                [instance.level, *instance.derivatives] if self.keeps_instances(instance.timer) else ()
+            ):
+                self._need(value, step)
+        if happening.action and happening.action.kind == Kind.INPUT and self._phase_matters(happening):
+            self._need(happening.condition, step)
+        affects = happening in self.timed or not self.needed.isdisjoint(self.updates[step])
+        if len(happening.crossings) > 1 and affects:
+            for surface, _ in happening.crossings:
+                self._need(self.system.g[surface], step)
+        if happening in self.timed and step.tau != TAU:
+            self._need(step.tau, step)
+        elif happening in self.timed and happening.timer:
+            self.timed.add(self.system.expiries[happening.timer])
+        elif happening in self.timed:
+            self.timed.update(self.rules.causes.inducers[happening] & self.rules.moving)
+
+    @property
+    def remembered(self) -> list[ModelSymbol]:
+        """What is measured at every event, since the flow up to the next one needs it."""
+        return sorted(self.needed & self.system.measured, key=str)
+
+    def columns(self, happening: Happening) -> list[str]:
+        cells = set(self.cells[happening])
+        if happening.timer is not None:
+            cells |= self.cells[self.system.expiries[happening.timer]]
+        if happening is not self.system.start:
+            cells |= set(self.remembered)
+        return sorted({cell.name if cell.role == "seen" else column(cell) for cell in cells})
+
+    def all_columns(self) -> list[str]:
+        return sorted(
+            {name for each in [self.system.start, *self.system.happenings] for name in self.columns(each)}
+        )
+
+    def flows(self) -> list[Flow]:
+        """The equations between events, in groups that do not read one another."""
+        system = self.system
+        rates = {v: rate for v, rate in self.rates.items() if v in self.needed}
+        graph = nx.Graph()
+        graph.add_nodes_from(rates)
+        graph.add_edges_from(
+            (v, read) for v, rate in rates.items() for read in symbols_in(rate) if read in rates
+        )
+        found: list[Flow] = []
+        for members in nx.connected_components(graph):
+            group = {v: rate for v, rate in rates.items() if v in members}
+            mode = system.owner(*group.values())
+            merged: list[Flow] = []
+            for index in system.values_of(mode):
+                here = {} if index is None else {mode: sp.Integer(index)}
+                moving = {v: rate for v, each in group.items() if (rate := each.xreplace(here)) != 0}
+                if twin := next((flow for flow in merged if flow.rates == moving), None):
+                    twin.sources.append(index)
+                elif moving:
+                    merged.append(Flow(mode, [index], moving))
+            found += merged
+        return found
+
+    @functools.cached_property
+    def _steep_rates(self) -> list[sp.Expr]:
+        return [
+            rate
+            for variable, rate in self.rates.items()
+            if variable in self.needed and is_prime(variable)
+            if any(divides_by_root(power, self.system.number) for power in rate.atoms(sp.Pow))
+        ]
+
+    def singular_where(self, happening: Happening, surface: Surface) -> sp.Expr:
+        """The test under which a needed derivative has an infinite rate on the surface, before or after the event."""
+        if not self._steep_rates:
+            return NEVER
+        system, g = self.system, self.system.g[surface]
+        pins = solved(system, g)
+
+        def vanishes(base: sp.Expr) -> bool:
+            return any(
+                sp.expand(each) == 0
+                for factor in sp.Mul.make_args(base)
+                for each in (factor.xreplace(pins), factor - g, factor + g)
+            )
+
+        test = AnyOf(*(unbounded_where(r, vanishes, surface.side, system.number) for r in self._steep_rates))
+        entered = {v: x for v, x in happening.writes.items() if v.role == "mode" and x.is_Integer}
+        return AnyOf(test, test.xreplace(entered))
+
+    def derivatives(self) -> list[ModelSymbol]:
+        seeds = set(map(prime, self.system.wrt))
+        return sorted(
+            (v for v in self.needed if is_prime(v) and v not in seeds), key=lambda v: (v.name, v.owner)
+        )

@@ -1,0 +1,205 @@
+"""Finds the derivatives that take finitely many values, and reduces costs to counters and stopwatches."""
+
+from __future__ import annotations
+
+import itertools
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import networkx as nx
+import sympy as sp
+
+from hyipa.calculus.terms import symbols_in
+from hyipa.derivation.causes import Pins
+from hyipa.derivation.rules import Rules, Step, simplified
+from hyipa.derivation.system import TAU, is_prime, prime
+from hyipa.model.symbols import ModelSymbol
+
+_MOST_VALUES = 4
+
+Values = frozenset[sp.Expr] | None
+"""None for infinitely many."""
+
+
+class Tally(NamedTuple):
+    """`weight` for each `event` (a counter), or for each unit of time (a stopwatch), that finds `when`."""
+
+    weight: sp.Expr
+    event: str | None
+    modes: tuple[str, ...]
+    """Empty for any mode."""
+    when: Pins
+
+
+def solved_updates(step: Step) -> Pins:
+    """With τ′ written out wherever that leaves less to measure."""
+
+    def measured(expression: sp.Expr) -> int:
+        return sum(
+            not is_prime(s) and s.role not in ("parameter", "constant") for s in symbols_in(expression)
+        )
+
+    updates = dict(step.updates)
+    for variable, value in updates.items():
+        if step.tau != TAU and value.has(TAU):
+            whole = simplified(value.xreplace({TAU: step.tau}))
+            if measured(whole) < measured(value + step.tau) - 1 or not measured(whole):
+                updates[variable] = whole
+    return updates
+
+
+class Reduction:
+    """`values[x′][i]` are the values of x′ in mode i of the component that owns x."""
+
+    def __init__(self, rules: Rules) -> None:
+        self.rules, self.system = rules, rules.system
+        system = self.system
+        self.states = {prime(x): x for x in system.flows if x not in rules.cost_of}
+        self.owners = {p: system.owner(system.flows[x]) for p, x in self.states.items()}
+        self.solved = {step: solved_updates(step) for step in [*rules.steps, *rules.expiries.values()]}
+        self.values: dict[ModelSymbol, dict[int | None, Values]] = defaultdict(dict)
+        self._propagate()
+        for step in self.solved:
+            self._use_knowledge(step)
+
+    def _is_fixed(self, expression: sp.Expr) -> bool:
+        seeds = {prime(parameter) for parameter in self.system.wrt}
+        return all(symbol in self.system.settings or symbol in seeds for symbol in symbols_in(expression))
+
+    def cases(
+        self, expression: sp.Expr, mode: ModelSymbol | None, index: int | None
+    ) -> Iterator[tuple[Pins, sp.Expr | None]]:
+        """Its value for each combination of the derivatives that it reads; None where that is not fixed."""
+        expression = expression.xreplace({} if index is None else {mode: sp.Integer(index)})
+        reads = [symbol for symbol in symbols_in(expression) if symbol in self.states]
+        options = [self._values_in(symbol, mode, index) for symbol in reads]
+        if None in options:
+            yield {}, None
+            return
+        for values in itertools.product(*(sorted(each or (), key=sp.default_sort_key) for each in options)):
+            when = dict(zip(reads, values, strict=True))
+            value = simplified(expression.xreplace(when))
+            yield when, value if self._is_fixed(value) else None
+
+    def _values_in(self, symbol: ModelSymbol, mode: ModelSymbol | None, index: int | None) -> Values:
+        known = self.values[symbol]
+        sets = [known.get(index, frozenset())] if self.owners[symbol] == mode else list(known.values())
+        return None if None in sets else frozenset().union(*(each or () for each in sets))
+
+    def _mode_graph(self, symbol: ModelSymbol) -> nx.MultiDiGraph:
+        """An edge for each way from one mode of its owner to another, with what that makes of the derivative."""
+        graph, owner = nx.MultiDiGraph(), self.owners[symbol]
+        modes = self.system.values_of(owner)
+        graph.add_nodes_from((mode,) for mode in modes)
+        for step, updates in self.solved.items():
+            own = owner is not None and step.happening.mode == owner
+            if own or symbol in updates:
+                target = updates.get(owner) if owner is not None else None
+                for source in step.sources if own else modes:
+                    ends = [source] if target is None else [int(target)] if target.is_Integer else modes
+                    graph.add_edges_from(
+                        ((source,), (end,), {"value": updates.get(symbol, symbol)}) for end in ends
+                    )
+        return graph
+
+    def _propagate(self) -> None:
+        system, graphs = self.system, {symbol: self._mode_graph(symbol) for symbol in self.states}
+
+        def add(symbol: ModelSymbol, index: int | None, found: list[sp.Expr | None]) -> bool:
+            old = self.values[symbol].get(index, frozenset())
+            new = None if old is None or None in found else old | frozenset(found)
+            self.values[symbol][index] = None if new is None or len(new) > _MOST_VALUES else new
+            return self.values[symbol][index] != old
+
+        for symbol, owner in self.owners.items():
+            initial = self.rules.start.updates.get(symbol, sp.S.Zero)
+            chained = not system.outputs.keys().isdisjoint(symbols_in(system.flows[self.states[symbol]]))
+            add(
+                symbol,
+                system.core.modes[owner][1] if owner else None,
+                [initial if self._is_fixed(initial) and not chained else None],
+            )
+        changed = True
+        while changed:
+            changed = False
+            for symbol, graph in graphs.items():
+                owner, rate = self.owners[symbol], system.derivative(system.flows[self.states[symbol]])
+                for source in list(self.values[symbol]):
+                    if any(value != 0 for _, value in self.cases(rate, owner, source)):
+                        changed |= add(symbol, source, [None])
+                    for _, (target,), value in graph.out_edges([(source,)], data="value"):
+                        changed |= add(symbol, target, [each for _, each in self.cases(value, owner, source)])
+
+    def singletons(self, mode: ModelSymbol | None, indices: list[int | None]) -> Pins:
+        """The derivatives that have one and the same value all through these modes."""
+        found = {}
+        for symbol, owner in self.owners.items():
+            if owner == mode or len(self.owners) < 20:
+                sets = {self._values_in(symbol, mode, index) for index in indices}
+                if len(sets) == 1 and (only := sets.pop()) is not None and len(only) == 1:
+                    (found[symbol],) = only
+        return found
+
+    def _use_knowledge(self, step: Step) -> None:
+        if known := self.singletons(step.happening.mode, step.sources):
+            step.tau = simplified(step.tau.xreplace(known))
+            known = {**known, **({TAU: sp.S.Zero} if step.tau == 0 else {})}
+            for updates in (step.updates, self.solved[step]):
+                for variable, value in list(updates.items()):
+                    if not known.keys().isdisjoint(symbols_in(value)):
+                        updates[variable] = simplified(value.xreplace(known))
+                        if updates[variable] == known.get(variable, variable):
+                            del updates[variable]
+
+    def tallies(self, cost: str) -> list[Tally] | None:
+        """The derivative of what a cost accrues, as counters and stopwatches; None if it is not just those."""
+        system, shares = self.system, [share for share, name in self.rules.cost_of.items() if name == cost]
+        found: list[Tally] = []
+        for share in shares:
+            if share in system.flows:
+                rate = system.derivative(system.flows[share])
+                if not system.outputs.keys().isdisjoint(symbols_in(system.flows[share])):
+                    return None
+                mode = system.owner(rate) or next(
+                    (self.owners[s] for s in symbols_in(rate) if s in self.owners), None
+                )
+                if not self._collect(found, rate, None, mode, list(system.values_of(mode))):
+                    return None
+        for step, updates in self.solved.items():
+            jump = sp.Add(*(updates[prime(s)] - prime(s) for s in shares if prime(s) in updates))
+            if not self._collect(
+                found, sp.expand(jump), step.happening.name, step.happening.mode, step.sources
+            ):
+                return None
+        return found
+
+    def _collect(
+        self,
+        found: list[Tally],
+        amount: sp.Expr,
+        event: str | None,
+        mode: ModelSymbol | None,
+        indices: list[int | None],
+    ) -> bool:
+        weights: dict[tuple[tuple[ModelSymbol, sp.Expr], ...], dict[int | None, sp.Expr]] = defaultdict(dict)
+        for index in indices:
+            for when, weight in self.cases(amount, mode, index):
+                if weight is None:
+                    return False
+                weights[tuple(when.items())][index] = weight
+        for pairs, by_mode in weights.items():
+            when = dict(pairs)
+            for weight in dict.fromkeys(by_mode.values()):
+                where = [index for index, each in by_mode.items() if each == weight]
+                everywhere = where == list(by_mode) and (
+                    when or where == list(self.system.values_of(mode)) or event
+                )
+                names = (
+                    ()
+                    if everywhere or mode is None
+                    else tuple(self.system.core.modes[mode][0][i or 0] for i in where)
+                )
+                if weight != 0:
+                    found.append(Tally(weight, event, names, when))
+        return True

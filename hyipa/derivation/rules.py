@@ -1,0 +1,268 @@
+"""The rule of each happening: τ′, and what becomes of every derivative."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+
+import sympy as sp
+
+from hyipa.calculus.columns import drawn_column, logged_sign
+from hyipa.calculus.core import Kind, Role, Surface, Timer
+from hyipa.calculus.dependencies import induced_timers
+from hyipa.calculus.derivatives import along
+from hyipa.calculus.terms import is_random, symbols_in
+from hyipa.derivation.causes import Causes, Pins
+from hyipa.derivation.draws import derivative_given
+from hyipa.derivation.system import TAU, Happening, System, prime, thawed
+from hyipa.model.symbols import ModelSymbol, t
+
+
+def seen(column: str) -> ModelSymbol:
+    """A cell of the event's row."""
+    return ModelSymbol(column, "seen", 0)
+
+
+def simplified(expression: sp.Expr) -> sp.Expr:
+    if not expression.args or sp.count_ops(expression) > 80:
+        return expression
+    shortest = min((expression, sp.factor(expression), sp.expand(expression)), key=_bulk)
+    above, below = sp.fraction(shortest)
+    if below.is_Add:
+        sign = -1 if below.could_extract_minus_sign() else 1
+        return (sp.expand(sign * above) if sp.count_ops(above) < 4 else sign * above) / (sign * below)
+    return shortest
+
+
+def _bulk(expression: sp.Expr) -> tuple[int, int]:
+    return len(symbols_in(expression)), sp.count_ops(expression)
+
+
+@dataclass(eq=False)
+class Instance:
+    """What a concurrent timer keeps for one start."""
+
+    timer: Timer
+    level: sp.Expr
+    derivatives: list[sp.Expr]
+    """Of its level, and of each carried value."""
+
+
+@dataclass(eq=False)
+class Step:
+    """One way in which a happening comes about, in some of its source modes."""
+
+    happening: Happening
+    sources: list[int | None]
+    crossing: tuple[Surface, int] | None
+    kind: str
+    tau: sp.Expr
+    """TAU itself if it is that of the cause."""
+    updates: dict[ModelSymbol, sp.Expr]
+    """The new values of derivatives and of variables, in terms of TAU and the values before."""
+    instances: list[Instance] = field(default_factory=list)
+    pins: Pins = field(default_factory=dict)
+
+
+class Rules:
+    def __init__(self, system: System) -> None:
+        self.system, self.causes = system, Causes(system)
+        core = system.core
+        self.cost_of = {
+            s: name
+            for name in core.costs
+            for s in core.origins
+            if s.role in ("share", "tally", "cost") and s.name == name
+        }
+        self._readers: dict[ModelSymbol, list[ModelSymbol]] = defaultdict(list)
+        for state, flow in system.flows.items():
+            for read in [state, *symbols_in(flow)]:
+                self._readers[read].append(state)
+        expiries = symbols_in(*(action.condition for action in core.actions if action.expires))
+        guards = [g for surface, g in system.g.items() if surface.sign not in expiries]
+        read = symbols_in(*system.flows.values(), *guards, *(e.value for f in core.formulas() for e in f))
+        self.read_timers = {timer for timer in core.timers if timer.level in read}
+        self._induced = induced_timers(core)
+        self.stretches: dict[Timer, tuple[ModelSymbol, ModelSymbol]] = {}
+        self.moving = self._moving_happenings()
+        self.start = self._step(system.start, None, None)
+        self.steps = [step for each in system.happenings for step in self._steps(each)]
+        self.expiries = {timer: self._step(each, None, None) for timer, each in system.expiries.items()}
+        for timer, (stretch, started) in self.stretches.items():
+            self._complete_stretch(timer, stretch, started)
+
+    def _moving_happenings(self) -> set[Happening]:
+        """Those whose time can move with a parameter."""
+        system = self.system
+        moving = {
+            each
+            for each in system.happenings
+            if (each.timer and each.timer not in system.exogenous)
+            or any(system.derivative(system.g[surface]) != 0 for surface, _ in each.crossings)
+        }
+        while more := {
+            e for e, causes in self.causes.inducers.items() if e not in moving and causes & moving
+        }:
+            moving |= more
+        return moving
+
+    def _steps(self, happening: Happening) -> Iterator[Step]:
+        for way in self.causes.ways(happening):
+            merged: list[Step] = []
+            for source in happening.sources:
+                step = self._step(happening, source, way)
+                if not step.tau.has(sp.zoo, sp.nan):
+                    twin = next((each for each in merged if _same(each, step)), None)
+                    twin.sources.append(source) if twin else merged.append(step)
+            yield from merged
+
+    def _tau(
+        self, happening: Happening, way: tuple[Surface, int] | None, before: Pins
+    ) -> tuple[str, sp.Expr]:
+        system, timer = self.system, happening.expiry or happening.timer
+        if way is not None or (happening.expiry and timer and timer.odometer != t):
+            g = system.g[way[0]] if way else timer.odometer - timer.level  # type: ignore[union-attr]
+            speed = along(g, system.flows).xreplace(before)
+            tau = sp.zoo if speed == 0 else simplified(-system.derivative(g).xreplace(before) / speed)
+            return "endogenous" if system.derivative(g) != 0 else "exogenous", tau
+        if timer is not None:
+            if timer in system.exogenous:
+                return "exogenous", sp.S.Zero
+            return "induced" if timer in self._induced else "endogenous", prime(
+                timer.level
+            ) if happening.expiry else TAU
+        if happening is system.start:
+            return "exogenous", sp.S.Zero
+        return "induced", TAU if self.causes.inducers[happening] & self.moving else sp.S.Zero
+
+    def _step(self, happening: Happening, source: int | None, way: tuple[Surface, int] | None) -> Step:
+        system = self.system
+        pins = self.causes.pins_at(happening, source, way)
+        before = {**pins, **({} if source is None else {happening.mode: sp.Integer(source)})}
+        if way is not None and happening.kink is not None:
+            before[happening.kink.side] = sp.Integer(-way[1])
+            before |= {happening.kink.sliding: sp.S.Zero} if happening.kink.sliding else {}
+        if happening.expiry is not None and not happening.expiry.concurrent:
+            before[happening.expiry.pending] = sp.S.One
+        kind, tau = self._tau(happening, way, before)
+        shift = TAU if tau != 0 else sp.S.Zero
+
+        def total(expression: sp.Expr) -> sp.Expr:
+            """r_x (x′ + f τ′) + r_θ + r_t τ′."""
+            return system.derivative(expression) + along(expression, system.flows) * shift
+
+        values, derivatives, instances = self._writes(happening, total, shift)
+        jumping = {state for variable in values for state in self._readers[variable]}
+        after = {**before, **{variable: value.xreplace(before) for variable, value in values.items()}}
+        for state in (state for state in system.flows if state in jumping):
+            base = derivatives.get(state, total(state)).xreplace(before)
+            derivatives[state] = base - system.flows[state].xreplace(after) * shift
+        updates = {variable: value.xreplace(before) for variable, value in values.items()}
+        for variable, value in derivatives.items():
+            if variable in system.sensitive or variable.role == "stretch":
+                value = value if variable in jumping else value.xreplace(before)
+                own = prime(variable)
+                change = simplified(value - own)
+                if change != 0:
+                    updates[own] = own + change if value.has(own) else simplified(value)
+        for instance in instances:
+            instance.level = instance.level.xreplace(before)
+            instance.derivatives = [simplified(each.xreplace(before)) for each in instance.derivatives]
+        return Step(happening, [source], way, kind, tau, updates, instances, pins)
+
+    def _writes(
+        self, happening: Happening, total: Callable[[sp.Expr], sp.Expr], shift: sp.Expr
+    ) -> tuple[Pins, Pins, list[Instance]]:
+        """The new values, with a cell of the log for each that is random, and their total derivatives."""
+        system, values, derivatives, instances = self.system, {}, {}, []
+        at_start = happening is system.start
+        cells = {
+            variable: seen(system.initial_columns[variable] if at_start else drawn_column(variable))
+            + (variable if variable in self.cost_of else 0)
+            for variable, value in happening.writes.items()
+            if is_random(value)
+        }
+        # A random choice that is itself logged, such as the next mode, is known wherever else it is used.
+        choices = {happening.writes[v]: cell for v, cell in cells.items() if v.role in ("mode", "flag")}
+        for variable, value in happening.writes.items():
+            values[variable] = cells.get(variable, thawed(value))
+            if variable.role not in ("mode", "flag", "record"):
+                derivatives[variable] = derivative_given(value.xreplace(choices), values[variable], total)
+        for timer, (role, value) in happening.starts.items():
+            value, duration = (
+                value.xreplace(choices),
+                cells.get(timer.duration or t, sp.Dummy("duration", real=True)),
+            )
+            origin = t if role is Role.START_AFTER else happening.writes.get(timer.odometer, sp.S.Zero)
+            given = duration if role is Role.START_AFTER else origin + duration
+            slope = derivative_given(value, given, total) + (shift if role is Role.START_AFTER else 0)
+            level = origin + duration if is_random(value) else value + (t if role is Role.START_AFTER else 0)
+            if timer.concurrent:
+                carried = [total(happening.carries[each]) for each in timer.carried]
+                instances.append(Instance(timer, level, [slope, *carried]))
+                values[timer.pending] = values.get(timer.pending, timer.pending) + 1
+                continue
+            growth = sp.expand(slope).coeff(duration)
+            rest = sp.expand(slope - growth * duration)
+            if (
+                growth != 0
+                and timer.odometer == t
+                and timer not in self.read_timers
+                and not (rest + growth).has(duration)
+            ):
+                # Such a duration need not be logged: at the expiry it is the time since the start.
+                name = timer.level.name.removesuffix(" due")
+                pair = (
+                    ModelSymbol(f"{name} stretch", "stretch", timer.level.owner),
+                    ModelSymbol(f"{name} started", "started", timer.level.owner),
+                )
+                stretch, started = self.stretches.setdefault(timer, pair)
+                derivatives[stretch], values[started], slope = growth, t, rest
+            values[timer.pending], values[timer.level], derivatives[timer.level] = sp.S.One, level, slope
+        if at_start:
+            return self._at_start(values, derivatives, instances)
+        return values, derivatives, instances
+
+    def _at_start(
+        self, values: Pins, derivatives: Pins, instances: list[Instance]
+    ) -> tuple[Pins, Pins, list[Instance]]:
+        """Here an initial value may read an earlier one, and each kink is on some side already."""
+        system = self.system
+        known: Pins = {t: sp.S.Zero}
+        for variable in values:
+            values[variable] = known[variable] = values[variable].xreplace(known)
+            if variable in derivatives:
+                derivatives[variable] = known[prime(variable)] = derivatives[variable].xreplace(known)
+        zeros = {v: sp.S.Zero for v in system.flows if v not in values} | {
+            v: sp.S.Zero for v in system.core.origins if v.role == "state" and v not in values
+        }
+        for variable, column in system.initial_columns.items():
+            surface = system.surfaces.get(variable) or next(
+                (s for s in system.g if s.sliding == variable), None
+            )
+            always = surface is not None and surface.kinked_in == [None]
+            g = system.number(system.g[surface].xreplace({**zeros, **known})) if surface and always else None
+            if g:
+                values[variable] = sp.Integer(sp.sign(g) if variable == surface.side else 0)  # type: ignore[union-attr]
+            else:
+                values.setdefault(variable, logged_sign(system.core, variable) * seen(column))
+        return values, {v: d.xreplace(known) for v, d in derivatives.items()}, instances
+
+    def _complete_stretch(self, timer: Timer, stretch: ModelSymbol, started: ModelSymbol) -> None:
+        for step in [self.start, *self.steps]:
+            if timer in step.happening.starts:
+                step.updates.setdefault(prime(stretch), sp.S.Zero)
+        if timer in self.expiries:
+            self.expiries[timer].tau = prime(timer.level) + prime(stretch) * (t - started)
+
+    def is_input(self, happening: Happening) -> bool:
+        """Whether it is the jump of an input that nothing in the model moves, which a log may leave out."""
+        return bool(happening.action and happening.action.kind == Kind.INPUT and happening not in self.moving)
+
+
+def _same(one: Step, other: Step) -> bool:
+    def content(step: Step) -> tuple[object, ...]:
+        return step.tau, step.updates, [(each.level, each.derivatives) for each in step.instances]
+
+    return content(one) == content(other)

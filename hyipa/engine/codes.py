@@ -1,0 +1,46 @@
+"""The numbers by which the engine and its callers name things."""
+
+TIME_SLOT, DIFFERENTIATING_SLOT, SCORE_SLOT = range(3)
+
+# What a caller asks of the engine.
+START, RUN, END, REOPEN, FORGET, COPY, COMPARE, RUN_BATCH = range(8)
+
+# The role of an output of a formula.
+STORE, START_AFTER, START_AT, CARRY, REQUIRE, PROBE = range(6)
+
+# The kind of an event.
+EXOGENOUS, ENDOGENOUS, INDUCED = range(3)
+
+# Where a branch of a condition may lead, besides another branch.
+HOLDS, FAILS = -1, -2
+
+# Three counts packed into `Surface.watch`: all who watch it, those for whom its crossing is a
+# discontinuity, and those who select on its side.
+WATCHED, SWITCHING, KINKED = 1, 1 << 20, 1 << 40
+
+# The status of a path. From NOT_A_NUMBER on, it has failed.
+RUNNING, STOPPED, ENDED, NO_ROOM_FOR_TIMERS = range(4)
+NOT_A_NUMBER, SURFACE_NOT_A_NUMBER, BLOW_UP, SINGULAR, UNMET, COMPLAINT = range(4, 10)
+ACCUMULATION, ENDLESS_INSTANT, TOO_MANY_EVENTS, TOO_MANY_STEPS, TOO_MANY_TIMERS = range(10, 15)
+
+# Why a path's gradient is in doubt.
+NO_DOUBT, GRAZE, TIE, ON_SURFACE, AT_HORIZON, PROBED, TIED_INSTANCES, TIED_STOP, STEEP = range(9)
+
+# The columns of a path's result. The costs follow, then the derivatives of each cost and of the score.
+END_TIME, EVENT_COUNT, EFFORT, DOUBT, DOUBT_SUBJECT, DOUBT_TIME, FIRST_COST = range(7)
+
+# The columns of a logged event, before its τ′, and of a piece of a trace, before its coefficients.
+EVENT_HEAD = 3
+PIECE_HEAD = 4
+
+KINK_EVENTS = 4
+"""Events are numbered by action, and then by surface: it goes below, onto, above, or starts to slide."""
+
+RECENT = 16
+"""How many of the latest events are remembered, to name an endless loop."""
+
+STAGES = 7
+"""The stages of the implicit stepper."""
+
+LARGEST_IMPLICIT = 150
+"""The most states in a group that the implicit stepper takes on, since its matrix is dense."""

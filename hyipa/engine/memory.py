@@ -1,0 +1,277 @@
+"""Allocates the memory of one path, and calls the engine on it."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hyipa.engine import codes
+from hyipa.engine.binary import event_loop
+from hyipa.engine.radau import radau_tableau
+from hyipa.engine.records import ROW_FIELD, Arena, addresses_of, dtype_of
+from hyipa.engine.state import Alarm, Call, Instance, Options, PathState, Scratch
+from hyipa.engine.tables import SlotRow
+from hyipa.native import EVENT_RTOL, LANES, ROUNDING, ROW
+
+_MASK_BITS = 62
+
+# A path's pending timers may fill this many bytes, or be this many, for each 10⁹ events that it may have.
+_TIMER_BYTES, _TIMER_COUNT, _PER_EVENTS = 2**28, 100_000, 10**9
+
+_HEAD = dtype_of(PathState)
+_STATE_BEGINS = _HEAD.names.index("state") + 1  # type: ignore[union-attr]
+
+
+@dataclass(frozen=True)
+class LinkedModel:
+    """A model's tables, and what its paths need. `initial` has arrays of a `PathState`, by their names."""
+
+    arena: Arena
+    tables: np.ndarray
+    initial: dict[str, np.ndarray]
+    cost_count: int
+    work_size: int
+    series_size: int
+    tangents_size: int
+    formula_size: int
+    implicit_sizes: list[tuple[int, int, int]]
+    """For each group that may be stepped implicitly: its states, its surfaces and its formula's outputs."""
+    highest_degree: int
+
+
+class _Record:
+    """One record, which keeps alive the arrays that it points to."""
+
+    def __init__(self, record: type) -> None:
+        self._memory = np.zeros(1, dtype_of(record))
+        self.address, self.fields = self._memory.ctypes.data, self._memory[0]
+        self.arrays: dict[str, np.ndarray] = {}
+
+    def set(self, **fields: Any) -> None:
+        for name, value in fields.items():
+            self.fields[name] = value
+
+    def attach(self, **arrays: np.ndarray) -> None:
+        self.arrays.update(arrays)
+        self.set(**{name: array.ctypes.data for name, array in arrays.items()})
+
+
+def _aligned_zeros(count: int) -> np.ndarray:
+    spare = np.zeros(count + LANES)
+    return spare[-spare.ctypes.data // 8 % LANES :][:count]
+
+
+def _packed(shapes: dict[str, tuple[np.dtype, int]]) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """One buffer, and arrays of these types and lengths in it, each aligned for vectors."""
+    words = [LANES * math.ceil(kind.itemsize // 8 * length / LANES) for kind, length in shapes.values()]
+    buffer, starts = _aligned_zeros(sum(words)), np.cumsum([0, *words]).tolist()
+    return buffer, {
+        name: np.ndarray(length, kind, buffer.data, 8 * start)
+        for (name, (kind, length)), start in zip(shapes.items(), starts, strict=False)
+    }
+
+
+def _initial_state(model: LinkedModel) -> dict[str, np.ndarray]:
+    tables = model.tables[0]
+    leaves, groups, surfaces = tables["leaves"], tables["group_count"], tables["surface_count"]
+    head = np.zeros(1, _HEAD)
+    for name in ("round", "instant", "firings", "opening"):
+        head[name] = 1
+    head["free_instance"] = -1
+    winners = np.zeros(2 * leaves, np.int64)
+    winners[leaves:] = np.arange(leaves)
+    for node in range(leaves - 1, 0, -1):
+        winners[node] = winners[2 * node]
+    rooms = {
+        "due": tables["timer_count"] + groups,
+        "opened": 2 * groups,
+        "stale": groups,
+        "changed": surfaces,
+        "flips": surfaces,
+        "moved": tables["slot_count"],
+        "outdated": tables["derived_count"],
+        "enabled": tables["action_count"],
+    }
+    return {
+        "head": head,
+        **model.initial,
+        **{name: np.zeros(room + 1, np.int64) for name, room in rooms.items()},
+        "keys": np.full(leaves, math.inf),
+        "winners": winners,
+        "alarms": np.zeros(leaves, dtype_of(Alarm)),
+        "recent": np.zeros(codes.RECENT, np.int64),
+        "work": np.zeros(model.work_size),
+    }
+
+
+class PathMemory:
+    """One path's buffer, with derivatives in `lanes` parameters, and its options and scratch.
+
+    `state` is its `PathState`, `arrays` are that record's arrays, and `call` is the engine's `Call`.
+    """
+
+    def __init__(self, model: LinkedModel, lanes: int) -> None:
+        self.model, self.lanes = model, lanes
+        self._run = event_loop()
+        self._options, self._scratch, self._call = _Record(Options), _Record(Scratch), _Record(Call)
+        self.call = self._call.fields
+        self._set_options()
+        self._allocate_scratch()
+        self.arrays: dict[str, np.ndarray] = {}
+        self._allocate_buffer(2 * int(model.tables[0]["most_starts"]))
+
+    @property
+    def result_size(self) -> int:
+        return codes.FIRST_COST + self.model.cost_count + (self.model.cost_count + 1) * self.lanes
+
+    @property
+    def has_failed(self) -> bool:
+        return bool(self.state["status"] >= codes.NOT_A_NUMBER)
+
+    @property
+    def most_events(self) -> int:
+        return int(self._options.fields["most_events"])
+
+    @property
+    def is_crowded(self) -> bool:
+        """Whether the present path has so many timers pending that they may be multiplying without end."""
+        live = self.state["instances_live"]
+        return bool(live and self.call["underway"] and live > self._most_instances() // 32)
+
+    def configure(
+        self,
+        settings: tuple[np.ndarray, np.ndarray],
+        parameters: np.ndarray,
+        horizon: float,
+        rtol: float,
+        most_events: int,
+    ) -> None:
+        """For the paths started from now on. `settings` are slots and values; `parameters` get the lanes."""
+        values, options = self._initial["values"], self._options
+        values[settings[0]] = settings[1]
+        self._initial_head["horizon"] = horizon
+        options.arrays["parameters"][1:] = parameters
+        if self.model.implicit_sizes:
+            options.arrays["units"][: self.lanes] = np.abs(values[parameters]) + (values[parameters] == 0)
+        options.set(rtol=rtol, precision=max(ROUNDING, 2 * min(rtol, EVENT_RTOL)), most_events=most_events)
+
+    def report_to(self, results: np.ndarray, first: int) -> None:
+        """Path `first` leaves its result in row 0."""
+        self._call.arrays["results"] = results
+        self.call["results"] = results.ctypes.data - first * self.result_size * 8
+
+    def use_express(self, address: int, room: int) -> None:
+        """In a batch, try each path in the express loop at `address` first; 0 for none."""
+        if len(self._call.arrays.get("express_work", ())) < room:
+            self._call.attach(express_work=np.zeros(room))
+        self.call["express"] = address
+
+    def log_events(self, room: int) -> np.ndarray:
+        self._options.attach(events=np.zeros((room, codes.EVENT_HEAD + self.lanes)))
+        self._options.set(event_room=room)
+        return self._options.arrays["events"]
+
+    def trace(self, slots: Sequence[int], lane: int, room: int) -> np.ndarray:
+        """Record `slots` and their derivatives in one lane. The last row takes all that finds no room."""
+        self._slot_rows = self.model.arena.rows[SlotRow].copy()
+        self._slot_rows["traced"][slots] = self._slot_rows["has_readers"][slots] = 1
+        self._initial["slots"][ROW_FIELD] = addresses_of(self._slot_rows)
+        degree = self.model.highest_degree
+        self._options.attach(pieces=np.zeros((room + 1, codes.PIECE_HEAD + 2 * (degree + 1))))
+        self._options.set(traced_lane=lane, piece_room=room, piece_degree=degree)
+        return self._options.arrays["pieces"]
+
+    def ask(self, verb: int, fuel: int = 0) -> bool:
+        """Call the engine, for about `fuel` times 10 ns. A verb that runs paths answers whether it is done."""
+        self.call["verb"], self._scratch.fields["fuel"] = verb, fuel
+        self._run(self._call.address)
+        if verb in (codes.RUN, codes.RUN_BATCH) and self.state["status"] == codes.NO_ROOM_FOR_TIMERS:
+            self._make_room_for_timers()
+            return False
+        return bool(self.call["answer"])
+
+    def copy_from(self, other: PathMemory) -> None:
+        if self.instance_room < other.instance_room:
+            self._allocate_buffer(other.instance_room)
+        self.call["other"] = other.address
+        self.ask(codes.COPY)
+
+    def has_same_future_as(self, other: PathMemory) -> bool:
+        self.call["other"] = other.address
+        return self.ask(codes.COMPARE)
+
+    def _most_instances(self) -> int:
+        carried, row_bytes = int(self.model.tables[0]["most_carried"]), 8 * (self._width + 1)
+        each = dtype_of(Instance).itemsize + 8 * carried + (1 + carried) * row_bytes
+        allowance = max(self.most_events / _PER_EVENTS, 1)
+        return int(allowance * max(_TIMER_BYTES // each, _TIMER_COUNT))
+
+    def _make_room_for_timers(self) -> None:
+        room, most = self.instance_room, self._most_instances()
+        self.state["status"] = codes.TOO_MANY_TIMERS
+        if room < most:
+            with contextlib.suppress(MemoryError):
+                # The last step is a long one, since the old buffer and its copy are held together.
+                self._allocate_buffer(4 * room if 8 * room < most else most)
+                self.state["status"] = codes.RUNNING
+
+    def _set_options(self) -> None:
+        lanes, options = self.lanes, self._options
+        span = LANES * max(1, math.ceil(lanes / LANES / _MASK_BITS))
+        self._width = width = span * math.ceil(lanes / span)
+        parts = _initial_state(self.model)
+        buffer, self._initial = _packed({name: (part.dtype, len(part)) for name, part in parts.items()})
+        for name, part in parts.items():
+            self._initial[name][:] = part
+        self._initial_head = self._initial["head"][0]
+        self._initial["values"][codes.DIFFERENTIATING_SLOT] = lanes > 0
+        options.attach(initial=buffer[_STATE_BEGINS:], units=np.ones(width))
+        options.arrays["parameters"] = listing = np.full(lanes + 1, lanes, np.int64)
+        options.set(parameters=listing.ctypes.data + 8, lanes=lanes, span=span, width=width)
+        options.set(
+            state_size=len(buffer) - _STATE_BEGINS, tangents_size=self.model.tangents_size * width // LANES
+        )
+
+    def _allocate_scratch(self) -> None:
+        model, scratch = self.model, self._scratch
+        scratch.attach(
+            out=np.zeros(model.formula_size), series=_aligned_zeros(model.series_size), shifted=np.zeros(ROW)
+        )
+        if model.implicit_sizes:
+            states, surfaces, outputs = np.max(model.implicit_sizes, axis=0)
+            size = codes.STAGES * states
+            room = size * (size + 2) + codes.STAGES * outputs + 3 * (states * (1 + self._width) + surfaces)
+            scratch.attach(
+                tableau=radau_tableau(), implicit=np.zeros(room), pivots=np.zeros(size + 1, np.int64)
+            )
+
+    def _allocate_buffer(self, instance_room: int) -> None:
+        """What the old buffer held is kept."""
+        tables, real = self.model.tables[0], np.dtype(float)
+        rows = int(tables["instance_row"] + instance_room * (1 + tables["most_carried"]))
+        buffer, arrays = _packed(
+            {
+                **{name: (part.dtype, len(part)) for name, part in self._initial.items()},
+                "tangents": (real, int(self._options.fields["tangents_size"])),
+                "rows": (real, rows * self._width),
+                "masks": (np.dtype(np.int64), rows),
+                "instances": (dtype_of(Instance), instance_room),
+                "carried": (real, instance_room * int(tables["most_carried"])),
+            }
+        )
+        self._scratch.attach(listed=np.zeros(2 * instance_room, np.int64))
+        for name, old in self.arrays.items():
+            arrays[name][: len(old)] = old
+        self.arrays, self.state, self.address = arrays, arrays["head"][0], buffer.ctypes.data
+        self.instance_room = instance_room
+        addresses = {name: array.ctypes.data for name, array in arrays.items() if name != "head"}
+        addresses |= {"options": self._options.address, "scratch": self._scratch.address}
+        addresses |= {"tables": self.model.tables.ctypes.data, "state": self.address + 8 * _STATE_BEGINS}
+        for name, address in addresses.items():
+            self.state[name] = address
+        self.state["instance_room"], self.call["path"] = instance_room, self.address

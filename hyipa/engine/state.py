@@ -1,0 +1,259 @@
+"""All that a path changes, which lies in one buffer; and the options and scratch that it runs with.
+
+A record here inherits its row of the tables, and reads those fields through an address. A *round* deals
+with everything that falls due together. A *cause* is one event-time derivative τ′ in a round; cause 0 is
+τ′ = 0.
+"""
+
+from __future__ import annotations
+
+from hyipa.engine.records import Array, Listing, ReadOnly, Record
+from hyipa.engine.tables import ActionRow, DerivedRow, GroupRow, SlotRow, SurfaceRow, Tables, TimerRow
+
+
+class Slot(SlotRow):
+    stored_in: int
+    rate: float
+    """The flow on the side of the event that its row was taken at. Valid while its group is `rated`."""
+    moved: int
+    cause: int
+    written_in: int
+    written_by: int
+    read_in: int
+    read_by: int
+
+
+class Derived(DerivedRow):
+    queued: int
+
+
+class Surface(SurfaceRow):
+    watch: int
+    lead: int
+    """The order of the first coefficient that is not zero; past `degree` if the state rests on it."""
+    slack: float
+    """What is left of g at its last root, which still counts as zero."""
+    drift: float
+    since: float
+    visit: int
+    explained: int
+    """Whether its being zero is known to move with the event that made it so."""
+    round: int
+    root_round: int
+    root_time: float
+    gap: float
+    shrinkage: float
+    """The ratio of the last two gaps between its roots."""
+    held: float
+    """The sign that an edge is measured from."""
+    came_from: float
+    raised: int
+    changed: int
+    cause: int
+    kind: int
+    flip_queued: int
+    flips: int
+    flips_since: int
+
+
+class Group(GroupRow):
+    start_high: float
+    start_low: float
+    elapsed: float
+    unit: float
+    """The time that s = 1 stands for in the present series."""
+    health: float
+    round: int
+    visits: int
+    stale: int
+    rated: int
+    jumping: int
+    root: int
+    flat: int
+    touched: int
+    """A surface that the step ends by grazing without a crossing."""
+    mask: int
+    scale: float
+    """The length of the last Taylor step, as a power of two."""
+    extinct: int
+    jumped: int
+    stiff: int
+    stride: float
+    calm: int
+    patience: int
+    forced: int
+    shift: float
+    """While it leaps at a branch point, the `fingerprint` of that point's τ′. Otherwise 0."""
+
+
+class Action(ActionRow):
+    pending: int
+    queued: int
+    cause: int
+    kind: int
+    instant: int
+
+
+class TimerState(TimerRow):
+    round: int
+    consumed: int
+    cause: int
+    head: int
+
+
+class Instance(Record):
+    """A pending instance of a concurrent timer, as a node of a skew heap."""
+
+    high: float
+    low: float
+    order: int
+    left: int
+    right: int
+
+
+class Alarm(Record):
+    """When a timer or a group falls due: high + low, give or take `width`."""
+
+    high: float
+    low: float
+    width: float
+
+
+class Options(ReadOnly):
+    """What a caller wants of a path."""
+
+    initial: Array[int]
+    """The state before the set-up, with the values of the parameters."""
+    state_size: int
+    tangents_size: int
+    rtol: float
+    precision: float
+    most_events: int
+    parameters: Listing[int]
+    """The slots to differentiate in. Each has a lane in every row."""
+    lanes: int
+    width: int
+    span: int
+    units: Array[float]
+
+    events: Array[float]
+    event_room: int
+    pieces: Array[float]
+    piece_room: int
+    piece_degree: int
+    traced_lane: int
+
+
+class Scratch(Record):
+    """Memory that holds nothing from one event to the next, so the paths of one thread may share it."""
+
+    fuel: int
+    """The work left before the engine returns, in units of about 10 ns."""
+    out: Array[float]
+    series: Array[float]
+    shifted: Array[float]
+    tableau: Array[float]
+    implicit: Array[float]
+    pivots: Array[int]
+    listed: Array[int]
+
+
+class PathState(Record):
+    """The head of a path's buffer. Its arrays follow it there. Stacks and heaps keep their size in entry 0."""
+
+    tables: Tables
+    options: Options
+    scratch: Scratch
+
+    values: Array[float]
+    """The value of each slot."""
+    rows: Array[float]
+    """The derivatives of each slot."""
+    masks: Array[int]
+    """For each row, one bit for each `span` lanes that may be other than zero."""
+    work: Array[float]
+    """The series of each group."""
+    tangents: Array[float]
+    slots: Array[Slot]
+    groups: Array[Group]
+    surfaces: Array[Surface]
+    actions: Array[Action]
+    timers: Array[TimerState]
+    derived: Array[Derived]
+    instances: Array[Instance]
+    carried: Array[float]
+    instance_room: int
+    alarms: Array[Alarm]
+    keys: Array[float]
+    winners: Array[int]
+    due: Array[int]
+    opened: Array[int]
+    stale: Array[int]
+    changed: Array[int]
+    moved: Array[int]
+    outdated: Array[int]
+    flips: Array[int]
+    enabled: Array[int]
+    recent: Array[int]
+    state: Array[int]
+    """The address of the next field. From there on, one stretch of memory is all of the state but
+    derivatives and instances."""
+
+    horizon: float
+    now: float
+    now_low: float
+    resolution: float
+    """Times that differ by less than this are one instant."""
+    round: int
+    in_round: int
+    """Whether a round is open, with actions yet to fire."""
+    instant: int
+    instant_began: float
+    gap: float
+    firings_this_instant: int
+    firings: int
+    cause: int
+    cause_count: int
+    first_cause: int
+    tied: int
+    """Whether this round has several causes."""
+    opening: int
+    closing: int
+    status: int
+    subject: int
+    event_count: int
+    step_count: int
+    piece_count: int
+    doubt: int
+    doubt_subject: int
+    doubt_time: float
+    instances_live: int
+    instances_used: int
+    instances_started: int
+    free_instance: int
+    newest_instance: int
+
+
+class Call(Record):
+    """What a caller asks of the engine."""
+
+    verb: int
+    path: PathState
+    other: PathState
+    answer: int
+
+    seed: int
+    number: int
+    """Which path of the seed."""
+    until_time: float
+    until_event: int
+
+    last: int
+    """A batch runs the paths from `number` to before this one."""
+    results: Array[float]
+    """The address that the row of path 0 would have."""
+    underway: int
+    express: int
+    """The address of the model's express loop, or 0."""
+    express_work: Array[float]
+    in_express: int

@@ -1,0 +1,218 @@
+"""A model as the engine sees it: read-only records, which all its paths share.
+
+A *slot* is one variable. A *group* is some moving variables and surfaces that read one another, and is
+stepped apart from all others. An index of -1 means none.
+"""
+
+from __future__ import annotations
+
+from hyipa.engine.records import Array, Listing, ReadOnly
+
+
+class Reader(ReadOnly):
+    """A group or a derived value that reads a slot, while the mode in `mode_slot` is one of the bits `modes`."""
+
+    index: int
+    mode_slot: int
+    modes: int
+
+
+class SlotRow(ReadOnly):
+    has_readers: int
+    """Whether anything must learn of a write."""
+    group: int
+    position: int
+    groups: Listing[Reader]
+    derived: Listing[Reader]
+    first_mode: int
+    traced: int
+    guards: Listing[int]
+    flows: Listing[int]
+    """The states whose flows read it."""
+    commutes: int
+    """Whether the order of its writes in one instant is of no account."""
+
+
+class Term(ReadOnly):
+    slot: int
+    partial: int
+
+
+class Output(ReadOnly):
+    role: int
+    target: int
+    terms: Listing[Term]
+
+
+class Formula(ReadOnly):
+    kernel: int
+    slots: Listing[int]
+    outputs: Listing[Output]
+    groups: Listing[int]
+    """The groups that it reads."""
+    size: int
+    sensitive: int
+
+
+class DerivedRow(ReadOnly):
+    """A still output, or a still surface, that is recomputed when what it reads changes."""
+
+    formula: int
+    surface: int
+
+
+class EdgeListener(ReadOnly):
+    action: int
+    direction: int
+
+
+class SurfaceRow(ReadOnly):
+    series: int
+    degree: int
+    noise: int
+    sign_slot: int
+    side_slot: int
+    watched_slot: int
+    sliding_slot: int
+    group: int
+    derived: int
+    formula: int
+    guards: Listing[int]
+    edges: Listing[EdgeListener]
+    reads: Listing[int]
+    """The slots that decide what its crossing does."""
+    root_kind: int
+    expiry: int
+    """If g is an odometer less its level, and so may never fall: the action at its root. Else -1."""
+    snap_slot: int
+    """If g is this state less a level, the state is set to the level exactly at a root."""
+    level_slot: int
+    level_factor: float
+
+
+class StateSeries(ReadOnly):
+    """Where the series of a moving variable, and of its derivatives, lie."""
+
+    slot: int
+    series: int
+    degree: int
+    tangent: int
+    tangent_degree: int
+
+
+class Control(ReadOnly):
+    series: int
+    argument: int
+    limit: int
+
+
+class GroupRow(ReadOnly):
+    expand: int
+    advance: int
+    tangent: int
+    slots: Listing[int]
+    states: Listing[StateSeries]
+    sensitive_states: Listing[StateSeries]
+    """The states whose derivatives move."""
+    remembered_states: Listing[StateSeries]
+    """The states on which the rest of a path depends: all but those that only add up a cost."""
+    surfaces: Listing[int]
+    seeds: Listing[int]
+    work: int
+    exact: int
+    effort: int
+    controls: Listing[Control]
+    point: int
+    """The formula of its flows, surfaces and branch points' bases, for the implicit stepper."""
+    tangents: int
+    tangent_size: int
+
+
+class Branch(ReadOnly):
+    slot: int
+    low: float
+    high: float
+    inside: int
+    outside: int
+
+
+class ActionRow(ReadOnly):
+    branches: Listing[Branch]
+    condition: int
+    source: int
+    """The first branch of the test of its source alone."""
+    level: int
+    formula: int
+    followers: Listing[int]
+    rivals: Listing[int]
+    cancels: Listing[int]
+    timer: int
+    expires: int
+    waits: int
+    """Whether it stands back once its timer has expired in this round."""
+    logged: int
+    stops: int
+    fails: int
+    reads: Listing[int]
+
+
+class Watch(ReadOnly):
+    surface: int
+    weight: int
+
+
+class ModeRow(ReadOnly):
+    watches: Listing[Watch]
+    actions: Listing[int]
+
+
+class TimerRow(ReadOnly):
+    clock: int
+    """Whether it runs at a fixed rate, and so has an alarm in place of a surface."""
+    concurrent: int
+    level_slot: int
+    pending_slot: int
+    odometer_slot: int
+    listeners: Listing[int]
+    kind: int
+    carried: Listing[int]
+    reads: Listing[int]
+
+
+class Stream(ReadOnly):
+    slot: int
+    key: int
+
+
+class Tables(ReadOnly):
+    formulas: Array[Formula]
+    modes: Array[ModeRow]
+    streams: Listing[Stream]
+    initial_modes: Listing[int]
+    watches: Listing[Watch]
+    setup: Listing[int]
+    finale: Listing[int]
+    costs: Listing[int]
+    memory: Listing[int]
+    """The slots, besides those of timers and surfaces, on which the rest of a path depends."""
+
+    slot_count: int
+    timer_count: int
+    group_count: int
+    surface_count: int
+    derived_count: int
+    action_count: int
+    first_public_action: int
+    leaves: int
+    """The alarms, rounded up to a power of two."""
+    most_firings: int
+    """In one instant."""
+    most_starts: int
+    """The most instances that one action, or the set-up, can add."""
+    most_carried: int
+    """The most values that one instance carries."""
+
+    # After the slots' rows of derivatives come those of the causes, spare ones, and those of instances.
+    cause_row: int
+    spare_row: int
+    instance_row: int

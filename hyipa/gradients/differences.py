@@ -1,0 +1,65 @@
+"""Finite differences on common random numbers."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from hyipa.errors import refuse
+from hyipa.model.checks import Checker
+from hyipa.model.symbols import ModelSymbol
+from hyipa.model.values import as_number
+from hyipa.runtime.job import Job
+from hyipa.runtime.running import Outcomes
+
+RANDOM_STEP, EXACT_STEP = 1e-2, 1e-6
+"""Half-widths, as shares of a parameter's size. A random model needs enough paths to jump inside one."""
+
+
+def size_of(job: Job, parameter: ModelSymbol) -> float:
+    """What a parameter's changes are measured against: itself, or its bounds if it is 0 or they are narrower."""
+    low, high = job.program.core.settings[parameter].bounds
+    return min(abs(job.settings[parameter]) or (np.inf if high - low < np.inf else 1.0), high - low)
+
+
+def bracket(job: Job, parameter: ModelSymbol, half_width: float) -> tuple[float, float]:
+    (low, high), value = job.program.core.settings[parameter].bounds, job.settings[parameter]
+    if low == high:
+        raise refuse(
+            f"parameter {parameter.name!r}", "has equal bounds, so it cannot move. Leave it out of `wrt`."
+        )
+    return max(value - half_width, low), min(value + half_width, high)
+
+
+def moved(job: Job, parameter: ModelSymbol, value: float, differentiated: bool) -> Job:
+    return job.changed(
+        settings={**job.settings, parameter: value}, wrt=(parameter,) if differentiated else ()
+    )
+
+
+def half_widths(job: Job, step: float | Mapping[Any, float] | None) -> dict[ModelSymbol, float]:
+    share = RANDOM_STEP if job.program.core.streams else EXACT_STEP
+    widths = {parameter: share * size_of(job, parameter) for parameter in job.wrt}
+    given = step if isinstance(step, Mapping) else {} if step is None else dict.fromkeys(job.wrt, step)
+    for key, value in given.items():
+        parameter = Checker(job.program.declared).symbol(key, "`step`", "parameter")
+        widths[parameter] = as_number(value, "`step`")
+        if widths[parameter] <= 0:
+            raise refuse("`step`", f"is {value}. Give a positive half-width.")
+    return widths
+
+
+def difference_samples(
+    job: Job, widths: dict[ModelSymbol, float], run: Callable[[Job], Outcomes]
+) -> list[np.ndarray]:
+    """For each parameter, [path, cost]: the central difference, which is one-sided at a bound."""
+    slopes = []
+    for parameter in job.wrt:
+        low, high = bracket(job, parameter, widths[parameter])
+        below, above = (
+            run(moved(job, parameter, value, differentiated=False)).costs for value in (low, high)
+        )
+        slopes.append((above - below) / (high - low))
+    return slopes

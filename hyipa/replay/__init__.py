@@ -1,0 +1,1 @@
+"""Internal: reads an observed log against a model."""

@@ -1,0 +1,86 @@
+"""Checks the arguments that every call on a model shares."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from hyipa.errors import refuse
+from hyipa.model.automaton import Automaton, declarations_of
+from hyipa.model.checks import Checker, check_bounds
+from hyipa.model.declarations import Declarations
+from hyipa.model.symbols import ModelSymbol
+from hyipa.model.values import as_number, one_or_many
+from hyipa.runtime.job import Job
+from hyipa.runtime.program import program_of
+
+RTOL = 1e-14
+MAX_EVENTS = 10**9
+
+
+def prepare(
+    model: Automaton,
+    horizon: float | None,
+    rng: Any,
+    parameters: Mapping[Any, float] | None,
+    signals: Mapping[Any, Any] | None,
+    wrt: Iterable[Any] | None,
+    rtol: float,
+    max_events: int,
+) -> Job:
+    declared = declarations_of(model)
+    check = Checker(declared)
+    horizon = as_number(horizon, "the horizon")
+    if horizon < 0:
+        raise refuse("the horizon", f"is {horizon:g}. Give 0 or more.")
+    if not 1e-16 <= (rtol := as_number(rtol, "rtol")) <= 1e-3:
+        raise refuse("rtol", f"is {rtol:g}. Give a value from 1e-16 to 1e-3.")
+    replaced = {}
+    for key, process in check.mapping(signals, "`signals`", "{'alpha': hy.Trace(times, values)}").items():
+        symbol = check.symbol(key, "`signals`", "signal")
+        replaced[symbol] = check.replacement(symbol, process)
+    settings, chosen = chosen_settings(declared, parameters), chosen_parameters(declared, wrt)
+    limit, seed = as_count(max_events, "max_events"), as_seed(rng)
+    return Job(program_of(declared, replaced), settings, chosen, horizon, seed, rtol, limit)
+
+
+def chosen_settings(
+    declared: Declarations, parameters: Mapping[Any, float] | None
+) -> dict[ModelSymbol, float]:
+    check = Checker(declared)
+    settings = {symbol: setting.value for symbol, setting in declared.settings.items()}
+    for key, value in check.mapping(parameters, "`parameters`", "{'theta': 2.0}").items():
+        symbol = check.symbol(key, "`parameters`", "parameter", "constant")
+        subject = f"{symbol.role} {symbol.name!r}"
+        settings[symbol] = as_number(value, subject)
+        check_bounds(subject, settings[symbol], declared.settings[symbol].bounds)
+    return settings
+
+
+def chosen_parameters(declared: Declarations, wrt: Iterable[Any] | None) -> tuple[ModelSymbol, ...]:
+    if wrt is None:
+        return tuple(symbol for symbol in declared.settings if symbol.role == "parameter")
+    return tuple(
+        dict.fromkeys(Checker(declared).symbol(key, "`wrt`", "parameter") for key in one_or_many(wrt))
+    )
+
+
+def as_count(value: Any, name: str, least: int = 1) -> int:
+    number = as_number(value, f"`{name}`")
+    if not number.is_integer() or not least <= number < 2**62:
+        raise refuse(f"`{name}`", f"is {value}. Give a whole number, {least} or more.")
+    return int(value)
+
+
+def as_seed(rng: Any) -> int:
+    """An integer is its own seed. Anything else that `numpy.random.default_rng` takes is asked for one."""
+    if isinstance(rng, numbers.Integral) and not isinstance(rng, bool) and int(rng) >= 0:
+        return int(rng)
+    try:
+        return int(np.random.default_rng(rng).integers(2**53))
+    except (TypeError, ValueError):
+        fix = "Give a whole number from 0 up, a numpy.random.Generator, or None."
+        raise refuse("the seed `rng`", f"is {rng!r}. {fix}") from None

@@ -1,0 +1,59 @@
+"""A job: one setting of a compiled model, to run paths of."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hyipa.engine.memory import PathMemory
+from hyipa.model.symbols import ModelSymbol
+from hyipa.runtime.program import Program
+
+
+@dataclass(frozen=True)
+class Job:
+    program: Program
+    settings: dict[ModelSymbol, float]
+    wrt: tuple[ModelSymbol, ...]
+    horizon: float
+    seed: int
+    rtol: float
+    max_events: int
+    express: bool = True
+    """Whether paths may take the express loop, which keeps no log."""
+
+    def changed(self, **fields: Any) -> Job:
+        return dataclasses.replace(self, **fields)
+
+    def new_memory(self) -> PathMemory:
+        return self._configured(PathMemory(self.program.linked, len(self.wrt)))
+
+    def borrow_memory(self) -> PathMemory:
+        """Hand it back with `release`."""
+        with contextlib.suppress(IndexError):
+            return self._configured(self.program.idle[len(self.wrt)].pop())
+        return self.new_memory()
+
+    def release(self, memory: PathMemory) -> None:
+        self.program.idle[memory.lanes].append(memory)
+
+    def _configured(self, memory: PathMemory) -> PathMemory:
+        program = self.program
+        values = np.fromiter(self.settings.values(), float, len(self.settings))
+        parameters = np.array([program.slots[symbol] for symbol in self.wrt], np.int64)
+        memory.configure(
+            (program.setting_slots, values), parameters, self.horizon, self.rtol, self.max_events
+        )
+        memory.call["seed"] = self.key
+        return memory
+
+    @property
+    def key(self) -> int:
+        """The seed as the engine's 64 bits."""
+        if self.seed < 2**63:
+            return self.seed
+        return int(np.random.SeedSequence(self.seed).generate_state(1, np.uint64).view(np.int64)[0])

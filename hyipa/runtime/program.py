@@ -1,0 +1,87 @@
+"""A model, compiled and linked."""
+
+from __future__ import annotations
+
+import functools
+import pickle
+import threading
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from hyipa.calculus.core import Surface
+from hyipa.calculus.lowering import Signals, lower
+from hyipa.codegen.express import Express, compile_express
+from hyipa.engine.codes import KINK_EVENTS
+from hyipa.engine.memory import PathMemory
+from hyipa.errors import refuse
+from hyipa.model.declarations import Declarations
+from hyipa.model.structure import check_structure
+from hyipa.model.symbols import ModelSymbol
+from hyipa.native import LLVM_LOCK
+from hyipa.runtime.linking import Linker
+
+_REMEMBERED_PROGRAMS = 8
+_compiling = threading.RLock()
+
+
+class Program:
+    """A model compiled for one choice of input processes."""
+
+    def __init__(self, declared: Declarations, replaced: Signals, finals: bool) -> None:
+        self.declared, self.replaced, self.finals = declared, replaced, finals
+        self.core = lower(declared, replaced, finals)
+        linker = Linker(self.core)
+        self.linked = linker.link()
+        self.slots, self.groups, self.notes = linker.slots, linker.groups, linker.notes
+        self.variables = {slot: key for key, slot in self.slots.items() if isinstance(key, ModelSymbol)}
+        self.setting_slots = np.array([self.slots[symbol] for symbol in self.core.settings], np.int64)
+        self._express: dict[int, Express | None] = {}
+        self._kink_names: dict[int, str] = {}
+        self.idle: dict[int, list[PathMemory]] = defaultdict(list)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return program_of, (self.declared, self.replaced, self.finals)
+
+    @functools.cached_property
+    def packed(self) -> bytes:
+        return pickle.dumps(self)
+
+    def express(self, count: int) -> Express | None:
+        """The express loop for derivatives in `count` parameters, if the model is fit for one."""
+        width = 1 << (count - 1).bit_length() if count else 0
+        if width not in self._express:
+            with LLVM_LOCK:
+                self._express[width] = compile_express(self.core, self.slots, width)
+        return self._express[width]
+
+    def kink(self, number: int) -> tuple[Surface, int]:
+        """The surface and the new side of an event that is no action."""
+        surface, side = divmod(number - len(self.core.actions), KINK_EVENTS)
+        return self.core.surfaces[surface], side - 1
+
+    def event_name(self, number: int) -> str:
+        if number < len(self.core.actions):
+            return self.core.actions[number].name
+        if number not in self._kink_names:
+            self._kink_names[number] = Surface.relation(*self.kink(number))
+        return self._kink_names[number]
+
+
+def program_of(declared: Declarations, replaced: Signals, finals: bool = True) -> Program:
+    declared = declared.snapshot()
+    if "checked" not in declared.compiled:
+        check_structure(declared)
+        declared.compiled["checked"] = True
+    programs = declared.compiled.setdefault("programs", {})
+    key = frozenset(replaced.items()), finals
+    with _compiling:
+        try:
+            program = programs[key] = programs.pop(key, None) or Program(declared, replaced, finals)
+        except RecursionError:
+            fix = "Pass a piecewise-constant input down a long chain of outputs, not a smooth one."
+            raise refuse("the model", f"nests its expressions too deeply to compile. {fix}") from None
+        for oldest in list(programs)[:-_REMEMBERED_PROGRAMS]:
+            del programs[oldest]
+    return program

@@ -1,0 +1,100 @@
+"""The history of a path's variables.
+
+A path is a pure function of its job and its number. So nothing is stored while it first runs: what a
+user asks for is recorded by running it again.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterable
+
+import numpy as np
+import sympy as sp
+
+from hyipa.calculus.derivatives import Partials
+from hyipa.calculus.evaluation import evaluate
+from hyipa.calculus.terms import symbols_in
+from hyipa.engine import codes
+from hyipa.model.symbols import ModelSymbol, t
+from hyipa.runtime.job import Job
+from hyipa.runtime.paths import LivePath
+
+_SAME_INSTANT = 1 + 2.0**-49
+
+
+class _Pieces:
+    """One variable as polynomials in time, each valid until the next begins."""
+
+    def __init__(self, rows: np.ndarray) -> None:
+        _, self.events_before, self.starts, self.units = np.ascontiguousarray(rows[:, : codes.PIECE_HEAD].T)
+        self.values, self.tangents = (_trimmed(part) for part in np.hsplit(rows[:, codes.PIECE_HEAD :], 2))
+
+    def at(self, times: np.ndarray, events: np.ndarray | None, tangent: bool) -> np.ndarray:
+        piece = np.searchsorted(self.starts, times * _SAME_INSTANT, side="right") - 1
+        if events is not None:
+            piece = np.minimum(piece, np.searchsorted(self.events_before, events, side="right") - 1)
+        s = np.maximum(times - self.starts[piece], 0) / self.units[piece]
+        coefficients = (self.tangents if tangent else self.values)[piece]
+        return np.polynomial.polynomial.polyval(s, np.moveaxis(coefficients, -1, 0), tensor=False)
+
+
+def _trimmed(coefficients: np.ndarray) -> np.ndarray:
+    return coefficients[:, : max(np.flatnonzero(coefficients.any(axis=0)), default=0) + 1].copy()
+
+
+class Traces:
+    def __init__(self, job: Job, number: int, event_count: int) -> None:
+        self.job, self.number, self.event_count = job, number, event_count
+        self._pieces: dict[tuple[ModelSymbol, int], _Pieces] = {}
+
+    @functools.cached_property
+    def log(self) -> np.ndarray:
+        """A row for each event: its time, number and kind, and then its τ′."""
+        memory = self.job.new_memory()
+        log = memory.log_events(self.event_count)
+        LivePath(self.job, self.number, memory).end()
+        return log
+
+    def record(self, expressions: Iterable[sp.Expr], lane: int = 0) -> None:
+        """Record, in one run, all that the expressions read."""
+        job = self.job
+        wanted = [s for s in symbols_in(*expressions) if s != t and s not in job.settings]
+        slots = {s: job.program.slots[s] for s in wanted if (s, lane) not in self._pieces}
+        room, needed = -1, min(2 * self.event_count, 100_000) + 4096
+        while slots and needed > room:
+            memory, room = job.new_memory(), needed
+            rows = memory.trace(list(slots.values()), lane, room)
+            LivePath(job, self.number, memory).end()
+            needed = int(memory.state["piece_count"])
+        for symbol, slot in slots.items():
+            self._pieces[symbol, lane] = _Pieces(rows[:needed][rows[:needed, 0] == slot])
+
+    def value(self, expression: sp.Expr, times: np.ndarray, events: np.ndarray | None = None) -> np.ndarray:
+        """Its values just after `times`, or, if `events` are given, once that many events have happened."""
+        self.record([expression])
+
+        def value_of(symbol: ModelSymbol) -> np.ndarray | float:
+            if symbol in self.job.settings:
+                return np.float64(self.job.settings[symbol])
+            return times if symbol == t else self._pieces[symbol, 0].at(times, events, tangent=False)
+
+        return evaluate(expression, value_of) + np.zeros_like(times)
+
+    def first(self, variable: ModelSymbol) -> float:
+        """Its value once the path is set up, before any event."""
+        pieces = self._pieces[variable, 0]
+        return float(pieces.values[(pieces.events_before == 0) & (pieces.starts == 0), 0][-1])
+
+    def sensitivity(self, expression: sp.Expr, lane: int, times: np.ndarray) -> np.ndarray:
+        self.record([expression], lane)
+        parameter, total = self.job.wrt[lane], np.zeros_like(times)
+        gradient = Partials(lambda s: s == parameter or (s != t and s not in self.job.settings))(expression)
+        for symbol, partial in gradient.items():
+            inner = 1.0 if symbol == parameter else self._pieces[symbol, lane].at(times, None, tangent=True)
+            total = total + np.where(inner == 0, 0, self.value(partial, times)) * inner
+        return total
+
+    def breakpoints(self) -> np.ndarray:
+        """The times at which anything recorded so far starts a new piece."""
+        return np.unique(np.concatenate([[0.0], *(pieces.starts for pieces in self._pieces.values())]))
