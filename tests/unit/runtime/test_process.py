@@ -20,7 +20,7 @@ from dsl_models import load
 from hyipa import discrete, markov, native
 from hyipa.engine import memory
 
-QUEUE = Path(__file__).parents[2] / "dsl" / "fluid_queue.py"
+QUEUE = Path(__file__).parents[3] / "dsl" / "fluid_queue.py"
 SCALE = "define double @scale(double %x) {\n  %y = fmul double %x, 2.5\n  ret double %y\n}"
 AMONG_HOLES = f"""
 import ctypes, mmap

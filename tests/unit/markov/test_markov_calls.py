@@ -82,5 +82,5 @@ def test_later_edits_do_not_reach_a_chain():
 
 
 def test_every_public_name_is_in_the_manual():
-    page = (Path(__file__).parents[2] / "docs" / "markov.md").read_text("utf-8")
+    page = (Path(__file__).parents[3] / "docs" / "markov.md").read_text("utf-8")
     assert [name for name in markov.__all__ if f"`{name}(" not in page] == []

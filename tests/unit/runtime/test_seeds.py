@@ -11,7 +11,7 @@ import hyipa as hy
 
 @pytest.fixture(scope="module")
 def queue():
-    return hy.load(Path(__file__).parents[2] / "dsl" / "fluid_queue.py")
+    return hy.load(Path(__file__).parents[3] / "dsl" / "fluid_queue.py")
 
 
 def workload(model, rng):
@@ -48,7 +48,7 @@ def test_global_random_state_is_left_alone(queue):
 
 
 def test_declaring_the_model_again_gives_the_same_path(queue):
-    again = hy.load(Path(__file__).parents[2] / "dsl" / "fluid_queue.py")
+    again = hy.load(Path(__file__).parents[3] / "dsl" / "fluid_queue.py")
     assert workload(again, 1) == workload(queue, 1)
 
 

@@ -14,7 +14,7 @@ import pytest
 import hyipa as hy
 from dsl_models import load
 
-DSL = Path(__file__).parents[2] / "dsl"
+DSL = Path(__file__).parents[3] / "dsl"
 QUEUE_LOG = [(1, "starts"), (3, "fills"), (4, "drains"), (6, "fills"), (7, "drains"), (9, "empties")]
 QUEUE_GRADIENT = {"loss": {"theta": -1}, "workload": {"theta": 6}}
 

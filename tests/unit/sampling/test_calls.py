@@ -9,7 +9,7 @@ from pytest import approx
 
 import hyipa as hy
 
-QUEUE = Path(__file__).parents[2] / "dsl" / "fluid_queue.py"
+QUEUE = Path(__file__).parents[3] / "dsl" / "fluid_queue.py"
 
 
 @pytest.fixture(scope="module")

@@ -134,7 +134,7 @@ def test_an_untested_numba_is_refused_in_one_line(monkeypatch, tmp_path, version
 
 
 def test_pip_and_the_engine_accept_the_same_numba():
-    project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())["project"]
+    project = tomllib.loads((Path(__file__).parents[3] / "pyproject.toml").read_text())["project"]
     (requirement,) = (each for each in project["dependencies"] if each.startswith("numba"))
     assert requirement.startswith("numba>={}.{}".format(*OLDEST_NUMBA))
     assert requirement.endswith(f"<{NEWEST_NUMBA[0]}.{NEWEST_NUMBA[1] + 1}")

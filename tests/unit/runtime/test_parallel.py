@@ -20,7 +20,7 @@ import hyipa as hy
 from dsl_models import load
 from hyipa.engine import binary
 
-DSL = Path(__file__).parents[2] / "dsl"
+DSL = Path(__file__).parents[3] / "dsl"
 
 
 def samples(name="delayed_feedback_queue", horizon=100, **options):

@@ -15,7 +15,7 @@ import hyipa as hy
 from hyipa.cli.main import main
 from hyipa.data.logs import read_log
 
-QUEUE = Path(__file__).parents[2] / "dsl" / "fluid_queue.py"
+QUEUE = Path(__file__).parents[3] / "dsl" / "fluid_queue.py"
 COUNTS = "timestamp,value\n2024-03-13 09:00,30\n2024-03-13 09:10,0\n2024-03-13 09:20,40\n"
 GAPPED = "t,n\n0,10\n5,20\n10,5\n25,15\n"
 CARS = "t_s,detector,axles\n0.5,16,2\n1,17,2\n1,16,3\n7,16,2\n9,17,4\n"

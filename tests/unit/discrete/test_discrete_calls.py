@@ -158,5 +158,5 @@ def test_import_is_light():
 
 
 def test_every_public_name_is_in_the_manual():
-    page = (Path(__file__).parents[2] / "docs" / "discrete.md").read_text("utf-8")
+    page = (Path(__file__).parents[3] / "docs" / "discrete.md").read_text("utf-8")
     assert [name for name in d.__all__ if f"`{name}(" not in page] == []
