@@ -8,12 +8,10 @@ import os
 import sys
 import warnings
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 if TYPE_CHECKING:
     from types import FrameType
-
-    from hyipa.sampling.path import Path
 
 _PACKAGE = os.path.dirname(os.path.abspath(__file__)) + os.sep
 
@@ -48,7 +46,7 @@ class SimulationError(Error):
     """
 
     time: float
-    path: Path
+    path: Any
 
 
 class ZenoError(SimulationError):

@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from hyipa.display.numbers import rounded
+
 
 @functools.cache
 def student_quantile(probability: float, freedom: int) -> float:
@@ -47,6 +49,16 @@ class Interval:
         return self.mean
 
 
+def mean_text(statistic: Interval) -> str:
+    return rounded(statistic.mean, statistic.stderr)
+
+
+def interval_text(statistic: Interval) -> str:
+    if math.isnan(statistic.stderr):
+        return "needs 2 paths"
+    return f"{rounded(statistic.low, statistic.stderr)} to {rounded(statistic.high, statistic.stderr)}"
+
+
 class Statistic(Interval):
     """A mean over independent paths.
 
@@ -79,9 +91,7 @@ class Statistic(Interval):
         return len(self.samples) - 1
 
     def __repr__(self) -> str:
-        from hyipa.display.tables import interval, rounded
-
-        return f"{rounded(self.mean, self.stderr)} (95%: {interval(self)})"
+        return f"{mean_text(self)} (95%: {interval_text(self)})"
 
 
 @dataclass(frozen=True, repr=False)
@@ -111,12 +121,10 @@ class BatchMean(Interval):
         return self.batches - 1
 
     def __repr__(self) -> str:
-        from hyipa.display.tables import rounded
-
         if self.batches < 2:
             return f"{self.mean + 0.0:.6g} (too few busy periods for an interval)"
-        mean, low, high = (rounded(each, self.stderr) for each in (self.mean, self.low, self.high))
-        return f"{mean} (95%: {low} to {high})"
+        low, high = rounded(self.low, self.stderr), rounded(self.high, self.stderr)
+        return f"{mean_text(self)} (95%: {low} to {high})"
 
 
 def batch_mean(sums: np.ndarray, weights: np.ndarray) -> BatchMean:

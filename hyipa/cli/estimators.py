@@ -77,7 +77,6 @@ def replay(
     as_json: AsJson = False,
 ) -> None:
     """Run the estimator on the event log of a real system."""
-    from hyipa.display.tables import replay_tables
 
     def print_so_far(online: Online) -> None:
         if as_json:
@@ -104,4 +103,4 @@ def replay(
             **attributes(result, "horizon", "event_count", "gradient"),
         )
     else:
-        show(replay_tables(result))
+        show(result._tables())

@@ -73,7 +73,6 @@ def optimize(
     as_json: AsJson = False,
 ) -> None:
     """Find the parameters at which a cost is least. Ctrl-C prints the best so far."""
-    from hyipa.display.tables import run_tables
 
     check_output(plot, "--plot", PLOT_ENDINGS)
     if None not in (tail_mean, quantile):
@@ -101,6 +100,6 @@ def optimize(
             "optimize", model=model.name, horizon=horizon, **fields, history=result.history.to_dict("records")
         )
     else:
-        show(run_tables(result))
+        show(result._tables())
     if plot is not None:
         save_plot(result.plot(), plot)

@@ -103,8 +103,8 @@ def _nested(document: Document) -> list[Any]:
 
 
 def _automaton(model: Automaton) -> list[Any]:
-    from hyipa.display.description import Description
     from hyipa.display.webpage import Picture
+    from hyipa.model.description import Description
 
     description = Description(model._declared)
     pictures = [Picture(model.plot().figure, f"The automaton of {model.name}")]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
     from rich.console import RenderableType
 
     from hyipa.model.automaton import Automaton
+    from hyipa.runtime.events import Event
     from hyipa.sampling.estimation import Estimate
 
 
@@ -59,7 +61,6 @@ def simulate(
     as_json: AsJson = False,
 ) -> None:
     """Run one path, and print its costs, their derivatives and its events."""
-    from hyipa.display.tables import event_table, path_tables
 
     check_output(plot, "--plot", PLOT_ENDINGS)
     check_output(log, "--log", TABLE_ENDINGS)
@@ -73,9 +74,9 @@ def simulate(
             "simulate", model=model.name, horizon=horizon, path=path, **fields, events=result.events[:events]
         )
     elif result.events and events != 0:
-        show(path_tables(result), event_table(result.events, events or 10))
+        show(result._tables(), _event_table(result.events, events or 10))
     else:
-        show(path_tables(result))
+        show(result._tables())
     if log is not None:
         write_table(result.to_pandas(), log)
     if plot is not None:
@@ -107,7 +108,6 @@ def estimate(
     as_json: AsJson = False,
 ) -> None:
     """Estimate each cost and its gradient, with 95% confidence intervals."""
-    from hyipa.display.tables import check_tables, estimate_tables
 
     options = call_options(settings, wrt=wrt, workers=workers, rtol=rtol, max_events=max_events)
     options["progress"] = sys.stderr.isatty()
@@ -128,9 +128,9 @@ def estimate(
             check=verdicts and attributes(verdicts, "verdict", "evidence"),
         )
         return
-    tables = _exact_tables(model.name, result) if is_exact else estimate_tables(result)
+    tables = _exact_tables(model.name, result) if is_exact else result._tables()
     if verdicts is not None:
-        show(tables, check_tables(verdicts))
+        show(tables, verdicts._tables())
     elif method == "ipa":
         show(tables, UNCHECKED.format("add --check"))
     else:
@@ -141,6 +141,28 @@ def _has_draws(model: Automaton, signals: dict[str, Any]) -> bool:
     from hyipa.runtime.arguments import MAX_EVENTS, RTOL, prepare
 
     return bool(prepare(model, 0, 0, None, signals, None, RTOL, MAX_EVENTS).program.core.streams)
+
+
+def _event_table(events: Sequence[Event], most: int) -> RenderableType:
+    from rich.console import Group
+    from rich.text import Text
+
+    from hyipa.display.tables import table
+
+    parameters = list(events[0].time_gradient)[:4]
+    rows = [
+        (
+            f"{each.time:.6g}",
+            each.name,
+            each.kind,
+            *(f"{each.time_gradient[p] + 0.0:.6g}" for p in parameters),
+        )
+        for each in events[:most]
+    ]
+    listed = table(
+        ("time", "event", "kind", *(f"d time/d {name}" for name in parameters)), rows, names=(1, 2)
+    )
+    return listed if len(events) <= most else Group(listed, Text(f"... and {len(events) - most:,} more"))
 
 
 def _exact_tables(name: str, result: Estimate) -> RenderableType:
@@ -171,7 +193,6 @@ def steady_state(
     as_json: AsJson = False,
 ) -> None:
     """Estimate each cost per unit of time, and its gradient, from one long path."""
-    from hyipa.display.tables import estimate_tables
 
     options = call_options(settings, rng=seed, wrt=wrt, warmup=warmup, rtol=rtol, max_events=max_events)
     with loaded(file) as model:
@@ -181,7 +202,7 @@ def steady_state(
         fields = attributes(result, "horizon", "seed", "costs", "gradient")
         show_json("steady-state", model=model.name, batches=batches, **fields)
     else:
-        show(estimate_tables(result))
+        show(result._tables())
 
 
 @takes_inputs
@@ -203,7 +224,6 @@ def check(
     as_json: AsJson = False,
 ) -> None:
     """Test each gradient for bias, and show where a cost jumps."""
-    from hyipa.display.tables import check_tables
 
     options = call_options(settings, rng=seed, wrt=wrt, workers=workers, rtol=rtol, max_events=max_events)
     with loaded(file) as model, connected(cluster) as options["executor"]:
@@ -212,4 +232,4 @@ def check(
     if as_json:
         show_json("check", model=model.name, **attributes(result, "horizon", "seed", "verdict", "evidence"))
     else:
-        show(check_tables(result))
+        show(result._tables())

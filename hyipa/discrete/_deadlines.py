@@ -12,6 +12,7 @@ from hyipa.discrete._batches import batch_edges
 from hyipa.discrete._compiling import compiled
 from hyipa.discrete._inputs import as_arrivals, constant_services, per_job, positive
 from hyipa.discrete._queue import run_queue, tie_width
+from hyipa.display.numbers import rounded
 from hyipa.display.text import summary
 from hyipa.statistics import BatchMean, batch_mean
 
@@ -74,8 +75,6 @@ class DeadlineSensitivity:
         return {name: vars(getattr(self, name)) for name in _COSTS}
 
     def __repr__(self) -> str:
-        from hyipa.display.tables import rounded
-
         rows = [
             (name, *(rounded(each.mean, each.stderr) for each in measures.values()))
             for name, measures in self._measures().items()

@@ -303,24 +303,26 @@ class Automaton(Component):
 
         A network is drawn as its components. Name one as `component`, or the model itself, to see its modes.
         """
-        from hyipa.display import description, diagram, drawing
+        from hyipa.display import drawing
+        from hyipa.model import description, diagrams
 
         described, parts = description.Description(self._declared), {p.name: p for p in self._declared.parts}
         if component is None and any(map(described.has_dynamics, self._declared.parts[1:])):
-            return drawing.draw(diagram.network(described), ax)
+            return drawing.draw(diagrams.network(described), ax)
         name: Any = getattr(component, "name", component)
         if name is not None and name not in parts:
             raise refuse("`component`", f"is {component!r}. {suggest(name, parts)}")
-        return drawing.draw(diagram.automaton(described, parts.get(name, self._part)), ax)
+        return drawing.draw(diagrams.automaton(described, parts.get(name, self._part)), ax)
 
     def to_dot(self) -> str:
         """The automaton in Graphviz's DOT language, with a cluster for each component."""
-        from hyipa.display import description, diagram
+        from hyipa.model import description, diagrams
 
-        return diagram.to_dot(description.Description(self._declared))
+        return diagrams.to_dot(description.Description(self._declared))
 
     def _repr_markdown_(self) -> str:
-        from hyipa.display import description, document
+        from hyipa.display import document
+        from hyipa.model import description
 
         return document.to_markdown(description.Description(self._declared).document())
 

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from hyipa.display.plots import add_legend, literal, new_axes
 from hyipa.display.tabular import Tabular
 from hyipa.named import Named
+from hyipa.statistics import interval_text, mean_text
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -16,6 +18,8 @@ if TYPE_CHECKING:
 
     from hyipa.optimize.neighbours import Neighbour
     from hyipa.statistics import Statistic
+
+_MOST_CURVES = 12
 
 
 class Run(Tabular):
@@ -60,14 +64,44 @@ class Run(Tabular):
 
     def plot(self, ax: Any = None) -> Any:
         """Plot the parameters and the cost against the iteration. `ax` is two axes, or one for the parameters."""
-        from hyipa.display.plots import plot_history
-
-        return plot_history(self, ax)
+        if ax is None:
+            ax = new_axes(2, sharex=True, figsize=(8, 5.5))
+        panels, on_line = np.ravel(ax), self._last == "time"
+        along = self._rows[:, -1] if on_line else np.arange(len(self._rows))
+        for position, name in list(enumerate(self.parameters))[:_MOST_CURVES]:
+            panels[0].plot(along, self._rows[:, position], label=literal(name), linewidth=1.2)
+        panels[0].set(ylabel="parameter", title=literal(self._model_name))
+        add_legend(panels[0])
+        for panel in panels[1:2]:
+            panel.plot(along, self._rows[:, -2], ".-", linewidth=0.8, markersize=4, color="0.25")
+            panel.set_ylabel(literal(self._label))
+            if hasattr(self, "cost"):
+                panel.axhspan(self.cost.low, self.cost.high, color="C1", alpha=0.5, label="fresh paths")
+            if self._target is not None:
+                panel.axhline(self._target, color="C1", label="set point")
+            add_legend(panel)
+        panels[-1].set_xlabel("time" if on_line else "iteration")
+        return ax
 
     def _tables(self) -> RenderableType:
-        from hyipa.display.tables import run_tables
+        from hyipa.display.tables import titled_table
 
-        return run_tables(self)
+        status = f"{self.status} after" if hasattr(self, "status") else "after"
+        title = f"{self._model_name}: {status} {len(self._rows):,} iterations, seed {self.seed}"
+        rows = [(name, f"{value:.6g}", "") for name, value in self.parameters.items()]
+        rows += [(name, mean_text(each), interval_text(each)) for name, each in self._statistics()]
+        return titled_table(title, ("", "value", "95% interval"), rows)
+
+    def _statistics(self) -> Iterator[tuple[str, Statistic]]:
+        """What was estimated on fresh paths after the search."""
+        if hasattr(self, "cost"):
+            yield self._label, self.cost
+            yield from getattr(self, "limited", {}).items()
+        for other in getattr(self, "neighbours", ()):
+            changes = [
+                f"{name} = {x:g}" for name, x in other.parameters.items() if x != self.parameters[name]
+            ]
+            yield f"change at {', '.join(changes)}", other.difference
 
 
 class Optimum(Run):

@@ -171,9 +171,15 @@ class Replay(Tabular):
         self.gradient.lacking = lacking
 
     def _tables(self) -> RenderableType:
-        from hyipa.display.tables import replay_tables
+        from hyipa.display.tables import titled_table
 
-        return replay_tables(self)
+        title = f"{self._model_name}: {self.event_count:,} observed events to t = {self.horizon:.10g}"
+        rows = [
+            (f"d {cost}/d {name}", f"{slope + 0.0:.10g}")
+            for cost, row in self.gradient.items()
+            for name, slope in row.items()
+        ]
+        return titled_table(title, ("", "value"), rows, notes=self._lacking.values())
 
 
 class _Partial(Named[dict[str, float]]):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -18,6 +19,7 @@ from hyipa.runtime.diagnosis import warn_of_doubts
 from hyipa.runtime.job import Job
 from hyipa.runtime.running import Runner
 from hyipa.sampling.runs import runner
+from hyipa.statistics import interval_text, mean_text
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -75,9 +77,37 @@ class Check(Tabular):
         return ((cost, name, each) for cost, row in self.evidence.items() for name, each in row.items())
 
     def _tables(self) -> RenderableType:
-        from hyipa.display.tables import check_tables
+        from hyipa.display.tables import titled_table
 
-        return check_tables(self)
+        title = f"{self._model_name}: check for bias, horizon {self.horizon:g}, seed {self.seed}"
+        headings = ("", "verdict", "IPA", "differences", "bias", "95% interval", "paths agreeing")
+        rows = [_row(*each) for each in self._findings()]
+        lines = [line for note in self._notes() for line in ("", textwrap.fill(note, 100))]
+        return titled_table(
+            title, headings, rows, names=(0, 1), if_empty="The model has no gradient to check.", notes=lines
+        )
+
+    def _notes(self) -> Iterator[str]:
+        advised = set()
+        for cost, parameter, found in self._findings():
+            if found.witness is None and found.verdict == "consistent":
+                continue
+            note = f"d {cost}/d {parameter} is {found.verdict}. "
+            if (seen := found.witness) is not None:
+                note += f"On path {seen.path}, {cost} jumps by {seen.jump:.4g} as {parameter} rises through "
+                note += f"{seen.value:.10g}: {seen.change}. "
+            yield note if found.advice in advised else note + found.advice
+            advised.add(found.advice)
+        consistent = [found.bias for *_, found in self._findings() if found.verdict == "consistent"]
+        if any(bias.low > 0 or bias.high < 0 for bias in consistent):
+            yield "A consistent row's interval may miss 0 by chance, or by too little to matter."
+
+
+def _row(cost: str, parameter: str, found: Finding) -> list[str]:
+    is_exact = len(found.bias.samples) == 1
+    bias = [f"{found.bias.mean:.2g}", ""] if is_exact else [mean_text(found.bias), interval_text(found.bias)]
+    means = [mean_text(found.ipa), mean_text(found.difference)]
+    return [f"d {cost}/d {parameter}", found.verdict, *means, *bias, f"{found.agreement:.0%}"]
 
 
 def check(

@@ -22,7 +22,7 @@ from hyipa.runtime.job import Job
 from hyipa.runtime.running import Outcomes, Runner
 from hyipa.sampling.risk import Risk, RiskEstimate
 from hyipa.sampling.runs import runner
-from hyipa.statistics import Statistic
+from hyipa.statistics import Statistic, interval_text, mean_text
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -91,9 +91,18 @@ class Estimate(Tabular):
             yield from ((f"d {cost}/d {parameter}", each) for parameter, each in self.gradient[cost].items())
 
     def _tables(self) -> RenderableType:
-        from hyipa.display.tables import estimate_tables
+        from hyipa.display.tables import titled_table
 
-        return estimate_tables(self)
+        samples = "batches of one path, per unit of time" if self.method == "steady state" else "paths"
+        title = f"{self._model_name}: {self.paths:,} {samples}, horizon {self.horizon:g}, seed {self.seed}"
+        if self.method == "finite-difference":
+            title += ", by finite differences"
+        rows = [
+            (name, mean_text(each), f"{each.stderr:.2g}", interval_text(each))
+            for name, each in self._statistics()
+        ]
+        headings = ("", "mean", "std. error", "95% interval")
+        return titled_table(title, headings, rows, if_empty="The model has no cost.")
 
 
 def estimate(
@@ -186,10 +195,8 @@ def _width(job: Job, result: Estimate) -> float:
     sizes, widest = np.array([size_of(job, parameter) for parameter in job.wrt]), 0.0
     for cost, statistic in result.costs.items():
         for group, weights in (([statistic], 1.0), (list(result.gradient[cost].values()), sizes)):
-            means, halves = (
-                np.array(each) * weights
-                for each in ([s.mean for s in group], [s.high - s.mean for s in group])
-            )
+            means = weights * np.array([each.mean for each in group])
+            halves = weights * np.array([each.high - each.mean for each in group])
             if halves.any():
                 widest = max(widest, halves.max() / (np.abs(means).max() + 1e-300))
     return min(widest, 1e100)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hyipa.arrays import check_length
+from hyipa.display.plots import literal, new_axes
 from hyipa.display.progress import progress_bar
 from hyipa.display.tabular import Tabular
 from hyipa.errors import refuse, suggest
@@ -22,7 +23,7 @@ from hyipa.runtime.arguments import MAX_EVENTS, RTOL, as_count, chosen_settings,
 from hyipa.runtime.diagnosis import warn_of_doubts
 from hyipa.runtime.job import Job
 from hyipa.sampling.runs import runner
-from hyipa.statistics import Statistic
+from hyipa.statistics import Statistic, interval_text, mean_text
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -75,14 +76,42 @@ class Sweep(Tabular):
 
     def plot(self, ax: Any = None) -> Any:
         """Plot the cost with its confidence band and the slopes as tangents, and return the axes."""
-        from hyipa.display.plots import plot_sweep
-
-        return plot_sweep(self, ax)
+        if ax is None:
+            ax = new_axes(figsize=(8, 5))
+        frame = self.to_pandas()
+        ax.plot(frame["value"], frame["cost"], "o-", markersize=4, linewidth=1, color="C0", label="mean")
+        if self.paths > 1:
+            band = frame["value"], frame["low"], frame["high"]
+            ax.fill_between(*band, color="C0", alpha=0.25, linewidth=0, label="95% interval")
+        gaps = np.diff(self.values) if len(frame) > 1 else [abs(self.values[0]) / 4 or 1.0]
+        reaches = 0.4 * np.minimum([gaps[0], *gaps], [*gaps, gaps[-1]])
+        for row, reach in zip(frame.itertuples(), reaches, strict=False):
+            ends = np.array([-reach, reach])
+            label = "IPA slope" if row.Index == 0 else None
+            ax.plot(row.value + ends, row.cost + row.slope * ends, color="C3", linewidth=1.8, label=label)
+        ax.set(xlabel=literal(self._parameter), ylabel=literal(self._cost), title=literal(self._model_name))
+        ax.legend(frameon=False)
+        return ax
 
     def _tables(self) -> RenderableType:
-        from hyipa.display.tables import sweep_tables
+        from hyipa.display.tables import titled_table
 
-        return sweep_tables(self)
+        paths = f"{self.paths:,} path{'s' * (self.paths > 1)}"
+        title = f"{self._model_name}: {paths} at each value, horizon {self.horizon:g}, seed {self.seed}"
+        headings = [
+            self._parameter,
+            self._cost,
+            "95% interval",
+            f"d {self._cost}/d {self._parameter}",
+            "95% interval",
+        ]
+        rows = [
+            [f"{value:.6g}", mean_text(cost), interval_text(cost), mean_text(slope), interval_text(slope)]
+            for value, cost, slope in self._rows
+        ]
+        if self.paths == 1:
+            headings, *rows = ([row[0], row[1], row[3]] for row in (headings, *rows))
+        return titled_table(title, headings, rows, names=())
 
 
 def sweep(

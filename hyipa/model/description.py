@@ -6,15 +6,13 @@ import math
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import sympy as sp
 
 from hyipa.display.document import Document, Grid, Heading, Paragraph, Run
-
-if TYPE_CHECKING:
-    from hyipa.model.declarations import ByMode, Declarations, Mode, Part, Rule, Transition
-    from hyipa.model.symbols import ModelSymbol
+from hyipa.model.declarations import ByMode, Declarations, Mode, Part, Rule, Transition
+from hyipa.model.symbols import ModelSymbol
 
 _MOST_PARTS, _MOST_ROWS, _MOST_TERMS = 6, 30, 12
 
