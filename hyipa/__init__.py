@@ -20,7 +20,7 @@ from hyipa.errors import (
 
 if TYPE_CHECKING:
     from hyipa import blocks, discrete, markov
-    from hyipa.derivation.derivation import derive
+    from hyipa.derivation.estimator import derive
     from hyipa.model.automaton import Automaton
     from hyipa.model.draws import (
         Bernoulli,
@@ -106,7 +106,7 @@ __all__ = [
 
 # Loaded on first use, so that `import hyipa` and `hyipa --help` do not wait for SymPy.
 _HOMES = {
-    "derivation.derivation": "derive",
+    "derivation.estimator": "derive",
     "model.automaton": "Automaton",
     "model.draws": "Bernoulli Choice Empirical Exponential Gamma LogNormal Normal Pareto Sequence "
     "Triangular Uniform Weibull",

@@ -89,7 +89,7 @@ class Cells:
 
 
 @dataclass
-class Table:
+class OpenTable:
     """An open table. `blocks(positions)` gives those columns of every row that is not blank, once."""
 
     source: str

@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 
 from hyipa.data.cells import Cells, flags
 from hyipa.data.dates import NOT_A_TIME, Calendar
-from hyipa.data.options import Reading, bad_option, spelled
+from hyipa.data.options import ReadOptions, bad_option, spelled
 
 SECOND = 10**9
 
@@ -61,7 +61,7 @@ def _whole(digits: pa.Array) -> np.ndarray:
 class Clock:
     """Reads the timestamps of one file. All must have a date or none, and likewise a zone."""
 
-    def __init__(self, reading: Reading) -> None:
+    def __init__(self, reading: ReadOptions) -> None:
         self._zone, self._calendar = _as_zone(reading.timezone), Calendar(reading.dates)
         self._first_has: dict[str, bool] = {}
 

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from hyipa.data.cells import BLOCK_ROWS, FORMULA, Cells, Table
+from hyipa.data.cells import BLOCK_ROWS, FORMULA, Cells, OpenTable
 from hyipa.data.headers import SEARCHED_ROWS, Header, Row, width
 from hyipa.data.lines import Lines
 from hyipa.errors import DataError
@@ -19,7 +19,7 @@ from hyipa.errors import DataError
 DELIMITERS = ",;\t|"
 
 
-def delimited_table(lines: Lines, header: Header, source: str) -> Table:
+def delimited_table(lines: Lines, header: Header, source: str) -> OpenTable:
     seen: list[str] = []
     row = header.find(_top_rows(lines, seen), source)
     lines.put_back("".join(seen[row.number :]))
@@ -28,7 +28,7 @@ def delimited_table(lines: Lines, header: Header, source: str) -> Table:
     names = [re.sub(f"^'({FORMULA})", r"\1", name) for name in row.cells]
     # With one column, a comma can only be part of a number or a date.
     body = _Body(lines, source, names, "\t" if is_single else row.delimiter)
-    return Table(source, names, body.blocks, is_single or row.delimiter == ",", escapes_formulas=True)
+    return OpenTable(source, names, body.blocks, is_single or row.delimiter == ",", escapes_formulas=True)
 
 
 def _top_rows(lines: Lines, seen: list[str]) -> Iterator[Row]:

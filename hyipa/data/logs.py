@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow.compute as pc
 
-from hyipa.data.cells import FORMULA, UNDECODED, Cells, Table, flags
+from hyipa.data.cells import FORMULA, UNDECODED, Cells, OpenTable, flags
 from hyipa.data.headers import Header
 from hyipa.data.numerals import Numerals
-from hyipa.data.options import Reading
+from hyipa.data.options import ReadOptions
 from hyipa.data.sources import opened
 from hyipa.data.times import Order, Timeline
 from hyipa.errors import DataError
@@ -55,7 +55,7 @@ def read_log(
 
     The rows of a pipe are yielded as they arrive. The keywords are those of `Trace.read`.
     """
-    reading = Reading(time_unit, start, decimal, dates, timezone, encoding, sheet)
+    reading = ReadOptions(time_unit, start, decimal, dates, timezone, encoding, sheet)
     with opened(source, Header(("time", "event"), is_certain=True), reading) as table:
         time, event = table.require("time"), table.require("event")
         date = None if time_unit is None else table.find("date")
@@ -71,7 +71,7 @@ def read_log(
             yield Chunk(block[time].rows, times, events, numbers, table.source)
 
 
-def _value_columns(table: Table, names: list[str], taken: list[int]) -> dict[str, int]:
+def _value_columns(table: OpenTable, names: list[str], taken: list[int]) -> dict[str, int]:
     """A column that is exactly one name is not lent to another: a model may have both x and X."""
     written = [name.strip() for name in table.names]
     columns: dict[str, int] = {}

@@ -31,7 +31,7 @@ def check_choice(name: str, value: object, choices: Sequence[str]) -> None:
 
 
 @dataclass(frozen=True)
-class Reading:
+class ReadOptions:
     """How to read a file. None leaves the matter to what the file itself shows."""
 
     time_unit: Any = None

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hyipa.data.options import Reading, bad_option, check_choice, spelled
-from hyipa.data.series import Series, read_series
+from hyipa.data.options import ReadOptions, bad_option, check_choice, spelled
+from hyipa.data.series import TimeSeries, read_series
 from hyipa.data.times import nanoseconds
 from hyipa.errors import DataError
 
@@ -23,7 +23,7 @@ _REGULAR_SHARE = 0.75
 _ROUNDING = 1e-9
 
 
-class Steps(NamedTuple):
+class Staircase(NamedTuple):
     times: np.ndarray
     values: np.ndarray
     duration: float
@@ -31,7 +31,7 @@ class Steps(NamedTuple):
 
 def read_rates(
     file: Any,
-    reading: Reading,
+    reading: ReadOptions,
     *,
     kind: str,
     time: str | None,
@@ -39,7 +39,7 @@ def read_rates(
     where: Mapping[str, Any] | None,
     window: float | str | None,
     gaps: str | None,
-) -> Steps:
+) -> Staircase:
     """See `Trace.read`."""
     check_choice("kind", kind or "", KINDS)
     check_choice("gaps", gaps, GAP_FILLS)
@@ -73,7 +73,7 @@ def _plain(number: str) -> float:
     return float(number) if "." in number else int(number)
 
 
-def _width(window: Any, reading: Reading) -> float:
+def _width(window: Any, reading: ReadOptions) -> float:
     try:
         width = float(window)
     except (TypeError, ValueError):
@@ -87,7 +87,7 @@ def _width(window: Any, reading: Reading) -> float:
     return width
 
 
-def _count_in_windows(series: Series, width: float) -> Steps:
+def _count_in_windows(series: TimeSeries, width: float) -> Staircase:
     """A histogram. A run of empty windows is one step, so a tiny window costs no more than the arrivals."""
     if series.last / width > 2**50:
         raise DataError(
@@ -98,10 +98,10 @@ def _count_in_windows(series: Series, width: float) -> Steps:
     windows, sizes = windows[windows >= 0], series.values[windows >= 0]
     starts = np.unique(np.concatenate([[0], windows, windows[windows < last] + 1]))
     totals = np.bincount(np.searchsorted(starts, windows), sizes, len(starts))
-    return Steps(starts * width, totals / width, (last + 1) * width)
+    return Staircase(starts * width, totals / width, (last + 1) * width)
 
 
-def _spread_over_intervals(series: Series, kind: str, width: float | None, gaps: str | None) -> Steps:
+def _spread_over_intervals(series: TimeSeries, kind: str, width: float | None, gaps: str | None) -> Staircase:
     """A row's interval runs from its time to the next row's, or for the usual length if none follows it."""
     firsts = np.flatnonzero(np.diff(series.times, prepend=-np.inf) > 0)
     lasts = np.append(firsts[1:], len(series.times)) - 1
@@ -143,8 +143,8 @@ def _spread_over_intervals(series: Series, kind: str, width: float | None, gaps:
             f"{series.source}, row {series.rows[0]}: no value is known at time 0, up to here. {fix}"
         )
     if gaps == "zero":
-        return Steps(times, np.nan_to_num(values), duration)
-    return Steps(times[~np.isnan(values)], values[~np.isnan(values)], duration)
+        return Staircase(times, np.nan_to_num(values), duration)
+    return Staircase(times[~np.isnan(values)], values[~np.isnan(values)], duration)
 
 
 def _refuse_spacing(

@@ -10,16 +10,16 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from hyipa.data.cells import UNDECODED, Cells, Table, flags, folded
+from hyipa.data.cells import UNDECODED, Cells, OpenTable, flags, folded
 from hyipa.data.headers import Header, names_time
 from hyipa.data.numerals import Numerals, is_prose
-from hyipa.data.options import Reading, spelled
+from hyipa.data.options import ReadOptions, spelled
 from hyipa.data.sources import opened
 from hyipa.data.times import Order, Timeline
 from hyipa.errors import DataError
 
 
-class Series(NamedTuple):
+class TimeSeries(NamedTuple):
     """The rows that were kept, in order. `first` and `last` are the extreme times of all rows, kept or not."""
 
     source: str
@@ -32,14 +32,14 @@ class Series(NamedTuple):
 
 def read_series(
     file: Any,
-    reading: Reading,
+    reading: ReadOptions,
     *,
     kind: str,
     time: str | None,
     column: str | None,
     where: Mapping[str, Any],
     allow_empty: bool,
-) -> Series:
+) -> TimeSeries:
     """Arrivals with no `column` have the value 1."""
     named = tuple(str(name) for name in (time, column, *where) if name is not None)
     with opened(file, Header(named, is_certain=False), reading) as table:
@@ -73,10 +73,10 @@ def read_series(
     if not len(rows):
         raise DataError(f"{table.source} has no row that meets all of {spelled('where')}. Ask for less.")
     origin = first if reading.time_unit is not None and reading.start is None else 0.0
-    return Series(table.source, rows, times - origin, values, first - origin, last - origin)
+    return TimeSeries(table.source, rows, times - origin, values, first - origin, last - origin)
 
 
-def _time_column(table: Table) -> int:
+def _time_column(table: OpenTable) -> int:
     named = [k for k, name in enumerate(table.names) if name.strip()]
     timely = [k for k in named if names_time(table.names[k])]
     plain = [k for k in timely if folded(table.names[k]) in ("time", "timestamp")]
@@ -87,7 +87,7 @@ def _time_column(table: Table) -> int:
     return found[0]
 
 
-def _value_column(table: Table, kind: str, others: dict[int, Cells]) -> int:
+def _value_column(table: OpenTable, kind: str, others: dict[int, Cells]) -> int:
     if not others:
         fix = f"Add one, or give {spelled('kind', 'arrivals')} if each row is one arrival."
         raise DataError(f"{table.source} has no column of {kind}, only {table.listed()}. {fix}")

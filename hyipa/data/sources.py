@@ -14,11 +14,11 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from hyipa.data.cells import BLOCK_ROWS, Cells, Table
+from hyipa.data.cells import BLOCK_ROWS, Cells, OpenTable
 from hyipa.data.delimited import delimited_table
 from hyipa.data.headers import Header
 from hyipa.data.lines import Lines, decoded, pieces
-from hyipa.data.options import Reading
+from hyipa.data.options import ReadOptions
 from hyipa.errors import DataError
 
 _XLSX, _PARQUET = b"PK\x03\x04", b"PAR1"
@@ -29,7 +29,7 @@ _UNREAD = {
 
 
 @contextlib.contextmanager
-def opened(source: Any, header: Header, reading: Reading) -> Iterator[Table]:
+def opened(source: Any, header: Header, reading: ReadOptions) -> Iterator[OpenTable]:
     if isinstance(source, pd.DataFrame):
         yield _frame_table(source)
     elif isinstance(source, str | os.PathLike):
@@ -51,7 +51,7 @@ def opened(source: Any, header: Header, reading: Reading) -> Iterator[Table]:
         raise DataError(f"The data is of type {kind}. Give a path, an open file or a pandas DataFrame.")
 
 
-def _stream_table(stream: IO[Any], header: Header, reading: Reading, source: str) -> Table:
+def _stream_table(stream: IO[Any], header: Header, reading: ReadOptions, source: str) -> OpenTable:
     parts = pieces(stream)
     try:
         head = next(parts, b"")
@@ -73,7 +73,7 @@ def _stream_table(stream: IO[Any], header: Header, reading: Reading, source: str
     return delimited_table(lines, header, source)
 
 
-def _frame_table(frame: pd.DataFrame) -> Table:
+def _frame_table(frame: pd.DataFrame) -> OpenTable:
     source = "the DataFrame"
     if any(name is not None and name not in frame.columns for name in frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
@@ -94,10 +94,10 @@ def _frame_table(frame: pd.DataFrame) -> Table:
             rows = first + 1 + np.flatnonzero(filled)
             yield [cells(part.iloc[:, k][filled], names[k], rows) for k in positions]
 
-    return Table(source, names, blocks, point_is_decimal=True)
+    return OpenTable(source, names, blocks, point_is_decimal=True)
 
 
-def _parquet_table(stream: IO[bytes], source: str) -> Table:
+def _parquet_table(stream: IO[bytes], source: str) -> OpenTable:
     import pyarrow.parquet
 
     def damaged(error: Exception) -> DataError:
@@ -119,4 +119,4 @@ def _parquet_table(stream: IO[bytes], source: str) -> Table:
         except (pa.ArrowException, OSError) as error:
             raise damaged(error) from None
 
-    return Table(source, names, blocks, point_is_decimal=True)
+    return OpenTable(source, names, blocks, point_is_decimal=True)

@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from hyipa.data.cells import Cells, flags
 from hyipa.data.clock import SECOND, Clock
 from hyipa.data.numerals import Numerals, looks_like_number
-from hyipa.data.options import Reading, bad_option, spelled
+from hyipa.data.options import ReadOptions, bad_option, spelled
 from hyipa.errors import DataError
 
 _UNITS = {
@@ -45,7 +45,7 @@ def nanoseconds(span: Any, option: str) -> float:
 class Timeline:
     """Reads the times of one file. Its first row decides whether they are numbers or clock timestamps."""
 
-    def __init__(self, reading: Reading, numerals: Numerals) -> None:
+    def __init__(self, reading: ReadOptions, numerals: Numerals) -> None:
         self._start, self._numerals, self._clock = reading.start, numerals, Clock(reading)
         self._unit = None if reading.time_unit is None else nanoseconds(reading.time_unit, "time_unit")
         self._origin: float | None = None

@@ -14,7 +14,7 @@ from typing import IO, Any
 import numpy as np
 import openpyxl
 
-from hyipa.data.cells import BLOCK_ROWS, Cells, Table, folded
+from hyipa.data.cells import BLOCK_ROWS, Cells, OpenTable, folded
 from hyipa.data.headers import SEARCHED_ROWS, Header, Row
 from hyipa.data.options import spelled
 from hyipa.errors import DataError
@@ -39,7 +39,7 @@ def _parsing(source: str) -> Iterator[None]:
         raise DataError(f"{source} is not a sound xlsx workbook ({error}). Save it as xlsx or CSV.") from None
 
 
-def workbook_table(stream: IO[bytes], header: Header, sheet: str | int | None, source: str) -> Table:
+def workbook_table(stream: IO[bytes], header: Header, sheet: str | int | None, source: str) -> OpenTable:
     with _parsing(source):
         pages = openpyxl.load_workbook(stream, read_only=True, data_only=True).worksheets
     found, failures = [], []
@@ -60,7 +60,7 @@ def workbook_table(stream: IO[bytes], header: Header, sheet: str | int | None, s
         choices = spelled("sheet", *(page.title for page, _, _ in found))
         raise DataError(f"{source} has a table on {len(found)} sheets. Choose one with {choices}.")
     page, row, label = found[0]
-    return Table(label, row.cells, lambda positions: _blocks(page, row, label, positions))
+    return OpenTable(label, row.cells, lambda positions: _blocks(page, row, label, positions))
 
 
 def _chosen(pages: list[Any], sheet: str | int, source: str) -> Any:

@@ -12,7 +12,7 @@ from hyipa.calculus.derivatives import rounding
 from hyipa.calculus.terms import Select, is_random, symbols_in
 from hyipa.derivation.plan import Plan
 from hyipa.derivation.python_text import PythonText
-from hyipa.derivation.system import Happening
+from hyipa.derivation.system import EventType
 from hyipa.model.symbols import ModelSymbol, t
 
 _MEASUREMENT_ERROR = 0.1
@@ -29,14 +29,14 @@ def _outcomes(value: sp.Expr) -> set[int] | None:
     return set(map(sum, itertools.product(*known))) if value.is_Add else set().union(*known)
 
 
-def impossible_choices(plan: Plan, happening: Happening) -> Iterator[tuple[str, str]]:
+def impossible_choices(plan: Plan, event_type: EventType) -> Iterator[tuple[str, str]]:
     """(condition, reason) for each mode or phase that a row names by its number."""
-    for variable, value in happening.writes.items():
+    for variable, value in event_type.writes.items():
         name = drawn_column(variable)
         if (
             variable.role not in ("mode", "flag")
             or not is_random(value)
-            or name not in plan.columns(happening)
+            or name not in plan.columns(event_type)
         ):
             continue
         modes = plan.system.core.modes.get(variable, ([], 0))[0]
@@ -46,13 +46,13 @@ def impossible_choices(plan: Plan, happening: Happening) -> Iterator[tuple[str, 
 
 
 def missed_kinks(
-    plan: Plan, happening: Happening, kept: set[ModelSymbol], code: PythonText
+    plan: Plan, event_type: EventType, kept: set[ModelSymbol], code: PythonText
 ) -> Iterator[tuple[str, str]]:
     """(condition, reason) for each kink whose side the row's own measurements contradict."""
-    system, measured = plan.system, plan.columns(happening)
+    system, measured = plan.system, plan.columns(event_type)
     for surface, g in system.g.items():
         if (
-            surface is happening.kink
+            surface is event_type.kink
             or surface.side not in kept
             or surface.kinked_in != [None]
             or surface.sliding

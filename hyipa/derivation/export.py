@@ -16,9 +16,9 @@ from hyipa.derivation.accuracy import cancelling, phases
 from hyipa.derivation.consistency import impossible_choices, missed_kinks
 from hyipa.derivation.plan import Flow, Plan, earlier
 from hyipa.derivation.python_text import PythonText
-from hyipa.derivation.rules import Step
+from hyipa.derivation.rules import EventCase
 from hyipa.derivation.solutions import polynomial_form, solve
-from hyipa.derivation.system import START, TAU, Happening, prime
+from hyipa.derivation.system import START, TAU, EventType, prime
 from hyipa.errors import ModelError
 from hyipa.model.symbols import ModelSymbol, t
 
@@ -65,16 +65,16 @@ class Exporter:
         self.kept = plan.needed | {*core.modes, *(timer.pending for timer in self.timers)}
         self.kept |= {
             kink.side
-            for step in self.rules.steps
-            if (kink := step.happening.kink) and self.rules.start.updates[kink.side].is_number
-            if not plan.needed.isdisjoint(plan.updates[step])
+            for case in self.rules.cases
+            if (kink := case.event_type.kink) and self.rules.start.updates[kink.side].is_number
+            if not plan.needed.isdisjoint(plan.updates[case])
         }
-        self.by_name: dict[str, list[Happening]] = defaultdict(list)
-        for each in self.system.happenings:
+        self.by_name: dict[str, list[EventType]] = defaultdict(list)
+        for each in self.system.event_types:
             self.by_name[each.name].append(each)
-        self.steps: dict[Happening, list[Step]] = defaultdict(list)
-        for step in self.rules.steps:
-            self.steps[step.happening].append(step)
+        self.cases: dict[EventType, list[EventCase]] = defaultdict(list)
+        for case in self.rules.cases:
+            self.cases[case.event_type].append(case)
         self.polynomials = {flow: polynomial_form(flow.rates) for flow in plan.flows()}
 
     def module(self) -> str:
@@ -82,7 +82,7 @@ class Exporter:
         methods += [self._outputs()] if self._has_outputs else []
         methods += [self._expiry(timer) for timer in self.system.expiries if self._expires(timer)]
         methods += [self._event(name) for name in self.by_name]
-        singular = [line for each in self.system.happenings for line in self._singular(each)]
+        singular = [line for each in self.system.event_types for line in self._singular(each)]
         methods += [block("def check(self, event, t, seen):", singular)] if singular else []
         body = [templates.DERIVATIVE_HEAD, *(line for method in methods for line in ["", *method])]
         events = [f"{name!r}: _Derivative.{self._method(name)}," for name in self.by_name]
@@ -171,19 +171,19 @@ class Exporter:
             ]
         return lines
 
-    def _effects(self, step: Step) -> Lines:
-        plan, code, happening = self.plan, self.code, step.happening
+    def _effects(self, case: EventCase) -> Lines:
+        plan, code, event_type = self.plan, self.code, case.event_type
         lines = []
-        for timer in happening.action.cancels if happening.action else ():
+        for timer in event_type.action.cancels if event_type.action else ():
             lines += [f"{self._heap(timer)}.clear()"] if timer.concurrent and timer in self.timers else []
-        for each in step.instances:
+        for each in case.instances:
             if each.timer in self.timers and plan.keeps_instances(each.timer):
                 fields = ", ".join(
                     [code.text(each.level, True), "t", *(code.text(d, True) for d in each.derivatives)]
                 )
                 lines.append(f"heapq.heappush({self._heap(each.timer)}, ({fields}))")
         return lines + self._assignments(
-            {v: x for v, x in plan.updates[step].items() if v in self.kept}, True
+            {v: x for v, x in plan.updates[case].items() if v in self.kept}, True
         )
 
     def _start(self) -> Lines:
@@ -245,14 +245,14 @@ class Exporter:
             ["t, tau = self.time, self.stopped or 0.0", "return {", *indented(rows), "}"],
         )
 
-    def _tau(self, step: Step) -> Lines:
-        if step.happening not in self.plan.timed:
-            return [] if step.tau == TAU else ["tau = 0.0" + "  # nothing needs it" * (step.tau != 0)]
-        return [] if step.tau == TAU else [f"tau = {self.code.text(step.tau, True)}"]
+    def _tau(self, case: EventCase) -> Lines:
+        if case.event_type not in self.plan.timed:
+            return [] if case.tau == TAU else ["tau = 0.0" + "  # nothing needs it" * (case.tau != 0)]
+        return [] if case.tau == TAU else [f"tau = {self.code.text(case.tau, True)}"]
 
     def _expiry(self, timer: Timer) -> Lines:
         """One expiry serves one transition in each component."""
-        step, code, key = self.rules.expiries[timer], self.code, timer.origin.label
+        case, code, key = self.rules.expiries[timer], self.code, timer.origin.label
         lines = block(
             f"if {key!r} in self.causes and ({key!r}, component) not in self.causes:",
             [f"self.causes[{key!r}, component] = 0.0", f"return self.causes[{key!r}]"],
@@ -267,48 +267,48 @@ class Exporter:
                     [f"heapq.heappop({heap})  # it expired unanswered"],
                 )
             lines.append(f"_, _, {', '.join(names)} = heapq.heappop({heap})")
-        lines += [*self._tau(step), *self._effects(step), *(["self.outputs(tau)"] * self._has_outputs)]
+        lines += [*self._tau(case), *self._effects(case), *(["self.outputs(tau)"] * self._has_outputs)]
         lines += [f"self.causes[{key!r}] = self.causes[{key!r}, component] = tau", "return tau"]
-        return block(f"def {self._method(step.happening.name)}(self, t, seen, component):", lines)
+        return block(f"def {self._method(case.event_type.name)}(self, t, seen, component):", lines)
 
     def _event(self, name: str) -> Lines:
-        happenings, lines = self.by_name[name], self._refresh(self.by_name[name][0])
-        if len(happenings) == 1 or not self._differ(happenings):
-            lines += self._happening(happenings[0])
+        event_types, lines = self.by_name[name], self._refresh(self.by_name[name][0])
+        if len(event_types) == 1 or not self._differ(event_types):
+            lines += self._event_body(event_types[0])
         else:
-            for i, each in enumerate(happenings):
+            for i, each in enumerate(event_types):
                 lines += block(
-                    f"{'elif' if i else 'if'} {self.code.text(each.condition)}:", self._happening(each)
+                    f"{'elif' if i else 'if'} {self.code.text(each.condition)}:", self._event_body(each)
                 )
             lines += block("else:", ["raise ValueError('this input cannot jump any more')"])
         lines += ["self.outputs(tau)"] * self._has_outputs
-        lines += ["self.stopped = tau"] * (happenings[0] in self.plan.stoppers)
+        lines += ["self.stopped = tau"] * (event_types[0] in self.plan.stoppers)
         return block(f"def {self._method(name)}(self, t, seen):", [*lines, "return tau"])
 
-    def _singular(self, happening: Happening) -> Lines:
+    def _singular(self, event_type: EventType) -> Lines:
         """Refuses an event on a surface where a rate is infinite, before the flow is followed up to it."""
         plan, code, lines = self.plan, self.code, []
-        surfaces = [happening.kink] if happening.kink else [surface for surface, _ in happening.crossings]
+        surfaces = [event_type.kink] if event_type.kink else [surface for surface, _ in event_type.crossings]
         for surface in dict.fromkeys(surfaces):
-            if (where := plan.singular_where(happening, surface)) == NEVER:
+            if (where := plan.singular_where(event_type, surface)) == NEVER:
                 continue
             g = self.system.g[surface]
-            tests = [f"event == {happening.name!r}", *([] if where == ALWAYS else [code.text(where)])]
+            tests = [f"event == {event_type.name!r}", *([] if where == ALWAYS else [code.text(where)])]
             if set(symbols_in(g)) <= {t, *self.system.settings, *plan.needed}:
                 # A jump can pass over the surface. A flow cannot, whatever the error of measurement.
                 near = f"abs({code.text(g, True)}) <= 1e-9 * (1 + {code.text(rounding(g), True)})"
-                unlogged = any(map(self.rules.is_input, self.rules.causes.inducers[happening]))
-                only_flow = len(happening.crossings) == 1 and not unlogged
+                unlogged = any(map(self.rules.is_input, self.rules.causes.inducers[event_type]))
+                only_flow = len(event_type.crossings) == 1 and not unlogged
                 tests.append(f"(t > self.time or {near})" if only_flow else near)
             reason = f"the derivative of a flow or of a cost's rate is singular at {surface.name}"
             lines += block(f"if {' and '.join(tests)}:", [f"raise SingularError({reason!r})"])
         return lines
 
-    def _differ(self, happenings: list[Happening]) -> bool:
-        return len({tuple(self._happening(each)) for each in happenings}) > 1
+    def _differ(self, event_types: list[EventType]) -> bool:
+        return len({tuple(self._event_body(each)) for each in event_types}) > 1
 
-    def _refresh(self, happening: Happening) -> Lines:
-        lines, own = [], [v for v in happening.writes if v.role == "signal"]
+    def _refresh(self, event_type: EventType) -> Lines:
+        lines, own = [], [v for v in event_type.writes if v.role == "signal"]
         for variable in (v for v in self.plan.remembered if v not in own):
             kept, cell = self.code.attribute(variable), f"seen[{column(variable)!r}]"
             if variable not in self.system.flows and variable.role != "carried":
@@ -317,35 +317,35 @@ class Exporter:
             lines.append(f"{kept} = {cell}")
         return lines
 
-    def _happening(self, happening: Happening) -> Lines:
-        code, steps, mode, lines = self.code, self.steps[happening], happening.mode, []
-        if happening.action and happening.action.source and mode is not None:
-            allowed = [self.system.core.modes[mode][0][index or 0] for index in happening.sources]
+    def _event_body(self, event_type: EventType) -> Lines:
+        code, cases, mode, lines = self.code, self.cases[event_type], event_type.mode, []
+        if event_type.action and event_type.action.source and mode is not None:
+            allowed = [self.system.core.modes[mode][0][index or 0] for index in event_type.sources]
             wording = f"it leaves {' or '.join(map(repr, allowed))}, but the mode is "
             reason = f"{wording!r} + repr({code.attribute(mode)})"
-            lines += refusal(f"not {code.mode_test(mode, list(happening.sources))}", reason)
-        if happening.kink and happening.kink.side in self.kept and happening.kink.sliding is None:
-            side = happening.writes[happening.kink.side]
+            lines += refusal(f"not {code.mode_test(mode, list(event_type.sources))}", reason)
+        if event_type.kink and event_type.kink.side in self.kept and event_type.kink.sliding is None:
+            side = event_type.writes[event_type.kink.side]
             lines += refusal(
-                f"{code.attribute(happening.kink.side)} == {side}", "'the state is on that side already'"
+                f"{code.attribute(event_type.kink.side)} == {side}", "'the state is on that side already'"
             )
         contradictions = [
-            *impossible_choices(self.plan, happening),
-            *missed_kinks(self.plan, happening, self.kept, code),
+            *impossible_choices(self.plan, event_type),
+            *missed_kinks(self.plan, event_type, self.kept, code),
         ]
         lines += [line for condition, reason in contradictions for line in refusal(condition, repr(reason))]
-        if happening.timer is not None:
-            component = getattr(happening.action and happening.action.rivals, "name", "")
-            expiry = self._method(self.system.expiries[happening.timer].name)
+        if event_type.timer is not None:
+            component = getattr(event_type.action and event_type.action.rivals, "name", "")
+            expiry = self._method(self.system.expiries[event_type.timer].name)
             lines += [
                 f"tau = self.{expiry}(t, seen, {component!r})"
-                if self._expires(happening.timer)
+                if self._expires(event_type.timer)
                 else "tau = 0.0"
             ]
-            return lines + self._by_mode(steps, with_tau=False)
-        by_flow = self._crossings(happening, [step for step in steps if step.crossing])
-        inducers = self.rules.causes.inducers[happening]
-        caused = self._by_mode([step for step in steps if not step.crossing], with_tau=False)
+            return lines + self._by_mode(cases, with_tau=False)
+        by_flow = self._crossings(event_type, [case for case in cases if case.crossing])
+        inducers = self.rules.causes.inducers[event_type]
+        caused = self._by_mode([case for case in cases if not case.crossing], with_tau=False)
         if not inducers:
             return lines + (by_flow or ["raise ValueError('the model cannot produce it')"])
         lines.append(f"tau = self.cause({sorted({each.name for each in inducers})!r})")
@@ -362,10 +362,10 @@ class Exporter:
             lines + refusal("tau is None", repr(f"only {causes} can cause it, in the same instant")) + caused
         )
 
-    def _crossings(self, happening: Happening, steps: list[Step]) -> Lines:
-        code, ways = self.code, list(dict.fromkeys(step.crossing for step in steps if step.crossing))
+    def _crossings(self, event_type: EventType, cases: list[EventCase]) -> Lines:
+        code, ways = self.code, list(dict.fromkeys(case.crossing for case in cases if case.crossing))
         bodies = [
-            self._missing_kink(happening, way) + self._by_mode([s for s in steps if s.crossing == way], True)
+            self._missing_kink(event_type, way) + self._by_mode([s for s in cases if s.crossing == way], True)
             for way in ways
         ]
         if len({tuple(body) for body in bodies}) < 2:
@@ -379,23 +379,23 @@ class Exporter:
             lines += block(f"{'elif' if i else 'if'} min(gaps) == gaps[{i}]:", body)
         return lines
 
-    def _missing_kink(self, happening: Happening, way: tuple[Surface, int]) -> Lines:
+    def _missing_kink(self, event_type: EventType, way: tuple[Surface, int]) -> Lines:
         surface, sign = way
         always = surface.kinked_in == [None]
-        if happening.kink is not None or not sign or not always or surface.side not in self.kept:
+        if event_type.kink is not None or not sign or not always or surface.side not in self.kept:
             return []
         reason = f"the log lacks the event {surface.relation(sign)!r}, which comes just before it"
         return refusal(f"{self.code.attribute(surface.side)} == {-sign}", repr(reason))
 
-    def _by_mode(self, steps: list[Step], with_tau: bool) -> Lines:
+    def _by_mode(self, cases: list[EventCase], with_tau: bool) -> Lines:
         bodies: dict[tuple[str, ...], list[int | None]] = defaultdict(list)
-        for step in steps:
-            bodies[(*(self._tau(step) if with_tau else ()), *self._effects(step))] += step.sources
-        if not steps or (len(bodies) == 1 and len(*bodies.values()) == len(steps[0].happening.sources)):
+        for case in cases:
+            bodies[(*(self._tau(case) if with_tau else ()), *self._effects(case))] += case.sources
+        if not cases or (len(bodies) == 1 and len(*bodies.values()) == len(cases[0].event_type.sources)):
             return [line for body in bodies for line in body]
         lines = []
         for i, (body, sources) in enumerate(bodies.items()):
             lines += block(
-                f"{'elif' if i else 'if'} {self.code.mode_test(steps[0].happening.mode, sources)}:", body
+                f"{'elif' if i else 'if'} {self.code.mode_test(cases[0].event_type.mode, sources)}:", body
             )
         return lines + block("else:", ["raise ValueError('nothing moves towards that surface in this mode')"])

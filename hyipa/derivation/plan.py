@@ -14,11 +14,11 @@ from hyipa.calculus.columns import column
 from hyipa.calculus.core import Kind, Surface, Timer
 from hyipa.calculus.derivatives import along
 from hyipa.calculus.terms import NEVER, AnyOf, is_random, symbols_in
-from hyipa.derivation.causes import Pins, solved
+from hyipa.derivation.causes import Substitution, solved
 from hyipa.derivation.reduction import Reduction
-from hyipa.derivation.rules import Step
+from hyipa.derivation.rules import EventCase
 from hyipa.derivation.singularities import divides_by_root, unbounded_where
-from hyipa.derivation.system import TAU, Happening, is_prime, prime
+from hyipa.derivation.system import TAU, EventType, is_prime, prime
 from hyipa.model.symbols import ModelSymbol, t
 
 
@@ -28,7 +28,7 @@ class Flow:
 
     mode: ModelSymbol | None
     sources: list[int | None]
-    rates: Pins
+    rates: Substitution
 
 
 def earlier(output: ModelSymbol) -> ModelSymbol:
@@ -42,8 +42,8 @@ class Plan:
     def __init__(self, reduction: Reduction, costs: Iterable[str], also: Iterable[ModelSymbol] = ()) -> None:
         self.reduction, self.rules, self.system = reduction, reduction.rules, reduction.system
         system = self.system
-        self.all_steps = [self.rules.start, *self.rules.steps, *self.rules.expiries.values()]
-        self.updates = {step: reduction.solved.get(step, step.updates) for step in self.all_steps}
+        self.all_cases = [self.rules.start, *self.rules.cases, *self.rules.expiries.values()]
+        self.updates = {case: reduction.solved.get(case, case.updates) for case in self.all_cases}
         self.rates = {
             **system.flows,
             **{prime(x): system.derivative(flow) for x, flow in system.flows.items()},
@@ -58,21 +58,21 @@ class Plan:
             if not system.outputs.keys().isdisjoint(symbols_in(flow))
         }
         """What a change of named outputs adds to each derivative."""
-        self.stoppers = [each for each in system.happenings if each.action and each.action.stops]
+        self.stoppers = [each for each in system.event_types if each.action and each.action.stops]
         self.gradients = {
             cost: gradient for cost, gradient in self._gradients().items() if cost in set(costs)
         }
         self.needed: set[ModelSymbol] = set(also)
-        self.timed: set[Happening] = set()
-        """The happenings whose τ′ is needed."""
-        self.cells: dict[Happening, set[ModelSymbol]] = defaultdict(set)
+        self.timed: set[EventType] = set()
+        """The event types whose τ′ is needed."""
+        self.cells: dict[EventType, set[ModelSymbol]] = defaultdict(set)
         self.hidden: set[str] = set()
         """Where something random is needed that no log holds."""
         self._close()
 
     def _gradients(self) -> dict[str, sp.Expr]:
         system = self.system
-        totals: Pins = {}
+        totals: Substitution = {}
         for effect in (effect for effects in system.core.finale for effect in effects):
             if isinstance(effect.target, ModelSymbol):
                 totals[effect.target] = system.tidy(effect.value).xreplace(totals)
@@ -82,10 +82,10 @@ class Plan:
             for cost, v in system.core.costs.items()
         }
 
-    def _need(self, expression: sp.Expr, step: Step | None = None) -> None:
-        """At a step, what is measured is read from its row; elsewhere it must be remembered."""
-        if step is not None and (is_random(expression) or expression.has(sp.Dummy)):
-            self.hidden.add(step.happening.name)
+    def _need(self, expression: sp.Expr, case: EventCase | None = None) -> None:
+        """In an event case, what is measured is read from its row; elsewhere it must be remembered."""
+        if case is not None and (is_random(expression) or expression.has(sp.Dummy)):
+            self.hidden.add(case.event_type.name)
         for symbol in symbols_in(expression):
             if (
                 symbol.is_Dummy
@@ -94,10 +94,10 @@ class Plan:
                 or symbol.role in ("earlier", "stream", "table")
             ):
                 continue
-            if step is not None and symbol == TAU:
-                self.timed.add(step.happening)
-            elif step is not None and (symbol.role == "seen" or symbol in self.system.measured):
-                self.cells[step.happening].add(symbol)
+            if case is not None and symbol == TAU:
+                self.timed.add(case.event_type)
+            elif case is not None and (symbol.role == "seen" or symbol in self.system.measured):
+                self.cells[case.event_type].add(symbol)
             elif symbol != TAU:
                 self.needed.add(symbol)
 
@@ -113,8 +113,8 @@ class Plan:
                     self._need(rules.get(variable, sp.S.Zero))
             if self.passes_on:
                 self.timed.update(self.rules.moving)
-            for step in self.all_steps:
-                self._close_step(step)
+            for case in self.all_cases:
+                self._close_case(case)
 
     @property
     def passes_on(self) -> bool:
@@ -122,7 +122,7 @@ class Plan:
 
     def is_always_answered(self, timer: Timer) -> bool:
         """Whether each of its expiries fires a transition, and so is in a log."""
-        sure = [each for each in self.system.happenings if each.timer is timer and each.condition == 1]
+        sure = [each for each in self.system.event_types if each.timer is timer and each.condition == 1]
         covered = {(each.mode, source) for each in sure for source in each.sources}
         return any(
             all((mode, index) in covered for index in self.system.values_of(mode)) for mode, _ in covered
@@ -131,58 +131,58 @@ class Plan:
     def keeps_instances(self, timer: Timer) -> bool:
         return not self.needed.isdisjoint(map(prime, (timer.level, *timer.carried)))
 
-    def _phase_matters(self, jump: Happening) -> bool:
+    def _phase_matters(self, jump: EventType) -> bool:
         """Whether it matters which of a signal's several jumps this is."""
-        steps = [step for step in self.rules.steps if step.happening.name == jump.name]
+        cases = [case for case in self.rules.cases if case.event_type.name == jump.name]
         return (
             len(
                 {
-                    frozenset((v, x) for v, x in self.updates[step].items() if v in self.needed)
-                    for step in steps
+                    frozenset((v, x) for v, x in self.updates[case].items() if v in self.needed)
+                    for case in cases
                 }
             )
             > 1
         )
 
-    def _close_step(self, step: Step) -> None:
-        happening = step.happening
-        for variable, value in self.updates[step].items():
+    def _close_case(self, case: EventCase) -> None:
+        event_type = case.event_type
+        for variable, value in self.updates[case].items():
             if variable in self.needed:
-                self._need(value, step)
-        for instance in step.instances:
+                self._need(value, case)
+        for instance in case.instances:
             for value in (
                 [instance.level, *instance.derivatives] if self.keeps_instances(instance.timer) else ()
             ):
-                self._need(value, step)
-        if happening.action and happening.action.kind == Kind.INPUT and self._phase_matters(happening):
-            self._need(happening.condition, step)
-        affects = happening in self.timed or not self.needed.isdisjoint(self.updates[step])
-        if len(happening.crossings) > 1 and affects:
-            for surface, _ in happening.crossings:
-                self._need(self.system.g[surface], step)
-        if happening in self.timed and step.tau != TAU:
-            self._need(step.tau, step)
-        elif happening in self.timed and happening.timer:
-            self.timed.add(self.system.expiries[happening.timer])
-        elif happening in self.timed:
-            self.timed.update(self.rules.causes.inducers[happening] & self.rules.moving)
+                self._need(value, case)
+        if event_type.action and event_type.action.kind == Kind.INPUT and self._phase_matters(event_type):
+            self._need(event_type.condition, case)
+        affects = event_type in self.timed or not self.needed.isdisjoint(self.updates[case])
+        if len(event_type.crossings) > 1 and affects:
+            for surface, _ in event_type.crossings:
+                self._need(self.system.g[surface], case)
+        if event_type in self.timed and case.tau != TAU:
+            self._need(case.tau, case)
+        elif event_type in self.timed and event_type.timer:
+            self.timed.add(self.system.expiries[event_type.timer])
+        elif event_type in self.timed:
+            self.timed.update(self.rules.causes.inducers[event_type] & self.rules.moving)
 
     @property
     def remembered(self) -> list[ModelSymbol]:
         """What is measured at every event, since the flow up to the next one needs it."""
         return sorted(self.needed & self.system.measured, key=str)
 
-    def columns(self, happening: Happening) -> list[str]:
-        cells = set(self.cells[happening])
-        if happening.timer is not None:
-            cells |= self.cells[self.system.expiries[happening.timer]]
-        if happening is not self.system.start:
+    def columns(self, event_type: EventType) -> list[str]:
+        cells = set(self.cells[event_type])
+        if event_type.timer is not None:
+            cells |= self.cells[self.system.expiries[event_type.timer]]
+        if event_type is not self.system.start:
             cells |= set(self.remembered)
         return sorted({cell.name if cell.role == "seen" else column(cell) for cell in cells})
 
     def all_columns(self) -> list[str]:
         return sorted(
-            {name for each in [self.system.start, *self.system.happenings] for name in self.columns(each)}
+            {name for each in [self.system.start, *self.system.event_types] for name in self.columns(each)}
         )
 
     def flows(self) -> list[Flow]:
@@ -218,22 +218,22 @@ class Plan:
             if any(divides_by_root(power, self.system.number) for power in rate.atoms(sp.Pow))
         ]
 
-    def singular_where(self, happening: Happening, surface: Surface) -> sp.Expr:
+    def singular_where(self, event_type: EventType, surface: Surface) -> sp.Expr:
         """The test under which a needed derivative has an infinite rate on the surface, before or after the event."""
         if not self._steep_rates:
             return NEVER
         system, g = self.system, self.system.g[surface]
-        pins = solved(system, g)
+        known_values = solved(system, g)
 
         def vanishes(base: sp.Expr) -> bool:
             return any(
                 sp.expand(each) == 0
                 for factor in sp.Mul.make_args(base)
-                for each in (factor.xreplace(pins), factor - g, factor + g)
+                for each in (factor.xreplace(known_values), factor - g, factor + g)
             )
 
         test = AnyOf(*(unbounded_where(r, vanishes, surface.side, system.number) for r in self._steep_rates))
-        entered = {v: x for v, x in happening.writes.items() if v.role == "mode" and x.is_Integer}
+        entered = {v: x for v, x in event_type.writes.items() if v.role == "mode" and x.is_Integer}
         return AnyOf(test, test.xreplace(entered))
 
     def derivatives(self) -> list[ModelSymbol]:

@@ -13,11 +13,11 @@ from hyipa.calculus.core import two_sides
 from hyipa.derivation.naming import DRAW, Naming, unprimed
 from hyipa.derivation.plan import Flow, Plan
 from hyipa.derivation.reduction import Tally
-from hyipa.derivation.rules import Step, simplified
+from hyipa.derivation.rules import EventCase, simplified
 from hyipa.derivation.singularities import where_nonzero
 from hyipa.derivation.solutions import matrix_form, solve
 from hyipa.derivation.system import ELAPSED, TAU, is_prime, prime
-from hyipa.display.document import Document, Grid, Heading, Paragraph, Run
+from hyipa.display.document import Document, Grid, Heading, Paragraph, TextRun
 from hyipa.display.mathematics import plain_math
 from hyipa.model.symbols import ModelSymbol, t
 
@@ -69,7 +69,7 @@ def _equation(left: sp.Expr, right: sp.Expr) -> sp.Eq:
     return sp.Eq(left, right, evaluate=False)
 
 
-def _listed(runs: Sequence[Run], last: str = " and ") -> list[object]:
+def _listed(runs: Sequence[TextRun], last: str = " and ") -> list[object]:
     separators = [""] + [", "] * (len(runs) - 2) + [last]
     return [piece for separator, run in zip(separators, runs, strict=False) for piece in (separator, *run)]
 
@@ -90,12 +90,12 @@ class Presentation:
         self.costs = {symbol.name: symbol for symbol in self.system.core.observables if symbol.role == "cost"}
         self._wholes = {share: self.costs[name] for share, name in self.rules.cost_of.items()}
         self._wholes |= {prime(share): prime(whole) for share, whole in self._wholes.items()}
-        self.events: dict[Step, EventRule] = {}
+        self.events: dict[EventCase, EventRule] = {}
         namesakes: dict[str, list[EventRule]] = defaultdict(list)
-        for step in self.rules.steps:
-            if (rule := self._event_rule(step)) and rule not in namesakes[rule.event]:
+        for case in self.rules.cases:
+            if (rule := self._event_rule(case)) and rule not in namesakes[rule.event]:
                 namesakes[rule.event].append(rule)
-                self.events[step] = rule
+                self.events[case] = rule
         self.flows = {flow: self._flow_rule(flow) for flow in plan.flows()}
 
     def plain(self, node: sp.Expr) -> sp.Expr:
@@ -156,31 +156,31 @@ class Presentation:
             return ()
         return tuple(self.system.core.modes[mode][0][index or 0] for index in indices)
 
-    def _event_rule(self, step: Step) -> EventRule | None:
-        happening, tau = step.happening, step.tau
+    def _event_rule(self, case: EventCase) -> EventRule | None:
+        event_type, tau = case.event_type, case.tau
         if (
-            happening.kink
-            and not step.crossing
-            and self.rules.causes.inducers[happening] <= {self.system.start}
+            event_type.kink
+            and not case.crossing
+            and self.rules.causes.inducers[event_type] <= {self.system.start}
         ):
             return None
-        if happening.timer is not None and tau == TAU:
-            tau = self.rules.expiries[happening.timer].tau
+        if event_type.timer is not None and tau == TAU:
+            tau = self.rules.expiries[event_type.timer].tau
         after: dict[str, sp.Expr] = {}
         jumps: dict[str, sp.Expr] = defaultdict(lambda: sp.S.Zero)
-        for variable, value in self.plan.updates[step].items():
+        for variable, value in self.plan.updates[case].items():
             if variable in self._wholes and is_prime(variable):
                 jumps[variable.name[:-1]] += value - variable
             elif is_prime(variable):
                 after[self._key(variable)] = self.plain(value)
-        for each in step.instances:
+        for each in case.instances:
             names = [self._key(prime(variable)) for variable in (each.timer.level, *each.timer.carried)]
             after |= dict(zip(names, map(self.plain, each.derivatives), strict=True))
         costs = {name: self.plain(jump) for name, total in jumps.items() if (jump := simplified(total)) != 0}
         return EventRule(
-            happening.name,
-            self._mode_names(happening.mode, step.sources),
-            step.kind,
+            event_type.name,
+            self._mode_names(event_type.mode, case.sources),
+            case.kind,
             self.plain(tau),
             after,
             costs,
@@ -212,7 +212,7 @@ class Presentation:
                 }
         return found
 
-    def summary(self, cost: str) -> Run | None:
+    def summary(self, cost: str) -> TextRun | None:
         tallies = self.plan.reduction.tallies(cost)
         if tallies is None or (not tallies and self._gradient(cost) != 0):
             return None
@@ -265,7 +265,11 @@ class Presentation:
         for component, (flows, events) in self._by_component().items():
             suffix = f": {component}" if component else ""
             if flows:
-                headings: list[Run] = [["In"], ["Rate of change"], ["After a time ", self._shown(ELAPSED)]]
+                headings: list[TextRun] = [
+                    ["In"],
+                    ["Rate of change"],
+                    ["After a time ", self._shown(ELAPSED)],
+                ]
                 blocks += [Heading(2, f"Between events{suffix}"), Grid(headings, flows)]
             if events:
                 blocks += [
@@ -279,11 +283,11 @@ class Presentation:
             blocks.insert(2, Paragraph(["Here ", *_listed(legend, ", and "), "."]))
         return blocks
 
-    def _cost_rows(self, observes: dict[str, list[str]]) -> Iterator[list[list[Run]]]:
+    def _cost_rows(self, observes: dict[str, list[str]]) -> Iterator[list[list[TextRun]]]:
         for cost in self.plan.gradients:
             gradient, summary = self._gradient(cost), self.summary(cost)
             own = self.plain(prime(self.costs[cost]))
-            lines: list[Run] = [] if gradient == own else [[gradient, " at the end"]]
+            lines: list[TextRun] = [] if gradient == own else [[gradient, " at the end"]]
             if summary is not None:
                 lines.append([own, " is ", *summary] if lines else summary)
             yield [
@@ -292,12 +296,16 @@ class Presentation:
                 [[", ".join(observes[cost]) or "nothing"]],
             ]
 
-    def _by_component(self) -> dict[str, tuple[list[list[list[Run]]], list[list[list[Run]]]]]:
-        parts: dict[str, tuple[list[list[list[Run]]], list[list[list[Run]]]]] = defaultdict(lambda: ([], []))
+    def _by_component(self) -> dict[str, tuple[list[list[list[TextRun]]], list[list[list[TextRun]]]]]:
+        parts: dict[str, tuple[list[list[list[TextRun]]], list[list[list[TextRun]]]]] = defaultdict(
+            lambda: ([], [])
+        )
         for flow, rule in self.flows.items():
-            rates: list[Run] = [[f"d/d{self._shown(t)} ", _equation(*each)] for each in rule.rates.items()]
+            rates: list[TextRun] = [
+                [f"d/d{self._shown(t)} ", _equation(*each)] for each in rule.rates.items()
+            ]
             if rule.solutions is not None:
-                later: list[Run] = [
+                later: list[TextRun] = [
                     [variable, " becomes ", value] for variable, value in rule.solutions.items()
                 ]
             elif (linear := matrix_form(rule.rates)) and not linear[1].has(self._shown(t)):
@@ -317,19 +325,19 @@ class Presentation:
             parts[name.rpartition(".")[0]][0].append(
                 [[[", ".join(rule.modes) or "every mode"]], rates, later]
             )
-        for step, event in self.events.items():
-            lines: list[Run] = [
+        for case, event in self.events.items():
+            lines: list[TextRun] = [
                 [self._primes[name], " becomes ", value] for name, value in event.after.items()
             ]
             lines += [
                 [self.plain(prime(self.costs[name])), " gains ", value] for name, value in event.jumps.items()
             ]
-            tau: Run = (
+            tau: TextRun = (
                 ["that of its cause"] if event.time_gradient == self._shown(TAU) else [event.time_gradient]
             )
-            action, mode = step.happening.action, step.happening.mode
+            action, mode = case.event_type.action, case.event_type.mode
             part = getattr(action.rivals, "symbol", action.rivals) if action else mode
-            where: list[Run] = [["in " + ", ".join(event.modes)]] if event.modes else []
+            where: list[TextRun] = [["in " + ", ".join(event.modes)]] if event.modes else []
             parts[getattr(part, "name", "").rpartition(".")[0]][1].append(
                 [[[event.event], *where], [[event.kind]], [tau], lines]
             )

@@ -11,8 +11,8 @@ import networkx as nx
 import sympy as sp
 
 from hyipa.calculus.terms import symbols_in
-from hyipa.derivation.causes import Pins
-from hyipa.derivation.rules import Rules, Step, simplified
+from hyipa.derivation.causes import Substitution
+from hyipa.derivation.rules import EventCase, Rules, simplified
 from hyipa.derivation.system import TAU, is_prime, prime
 from hyipa.model.symbols import ModelSymbol
 
@@ -29,10 +29,10 @@ class Tally(NamedTuple):
     event: str | None
     modes: tuple[str, ...]
     """Empty for any mode."""
-    when: Pins
+    when: Substitution
 
 
-def solved_updates(step: Step) -> Pins:
+def solved_updates(case: EventCase) -> Substitution:
     """With τ′ written out wherever that leaves less to measure."""
 
     def measured(expression: sp.Expr) -> int:
@@ -40,11 +40,11 @@ def solved_updates(step: Step) -> Pins:
             not is_prime(s) and s.role not in ("parameter", "constant") for s in symbols_in(expression)
         )
 
-    updates = dict(step.updates)
+    updates = dict(case.updates)
     for variable, value in updates.items():
-        if step.tau != TAU and value.has(TAU):
-            whole = simplified(value.xreplace({TAU: step.tau}))
-            if measured(whole) < measured(value + step.tau) - 1 or not measured(whole):
+        if case.tau != TAU and value.has(TAU):
+            whole = simplified(value.xreplace({TAU: case.tau}))
+            if measured(whole) < measured(value + case.tau) - 1 or not measured(whole):
                 updates[variable] = whole
     return updates
 
@@ -57,19 +57,19 @@ class Reduction:
         system = self.system
         self.states = {prime(x): x for x in system.flows if x not in rules.cost_of}
         self.owners = {p: system.owner(system.flows[x]) for p, x in self.states.items()}
-        self.solved = {step: solved_updates(step) for step in [*rules.steps, *rules.expiries.values()]}
+        self.solved = {case: solved_updates(case) for case in [*rules.cases, *rules.expiries.values()]}
         self.values: dict[ModelSymbol, dict[int | None, Values]] = defaultdict(dict)
         self._propagate()
-        for step in self.solved:
-            self._use_knowledge(step)
+        for case in self.solved:
+            self._use_knowledge(case)
 
     def _is_fixed(self, expression: sp.Expr) -> bool:
         seeds = {prime(parameter) for parameter in self.system.wrt}
         return all(symbol in self.system.settings or symbol in seeds for symbol in symbols_in(expression))
 
-    def cases(
+    def possibilities(
         self, expression: sp.Expr, mode: ModelSymbol | None, index: int | None
-    ) -> Iterator[tuple[Pins, sp.Expr | None]]:
+    ) -> Iterator[tuple[Substitution, sp.Expr | None]]:
         """Its value for each combination of the derivatives that it reads; None where that is not fixed."""
         expression = expression.xreplace({} if index is None else {mode: sp.Integer(index)})
         reads = [symbol for symbol in symbols_in(expression) if symbol in self.states]
@@ -92,11 +92,11 @@ class Reduction:
         graph, owner = nx.MultiDiGraph(), self.owners[symbol]
         modes = self.system.values_of(owner)
         graph.add_nodes_from((mode,) for mode in modes)
-        for step, updates in self.solved.items():
-            own = owner is not None and step.happening.mode == owner
+        for case, updates in self.solved.items():
+            own = owner is not None and case.event_type.mode == owner
             if own or symbol in updates:
                 target = updates.get(owner) if owner is not None else None
-                for source in step.sources if own else modes:
+                for source in case.sources if own else modes:
                     ends = [source] if target is None else [int(target)] if target.is_Integer else modes
                     graph.add_edges_from(
                         ((source,), (end,), {"value": updates.get(symbol, symbol)}) for end in ends
@@ -126,12 +126,14 @@ class Reduction:
             for symbol, graph in graphs.items():
                 owner, rate = self.owners[symbol], system.derivative(system.flows[self.states[symbol]])
                 for source in list(self.values[symbol]):
-                    if any(value != 0 for _, value in self.cases(rate, owner, source)):
+                    if any(value != 0 for _, value in self.possibilities(rate, owner, source)):
                         changed |= add(symbol, source, [None])
                     for _, (target,), value in graph.out_edges([(source,)], data="value"):
-                        changed |= add(symbol, target, [each for _, each in self.cases(value, owner, source)])
+                        changed |= add(
+                            symbol, target, [each for _, each in self.possibilities(value, owner, source)]
+                        )
 
-    def singletons(self, mode: ModelSymbol | None, indices: list[int | None]) -> Pins:
+    def singletons(self, mode: ModelSymbol | None, indices: list[int | None]) -> Substitution:
         """The derivatives that have one and the same value all through these modes."""
         found = {}
         for symbol, owner in self.owners.items():
@@ -141,11 +143,11 @@ class Reduction:
                     (found[symbol],) = only
         return found
 
-    def _use_knowledge(self, step: Step) -> None:
-        if known := self.singletons(step.happening.mode, step.sources):
-            step.tau = simplified(step.tau.xreplace(known))
-            known = {**known, **({TAU: sp.S.Zero} if step.tau == 0 else {})}
-            for updates in (step.updates, self.solved[step]):
+    def _use_knowledge(self, case: EventCase) -> None:
+        if known := self.singletons(case.event_type.mode, case.sources):
+            case.tau = simplified(case.tau.xreplace(known))
+            known = {**known, **({TAU: sp.S.Zero} if case.tau == 0 else {})}
+            for updates in (case.updates, self.solved[case]):
                 for variable, value in list(updates.items()):
                     if not known.keys().isdisjoint(symbols_in(value)):
                         updates[variable] = simplified(value.xreplace(known))
@@ -166,10 +168,10 @@ class Reduction:
                 )
                 if not self._collect(found, rate, None, mode, list(system.values_of(mode))):
                     return None
-        for step, updates in self.solved.items():
+        for case, updates in self.solved.items():
             jump = sp.Add(*(updates[prime(s)] - prime(s) for s in shares if prime(s) in updates))
             if not self._collect(
-                found, sp.expand(jump), step.happening.name, step.happening.mode, step.sources
+                found, sp.expand(jump), case.event_type.name, case.event_type.mode, case.sources
             ):
                 return None
         return found
@@ -184,7 +186,7 @@ class Reduction:
     ) -> bool:
         weights: dict[tuple[tuple[ModelSymbol, sp.Expr], ...], dict[int | None, sp.Expr]] = defaultdict(dict)
         for index in indices:
-            for when, weight in self.cases(amount, mode, index):
+            for when, weight in self.possibilities(amount, mode, index):
                 if weight is None:
                     return False
                 weights[tuple(when.items())][index] = weight

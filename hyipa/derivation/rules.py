@@ -1,4 +1,4 @@
-"""The rule of each happening: τ′, and what becomes of every derivative."""
+"""The rule of each event type: τ′, and what becomes of every derivative."""
 
 from __future__ import annotations
 
@@ -13,9 +13,9 @@ from hyipa.calculus.core import Kind, Role, Surface, Timer
 from hyipa.calculus.dependencies import induced_timers
 from hyipa.calculus.derivatives import along
 from hyipa.calculus.terms import is_random, symbols_in
-from hyipa.derivation.causes import Causes, Pins
+from hyipa.derivation.causes import Causes, Substitution
 from hyipa.derivation.draws import derivative_given
-from hyipa.derivation.system import TAU, Happening, System, prime, thawed
+from hyipa.derivation.system import TAU, EventType, System, prime, thawed
 from hyipa.model.symbols import ModelSymbol, t
 
 
@@ -40,7 +40,7 @@ def _bulk(expression: sp.Expr) -> tuple[int, int]:
 
 
 @dataclass(eq=False)
-class Instance:
+class TimerStart:
     """What a concurrent timer keeps for one start."""
 
     timer: Timer
@@ -50,10 +50,10 @@ class Instance:
 
 
 @dataclass(eq=False)
-class Step:
-    """One way in which a happening comes about, in some of its source modes."""
+class EventCase:
+    """One way in which an event type comes about, in some of its source modes."""
 
-    happening: Happening
+    event_type: EventType
     sources: list[int | None]
     crossing: tuple[Surface, int] | None
     kind: str
@@ -61,8 +61,8 @@ class Step:
     """TAU itself if it is that of the cause."""
     updates: dict[ModelSymbol, sp.Expr]
     """The new values of derivatives and of variables, in terms of TAU and the values before."""
-    instances: list[Instance] = field(default_factory=list)
-    pins: Pins = field(default_factory=dict)
+    instances: list[TimerStart] = field(default_factory=list)
+    known_values: Substitution = field(default_factory=dict)
 
 
 class Rules:
@@ -85,19 +85,19 @@ class Rules:
         self.read_timers = {timer for timer in core.timers if timer.level in read}
         self._induced = induced_timers(core)
         self.stretches: dict[Timer, tuple[ModelSymbol, ModelSymbol]] = {}
-        self.moving = self._moving_happenings()
-        self.start = self._step(system.start, None, None)
-        self.steps = [step for each in system.happenings for step in self._steps(each)]
-        self.expiries = {timer: self._step(each, None, None) for timer, each in system.expiries.items()}
+        self.moving = self._moving_event_types()
+        self.start = self._case(system.start, None, None)
+        self.cases = [case for each in system.event_types for case in self._cases(each)]
+        self.expiries = {timer: self._case(each, None, None) for timer, each in system.expiries.items()}
         for timer, (stretch, started) in self.stretches.items():
             self._complete_stretch(timer, stretch, started)
 
-    def _moving_happenings(self) -> set[Happening]:
+    def _moving_event_types(self) -> set[EventType]:
         """Those whose time can move with a parameter."""
         system = self.system
         moving = {
             each
-            for each in system.happenings
+            for each in system.event_types
             if (each.timer and each.timer not in system.exogenous)
             or any(system.derivative(system.g[surface]) != 0 for surface, _ in each.crossings)
         }
@@ -107,21 +107,21 @@ class Rules:
             moving |= more
         return moving
 
-    def _steps(self, happening: Happening) -> Iterator[Step]:
-        for way in self.causes.ways(happening):
-            merged: list[Step] = []
-            for source in happening.sources:
-                step = self._step(happening, source, way)
-                if not step.tau.has(sp.zoo, sp.nan):
-                    twin = next((each for each in merged if _same(each, step)), None)
-                    twin.sources.append(source) if twin else merged.append(step)
+    def _cases(self, event_type: EventType) -> Iterator[EventCase]:
+        for way in self.causes.ways(event_type):
+            merged: list[EventCase] = []
+            for source in event_type.sources:
+                case = self._case(event_type, source, way)
+                if not case.tau.has(sp.zoo, sp.nan):
+                    twin = next((each for each in merged if _same(each, case)), None)
+                    twin.sources.append(source) if twin else merged.append(case)
             yield from merged
 
     def _tau(
-        self, happening: Happening, way: tuple[Surface, int] | None, before: Pins
+        self, event_type: EventType, way: tuple[Surface, int] | None, before: Substitution
     ) -> tuple[str, sp.Expr]:
-        system, timer = self.system, happening.expiry or happening.timer
-        if way is not None or (happening.expiry and timer and timer.odometer != t):
+        system, timer = self.system, event_type.expiry or event_type.timer
+        if way is not None or (event_type.expiry and timer and timer.odometer != t):
             g = system.g[way[0]] if way else timer.odometer - timer.level  # type: ignore[union-attr]
             speed = along(g, system.flows).xreplace(before)
             tau = sp.zoo if speed == 0 else simplified(-system.derivative(g).xreplace(before) / speed)
@@ -131,28 +131,28 @@ class Rules:
                 return "exogenous", sp.S.Zero
             return "induced" if timer in self._induced else "endogenous", prime(
                 timer.level
-            ) if happening.expiry else TAU
-        if happening is system.start:
+            ) if event_type.expiry else TAU
+        if event_type is system.start:
             return "exogenous", sp.S.Zero
-        return "induced", TAU if self.causes.inducers[happening] & self.moving else sp.S.Zero
+        return "induced", TAU if self.causes.inducers[event_type] & self.moving else sp.S.Zero
 
-    def _step(self, happening: Happening, source: int | None, way: tuple[Surface, int] | None) -> Step:
+    def _case(self, event_type: EventType, source: int | None, way: tuple[Surface, int] | None) -> EventCase:
         system = self.system
-        pins = self.causes.pins_at(happening, source, way)
-        before = {**pins, **({} if source is None else {happening.mode: sp.Integer(source)})}
-        if way is not None and happening.kink is not None:
-            before[happening.kink.side] = sp.Integer(-way[1])
-            before |= {happening.kink.sliding: sp.S.Zero} if happening.kink.sliding else {}
-        if happening.expiry is not None and not happening.expiry.concurrent:
-            before[happening.expiry.pending] = sp.S.One
-        kind, tau = self._tau(happening, way, before)
+        known_values = self.causes.known_at(event_type, source, way)
+        before = {**known_values, **({} if source is None else {event_type.mode: sp.Integer(source)})}
+        if way is not None and event_type.kink is not None:
+            before[event_type.kink.side] = sp.Integer(-way[1])
+            before |= {event_type.kink.sliding: sp.S.Zero} if event_type.kink.sliding else {}
+        if event_type.expiry is not None and not event_type.expiry.concurrent:
+            before[event_type.expiry.pending] = sp.S.One
+        kind, tau = self._tau(event_type, way, before)
         shift = TAU if tau != 0 else sp.S.Zero
 
         def total(expression: sp.Expr) -> sp.Expr:
             """r_x (x′ + f τ′) + r_θ + r_t τ′."""
             return system.derivative(expression) + along(expression, system.flows) * shift
 
-        values, derivatives, instances = self._writes(happening, total, shift)
+        values, derivatives, instances = self._writes(event_type, total, shift)
         jumping = {state for variable in values for state in self._readers[variable]}
         after = {**before, **{variable: value.xreplace(before) for variable, value in values.items()}}
         for state in (state for state in system.flows if state in jumping):
@@ -169,38 +169,38 @@ class Rules:
         for instance in instances:
             instance.level = instance.level.xreplace(before)
             instance.derivatives = [simplified(each.xreplace(before)) for each in instance.derivatives]
-        return Step(happening, [source], way, kind, tau, updates, instances, pins)
+        return EventCase(event_type, [source], way, kind, tau, updates, instances, known_values)
 
     def _writes(
-        self, happening: Happening, total: Callable[[sp.Expr], sp.Expr], shift: sp.Expr
-    ) -> tuple[Pins, Pins, list[Instance]]:
+        self, event_type: EventType, total: Callable[[sp.Expr], sp.Expr], shift: sp.Expr
+    ) -> tuple[Substitution, Substitution, list[TimerStart]]:
         """The new values, with a cell of the log for each that is random, and their total derivatives."""
         system, values, derivatives, instances = self.system, {}, {}, []
-        at_start = happening is system.start
+        at_start = event_type is system.start
         cells = {
             variable: seen(system.initial_columns[variable] if at_start else drawn_column(variable))
             + (variable if variable in self.cost_of else 0)
-            for variable, value in happening.writes.items()
+            for variable, value in event_type.writes.items()
             if is_random(value)
         }
         # A random choice that is itself logged, such as the next mode, is known wherever else it is used.
-        choices = {happening.writes[v]: cell for v, cell in cells.items() if v.role in ("mode", "flag")}
-        for variable, value in happening.writes.items():
+        choices = {event_type.writes[v]: cell for v, cell in cells.items() if v.role in ("mode", "flag")}
+        for variable, value in event_type.writes.items():
             values[variable] = cells.get(variable, thawed(value))
             if variable.role not in ("mode", "flag", "record"):
                 derivatives[variable] = derivative_given(value.xreplace(choices), values[variable], total)
-        for timer, (role, value) in happening.starts.items():
+        for timer, (role, value) in event_type.starts.items():
             value, duration = (
                 value.xreplace(choices),
                 cells.get(timer.duration or t, sp.Dummy("duration", real=True)),
             )
-            origin = t if role is Role.START_AFTER else happening.writes.get(timer.odometer, sp.S.Zero)
+            origin = t if role is Role.START_AFTER else event_type.writes.get(timer.odometer, sp.S.Zero)
             given = duration if role is Role.START_AFTER else origin + duration
             slope = derivative_given(value, given, total) + (shift if role is Role.START_AFTER else 0)
             level = origin + duration if is_random(value) else value + (t if role is Role.START_AFTER else 0)
             if timer.concurrent:
-                carried = [total(happening.carries[each]) for each in timer.carried]
-                instances.append(Instance(timer, level, [slope, *carried]))
+                carried = [total(event_type.carries[each]) for each in timer.carried]
+                instances.append(TimerStart(timer, level, [slope, *carried]))
                 values[timer.pending] = values.get(timer.pending, timer.pending) + 1
                 continue
             growth = sp.expand(slope).coeff(duration)
@@ -225,11 +225,11 @@ class Rules:
         return values, derivatives, instances
 
     def _at_start(
-        self, values: Pins, derivatives: Pins, instances: list[Instance]
-    ) -> tuple[Pins, Pins, list[Instance]]:
+        self, values: Substitution, derivatives: Substitution, instances: list[TimerStart]
+    ) -> tuple[Substitution, Substitution, list[TimerStart]]:
         """Here an initial value may read an earlier one, and each kink is on some side already."""
         system = self.system
-        known: Pins = {t: sp.S.Zero}
+        known: Substitution = {t: sp.S.Zero}
         for variable in values:
             values[variable] = known[variable] = values[variable].xreplace(known)
             if variable in derivatives:
@@ -250,19 +250,21 @@ class Rules:
         return values, {v: d.xreplace(known) for v, d in derivatives.items()}, instances
 
     def _complete_stretch(self, timer: Timer, stretch: ModelSymbol, started: ModelSymbol) -> None:
-        for step in [self.start, *self.steps]:
-            if timer in step.happening.starts:
-                step.updates.setdefault(prime(stretch), sp.S.Zero)
+        for case in [self.start, *self.cases]:
+            if timer in case.event_type.starts:
+                case.updates.setdefault(prime(stretch), sp.S.Zero)
         if timer in self.expiries:
             self.expiries[timer].tau = prime(timer.level) + prime(stretch) * (t - started)
 
-    def is_input(self, happening: Happening) -> bool:
+    def is_input(self, event_type: EventType) -> bool:
         """Whether it is the jump of an input that nothing in the model moves, which a log may leave out."""
-        return bool(happening.action and happening.action.kind == Kind.INPUT and happening not in self.moving)
+        return bool(
+            event_type.action and event_type.action.kind == Kind.INPUT and event_type not in self.moving
+        )
 
 
-def _same(one: Step, other: Step) -> bool:
-    def content(step: Step) -> tuple[object, ...]:
-        return step.tau, step.updates, [(each.level, each.derivatives) for each in step.instances]
+def _same(one: EventCase, other: EventCase) -> bool:
+    def content(case: EventCase) -> tuple[object, ...]:
+        return case.tau, case.updates, [(each.level, each.derivatives) for each in case.instances]
 
     return content(one) == content(other)

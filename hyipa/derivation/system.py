@@ -1,4 +1,4 @@
-"""A core as its observer sees it: flows, and the happenings that a log can name."""
+"""A core as its observer sees it: flows, and the event types that a log can name."""
 
 from __future__ import annotations
 
@@ -40,7 +40,7 @@ def exact(expression: sp.Expr) -> sp.Expr:
 
 
 @dataclass(eq=False)
-class Happening:
+class EventType:
     """A transition, a jump of an input, a kink going to one side, a timer's expiry, or the start."""
 
     name: str
@@ -101,15 +101,15 @@ class System:
         self.flows = {state: self.tidy(flow) for state, flow in core.flows.items()}
         self.g = {surface: self.tidy(surface.g) for surface in core.surfaces}
         self.start = self._start()
-        self.happenings = [
+        self.event_types = [
             self._of_action(a) for a in core.actions if a.kind in (Kind.KINK, Kind.INPUT, Kind.TRANSITION)
         ]
-        self.happenings += [each for surface in core.surfaces for each in self._of_kink(surface)]
+        self.event_types += [each for surface in core.surfaces for each in self._of_kink(surface)]
         self.expiries = {
-            timer: Happening(
+            timer: EventType(
                 f"{timer.origin.label} expires", writes={timer.pending: timer.pending - 1}, expiry=timer
             )
-            for timer in dict.fromkeys(each.timer for each in self.happenings)
+            for timer in dict.fromkeys(each.timer for each in self.event_types)
             if timer is not None
         }
         self.measured = self._measured()
@@ -156,8 +156,8 @@ class System:
             for part in test.args:
                 yield from self.atoms(part, wanted != isinstance(test, Negation))
 
-    def _start(self) -> Happening:
-        start = Happening(
+    def _start(self) -> EventType:
+        start = EventType(
             START,
             writes={variable: self.tidy(value) for variable, value in initial_values(self.core).items()},
         )
@@ -172,30 +172,30 @@ class System:
         self.initial_columns = initial_columns(self.core)
         return start
 
-    def _of_action(self, action: Action) -> Happening:
-        happening = Happening(action.name, condition=action.condition, action=action)
+    def _of_action(self, action: Action) -> EventType:
+        event_type = EventType(action.name, condition=action.condition, action=action)
         for role, target, value in action.effects:
             if isinstance(target, Timer):
-                happening.starts[target] = (role, self.tidy(value))
+                event_type.starts[target] = (role, self.tidy(value))
             elif isinstance(target, ModelSymbol) and target != SCORE:
-                (happening.carries if role is Role.CARRY else happening.writes)[target] = self.tidy(value)
+                (event_type.carries if role is Role.CARRY else event_type.writes)[target] = self.tidy(value)
         for timer in action.cancels:
-            happening.writes[timer.pending] = sp.S.Zero
+            event_type.writes[timer.pending] = sp.S.Zero
         part = getattr(action.rivals, "symbol", None)
         if action.source is not None:
-            happening.mode, happening.sources = action.source
+            event_type.mode, event_type.sources = action.source
         elif part in self.core.modes:
-            happening.mode, happening.sources = part, self.values_of(part)
+            event_type.mode, event_type.sources = part, self.values_of(part)
         if action.edge is not None:
             crossings = [action.edge]
         elif action.is_level:
             crossings = [(surface, sum(signs)) for surface, signs in self.atoms(action.condition)]
         else:
             crossings = []
-        happening.crossings = [each for each in dict.fromkeys(crossings) if self.core.moves(each[0].g)]
-        return happening
+        event_type.crossings = [each for each in dict.fromkeys(crossings) if self.core.moves(each[0].g)]
+        return event_type
 
-    def _of_kink(self, surface: Surface) -> Iterator[Happening]:
+    def _of_kink(self, surface: Surface) -> Iterator[EventType]:
         if not surface.kinked_in:
             return
         states = [symbol for symbol in symbols_in(surface.g) if symbol in self.flows]
@@ -206,7 +206,7 @@ class System:
                 writes[surface.sliding] = sp.Integer(side == SLIDING)
             crossings = [(surface, side)] if abs(side) == 1 and self.core.moves(surface.g) else []
             condition = AllOf(Between(surface.sign, side, side)) if side != SLIDING else ALWAYS
-            yield Happening(
+            yield EventType(
                 surface.relation(side),
                 mode,
                 self.values_of(mode),
@@ -222,11 +222,11 @@ class System:
         measured = {
             v for v in core.observables if is_measured(core, v) and (v in self.flows or v.role == "carried")
         }
-        for each in self.happenings:
+        for each in self.event_types:
             if each.action and each.action.kind == Kind.INPUT and each.timer in self.exogenous:
                 measured |= {variable for variable in each.writes if variable.role == "signal"}
         stores = [
-            (v, value) for each in self.happenings for v, value in each.writes.items() if v.role == "state"
+            (v, value) for each in self.event_types for v, value in each.writes.items() if v.role == "state"
         ]
         while more := {
             variable

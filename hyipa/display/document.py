@@ -16,7 +16,7 @@ from rich.text import Text
 from hyipa.display.mathematics import latex_math, latex_text, plain_math
 from hyipa.display.tables import as_text, table
 
-Run = Sequence[Any]
+TextRun = Sequence[Any]
 """Pieces of text and mathematics on one line."""
 
 
@@ -26,20 +26,20 @@ class Heading(NamedTuple):
 
 
 class Paragraph(NamedTuple):
-    run: Run
+    run: TextRun
 
 
 class Grid(NamedTuple):
     """Each cell is a list of lines."""
 
-    headings: Sequence[Run]
-    rows: Sequence[Sequence[Sequence[Run]]]
+    headings: Sequence[TextRun]
+    rows: Sequence[Sequence[Sequence[TextRun]]]
 
 
 Document = Sequence[Heading | Paragraph | Grid]
 
 
-def _line(run: Run, text: Callable[[str], str], mathematics: Callable[[Any], str]) -> str:
+def _line(run: TextRun, text: Callable[[str], str], mathematics: Callable[[Any], str]) -> str:
     return "".join(text(piece) if isinstance(piece, str) else mathematics(piece) for piece in run)
 
 
@@ -54,14 +54,14 @@ def from_tables(renderable: Any) -> list[Paragraph | Grid]:
     return [Grid(headings, [[[[cell.plain]] for cell in row] for row in rows])]
 
 
-def plain_line(run: Run) -> str:
+def plain_line(run: TextRun) -> str:
     return _line(run, str, plain_math)
 
 
 def to_text(document: Document, spell: Callable[[str], str] = str) -> str:
     """`spell` rewrites each piece of text before it is laid out."""
 
-    def line(run: Run) -> str:
+    def line(run: TextRun) -> str:
         return spell(plain_line(run))
 
     parts = []
@@ -91,7 +91,7 @@ def markdown_table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> st
 
 
 def to_markdown(document: Document) -> str:
-    def line(run: Run) -> str:
+    def line(run: TextRun) -> str:
         return _line(run, markdown_text, lambda piece: f"${latex_math(piece)}$")
 
     parts = []
@@ -109,7 +109,7 @@ def to_markdown(document: Document) -> str:
 def to_latex(document: Document) -> str:
     """A whole file. Each row of a table becomes an item of a list, since formulas are too wide for columns."""
 
-    def line(run: Run) -> str:
+    def line(run: TextRun) -> str:
         return _line(run, latex_text, lambda piece: rf"$\displaystyle {latex_math(piece)}$")
 
     parts = [

@@ -13,7 +13,7 @@ import sympy as sp
 from sympy.printing.mathml import MathMLPresentationPrinter
 from sympy.printing.pretty.pretty_symbology import greek_unicode
 
-from hyipa.display.document import Grid, Heading, Paragraph, Run
+from hyipa.display.document import Grid, Heading, Paragraph, TextRun
 from hyipa.display.mathematics import plain_math
 
 _STYLE = """
@@ -93,7 +93,7 @@ def _mathematics(expression: Any) -> str:
     return f"<math>{markup}</math>"
 
 
-def _line(run: Run) -> str:
+def _line(run: TextRun) -> str:
     return "".join(escape(piece) if isinstance(piece, str) else _mathematics(piece) for piece in run)
 
 

@@ -12,13 +12,13 @@ from hyipa.errors import refuse, suggest, user_place
 from hyipa.model.checks import Checker, as_bounds, check_bounds
 from hyipa.model.declarations import (
     ByMode,
-    Cost,
+    CostDeclaration,
     Declarations,
     Mode,
     Part,
     Setting,
-    State,
-    Timer,
+    StateDeclaration,
+    TimerDeclaration,
     Transition,
 )
 from hyipa.model.symbols import ModelSymbol
@@ -63,7 +63,7 @@ class Component:
     def state(self, name: str, initial: Value = 0) -> sp.Symbol:
         """Declare a state. It stays put in every mode that gives it no flow."""
         name = self._check.new_name(name, "state", "quantity")
-        state = State(self._check.initial(initial, f"the initial value of {name!r}"))
+        state = StateDeclaration(self._check.initial(initial, f"the initial value of {name!r}"))
         symbol = self._symbol(name, "state")
         self._declared.states[symbol] = state
         return symbol
@@ -141,7 +141,7 @@ class Component:
             if initial.is_number and initial < 0:
                 raise refuse(f"timer {name!r}", f"starts at {float(initial):g}. Give 0 or more.")
         symbol = self._symbol(name, "timer")
-        self._declared.timers[symbol] = Timer(rates, initial, bool(concurrent))
+        self._declared.timers[symbol] = TimerDeclaration(rates, initial, bool(concurrent))
         return symbol
 
     def carried(self, name: str, timer: sp.Symbol) -> sp.Symbol:
@@ -227,7 +227,7 @@ class Component:
             )
             for key, amount in self._check.mapping(on, f"`on` of {subject}", "{transition: 1}").items()
         }
-        cost = Cost(
+        cost = CostDeclaration(
             self._check.by_mode(rate, f"the rate of {subject}"),
             amounts,
             self._check.expression(final, f"`final` of {subject}"),

@@ -108,13 +108,13 @@ class Setting:
 
 
 @dataclass
-class State:
+class StateDeclaration:
     initial: sp.Expr
     flow: ByMode = field(default_factory=dict)
 
 
 @dataclass
-class Timer:
+class TimerDeclaration:
     rate: ByMode
     initial: sp.Expr | None
     concurrent: bool
@@ -122,7 +122,7 @@ class Timer:
 
 
 @dataclass(frozen=True)
-class Cost:
+class CostDeclaration:
     rate: ByMode
     on: dict[Transition, sp.Expr]
     final: sp.Expr
@@ -138,12 +138,12 @@ class Declarations:
     names: dict[tuple[str, str], Place] = field(default_factory=dict)
     parts: list[Part] = field(default_factory=list)
     settings: dict[ModelSymbol, Setting] = field(default_factory=dict)
-    states: dict[ModelSymbol, State] = field(default_factory=dict)
+    states: dict[ModelSymbol, StateDeclaration] = field(default_factory=dict)
     signals: dict[ModelSymbol, Process | sp.Expr] = field(default_factory=dict)
     outputs: dict[ModelSymbol, ByMode | None] = field(default_factory=dict)
-    timers: dict[ModelSymbol, Timer] = field(default_factory=dict)
+    timers: dict[ModelSymbol, TimerDeclaration] = field(default_factory=dict)
     transitions: list[Transition] = field(default_factory=list)
-    costs: dict[ModelSymbol, Cost] = field(default_factory=dict)
+    costs: dict[ModelSymbol, CostDeclaration] = field(default_factory=dict)
     requirements: tuple[Requirement, ...] = ()
     compiled: dict[Any, Any] = field(default_factory=dict)
     """What later stages have made of the model. Every declaration empties it."""

@@ -10,7 +10,7 @@ from typing import Any
 
 import sympy as sp
 
-from hyipa.display.document import Document, Grid, Heading, Paragraph, Run
+from hyipa.display.document import Document, Grid, Heading, Paragraph, TextRun
 from hyipa.model.declarations import ByMode, Declarations, Mode, Part, Rule, Transition
 from hyipa.model.symbols import ModelSymbol
 
@@ -50,7 +50,7 @@ class Description:
     def has_dynamics(self, part: Part) -> bool:
         return bool(part.modes or self.transitions[part] or self.equations[part])
 
-    def flows(self, part: Part, mode: Mode | None) -> list[Run]:
+    def flows(self, part: Part, mode: Mode | None) -> list[TextRun]:
         """The flows and outputs in one mode, or with None those that hold in all."""
         return [
             [*_left_side(symbol), self.shown(value)]
@@ -58,11 +58,11 @@ class Description:
             if where is mode
         ]
 
-    def invariant(self, mode: Mode) -> list[Run]:
+    def invariant(self, mode: Mode) -> list[TextRun]:
         return [] if mode._invariant in (None, sp.true) else [["while ", self.shown(mode._invariant)]]
 
-    def guard(self, rule: Rule) -> list[Run]:
-        lines: list[Run] = []
+    def guard(self, rule: Rule) -> list[TextRun]:
+        lines: list[TextRun] = []
         on: Any = rule.on
         if hasattr(on, "direction"):
             lines.append(
@@ -72,8 +72,8 @@ class Description:
             lines.append([f"on {on.name}"])
         return lines + ([] if rule.when in (None, sp.true) else [["when ", self.shown(rule.when)]])
 
-    def effects(self, rule: Rule) -> list[Run]:
-        lines: list[Run] = [[state, " := ", self.shown(value)] for state, value in rule.reset.items()]
+    def effects(self, rule: Rule) -> list[TextRun]:
+        lines: list[TextRun] = [[state, " := ", self.shown(value)] for state, value in rule.reset.items()]
         lines += [["start ", timer, " at ", self.shown(value)] for timer, value in rule.start.items()]
         lines += [["carry ", name, " := ", self.shown(value)] for name, value in rule.carry.items()]
         lines += [["cancel ", timer] for timer in rule.cancel]
@@ -98,7 +98,7 @@ class Description:
             blocks.append(Paragraph([f"{len(parts) - _MOST_PARTS:,} more components are not shown."]))
         return blocks + _grid(("Cost", "Made of"), list(self._costs()))
 
-    def _quantities(self) -> Iterator[list[list[Run]]]:
+    def _quantities(self) -> Iterator[list[list[TextRun]]]:
         declared = self.declared
         for symbol, setting in declared.settings.items():
             low, high = setting.bounds
@@ -117,18 +117,18 @@ class Description:
             lines += [] if timer.initial is None else [["starts at ", timer.initial]]
             yield [[[symbol]], [["concurrent timer" if timer.concurrent else "timer"]], lines]
 
-    def _modes(self, part: Part) -> Iterator[list[list[Run]]]:
+    def _modes(self, part: Part) -> Iterator[list[list[TextRun]]]:
         if shared := self.flows(part, None):
             yield [[["all"]], shared, []]
         for index, mode in enumerate(part.modes):
             name = self.local(mode.name, part) + " (initial)" * (index == part.initial)
             yield [[[name]], self.flows(part, mode), self.invariant(mode)]
 
-    def _transitions(self, part: Part) -> Iterator[list[list[Run]]]:
+    def _transitions(self, part: Part) -> Iterator[list[list[TextRun]]]:
         for transition in self.transitions[part]:
             rule = transition._rule
-            sources: list[Run] = [[self.local(mode.name, part)] for mode in rule.sources]
-            targets: list[Run] = [
+            sources: list[TextRun] = [[self.local(mode.name, part)] for mode in rule.sources]
+            targets: list[TextRun] = [
                 [self.local(mode.name, part), *([] if p == 1 else [" with probability ", self.shown(p)])]
                 for mode, p in rule.targets.items()
             ]
@@ -141,7 +141,7 @@ class Description:
                 self.effects(rule),
             ]
 
-    def _costs(self) -> Iterator[list[list[Run]]]:
+    def _costs(self) -> Iterator[list[list[TextRun]]]:
         for symbol, cost in self.declared.costs.items():
             lines = self._by_mode("rate ", cost.rate)
             lines += [[self.shown(amount), f" on {event.name}"] for event, amount in cost.on.items()]
@@ -149,7 +149,7 @@ class Description:
             hidden = len(lines) - _MOST_TERMS
             yield [[[symbol.name]], lines[:_MOST_TERMS] + [[f"and {hidden:,} more"]] * (hidden > 0)]
 
-    def _by_mode(self, words: str, cases: ByMode) -> list[Run]:
+    def _by_mode(self, words: str, cases: ByMode) -> list[TextRun]:
         return [
             [words, self.shown(value), f" in {mode.name}" if mode else ""]
             for mode, value in cases.items()
@@ -157,7 +157,7 @@ class Description:
         ]
 
 
-def _left_side(symbol: ModelSymbol) -> Run:
+def _left_side(symbol: ModelSymbol) -> TextRun:
     if symbol.role != "state":
         return [symbol, " = "]
     return ["d", symbol, "/dt = "] if len(symbol.name) == 1 else ["d(", symbol, ")/dt = "]
@@ -168,7 +168,7 @@ def _process(process: Any) -> str:
     return re.sub(r"(\.\d+?)0{4,}\b", r"\1", repr(process))
 
 
-def _grid(headings: Sequence[str], rows: list[list[list[Run]]]) -> list[Paragraph | Grid]:
+def _grid(headings: Sequence[str], rows: list[list[list[TextRun]]]) -> list[Paragraph | Grid]:
     if not rows:
         return []
     hidden = len(rows) - _MOST_ROWS

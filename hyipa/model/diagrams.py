@@ -6,14 +6,14 @@ import textwrap
 from collections.abc import Iterable, Iterator
 
 from hyipa.display.diagram import Box, Diagram, dot_label, dot_statements
-from hyipa.display.document import Run, plain_line
+from hyipa.display.document import TextRun, plain_line
 from hyipa.model.declarations import Part
 from hyipa.model.description import Description
 
 _LINE_WIDTH = 36
 
 
-def _lines(runs: Iterable[Run]) -> list[str]:
+def _lines(runs: Iterable[TextRun]) -> list[str]:
     texts = (plain_line(run).replace(" >= ", " ≥ ").replace(" <= ", " ≤ ") for run in runs)
     return [line for text in texts for line in textwrap.wrap(text, _LINE_WIDTH, subsequent_indent="  ")]
 

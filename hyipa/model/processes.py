@@ -169,10 +169,10 @@ class Trace(Process):
             Settle what a file leaves open: "." or ","; "dmy", "mdy" or "ymd"; the zone of timestamps that
             name none; a code page such as "cp1252"; the name of a sheet, or its number from 1.
         """
-        from hyipa.data.options import Reading
+        from hyipa.data.options import ReadOptions
         from hyipa.data.rates import read_rates
 
-        reading = Reading(time_unit, start, decimal, dates, timezone, encoding, sheet)
+        reading = ReadOptions(time_unit, start, decimal, dates, timezone, encoding, sheet)
         steps = read_rates(
             file, reading, kind=kind, time=time, column=column, where=where, window=window, gaps=gaps
         )

@@ -11,7 +11,7 @@ from typing import Any
 
 from hyipa.errors import DataError, ModelWarning, warn_user
 from hyipa.files import PATIENCE, FileInUse, write_atomically, writing
-from hyipa.optimize.searches import State
+from hyipa.optimize.searches import SearchState
 
 FORMAT, VERSION = "hyipa checkpoint", 1
 _SECONDS_BETWEEN_WRITES = 0.5
@@ -28,7 +28,7 @@ class Checkpoint:
         self.file, self.task, self.probe = Path(file), json.loads(json.dumps(task)), probe
         self._written = -float("inf")
 
-    def read(self, seed: int | None) -> tuple[int, State] | None:
+    def read(self, seed: int | None) -> tuple[int, SearchState] | None:
         if not self.file.exists():
             return None
         fix = "Name another file, or delete this one to start again."
@@ -46,7 +46,7 @@ class Checkpoint:
                 )
             task, found = (
                 {**stored["task"], "seed": stored["seed"]},
-                (int(stored["seed"]), State(**stored["state"])),
+                (int(stored["seed"]), SearchState(**stored["state"])),
             )
             probe = {name: float(value) for name, value in dict(stored.get("probe", {})).items()}
         except (ValueError, KeyError, TypeError):
@@ -68,7 +68,7 @@ class Checkpoint:
                 break
         return found
 
-    def write(self, seed: int, state: State, now: bool = False) -> None:
+    def write(self, seed: int, state: SearchState, now: bool = False) -> None:
         if now or time.monotonic() - self._written >= _SECONDS_BETWEEN_WRITES:
             content = {
                 "format": FORMAT,

@@ -106,8 +106,8 @@ def minimize(
         None if value is None else as_count(value, name)
         for name, value in (("iterations", iterations), ("paths", paths))
     ]
-    steps = searches.Steps(region, step, clip)
-    state = searches.State(region.start.tolist())
+    steps = searches.StepRule(region, step, clip)
+    state = searches.SearchState(region.start.tolist())
     store = (
         None
         if checkpoint is None
@@ -146,7 +146,7 @@ def _search(
     method: str,
     iterations: int | None,
     paths: int | None,
-    steps: searches.Steps,
+    steps: searches.StepRule,
     average: bool | None,
 ) -> Search:
     source, region = problem.source, problem.region
@@ -192,7 +192,7 @@ def _task(
     method: str,
     gradient: Any,
     counts: list[int | None],
-    steps: searches.Steps,
+    steps: searches.StepRule,
     average: bool | None,
 ) -> dict[str, Any]:
     region = problem.region
@@ -248,7 +248,7 @@ def _warn_if_worse_than_start(problem: Problem, x: np.ndarray, seed: int, count:
 
 
 def _conclude(
-    problem: Problem, search: Search, state: searches.State, seed: int, interrupted: bool
+    problem: Problem, search: Search, state: searches.SearchState, seed: int, interrupted: bool
 ) -> Optimum:
     region, source, x = problem.region, problem.source, search.answer(state)
     count = source.fewest

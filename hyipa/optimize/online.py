@@ -16,7 +16,7 @@ from hyipa.model.values import as_number
 from hyipa.optimize.held_values import HeldOnPath
 from hyipa.optimize.problem import cost_name, job_region
 from hyipa.optimize.results import Run
-from hyipa.optimize.searches import Steps, averaged
+from hyipa.optimize.searches import StepRule, averaged
 from hyipa.optimize.sources import named
 from hyipa.runtime.arguments import MAX_EVENTS, RTOL, as_count, prepare
 from hyipa.runtime.frozen_rates import warn_of_frozen_rates
@@ -133,7 +133,7 @@ def minimize_online(
     region, memory = job_region(job, bounds, constraints), dict[str, Any]()
     if region.limits:
         raise refuse(f"the constraint {region.limits[0].text!r}", "limits a cost, which needs hy.minimize.")
-    steps = Steps(region, step, clip)
+    steps = StepRule(region, step, clip)
 
     def decide(x: np.ndarray, _: float, gradient: np.ndarray) -> np.ndarray:
         following, updated = steps.take(x, -gradient if maximize else gradient, memory)

@@ -23,7 +23,7 @@ _MOST_PATHS = 1 << 17
 
 
 @dataclass(frozen=True)
-class State:
+class SearchState:
     x: list[float]
     history: list[list[float]] = field(default_factory=list)
     """For each iteration: the parameters that it began with, the cost seen there, and the paths."""
@@ -34,7 +34,7 @@ class State:
 
     def after(
         self, x: np.ndarray, cost: float, paths: int, effort: float, memory: dict[str, Any], **flags: bool
-    ) -> State:
+    ) -> SearchState:
         history = [*self.history, [*self.x, float(cost), paths]]
         return dataclasses.replace(
             self, x=x.tolist(), history=history, memory=memory, effort=self.effort + effort, **flags
@@ -62,7 +62,7 @@ class Adaptive:
     iterations: int | None
     paths: int | None
 
-    def step(self, state: State) -> State:
+    def step(self, state: SearchState) -> SearchState:
         problem, region, source = self.problem, self.problem.region, self.problem.source
         x, memory = np.array(state.x), dict(state.memory)
         count, radius = memory.get("paths", max(self.paths or 0, source.fewest)), memory.get("radius", 0.2)
@@ -163,7 +163,7 @@ class Adaptive:
             total = total + multiplier * (limit.parameters + weights @ sample.slopes)
         return total * region.scale
 
-    def answer(self, state: State) -> np.ndarray:
+    def answer(self, state: SearchState) -> np.ndarray:
         return np.array(state.x)
 
 
@@ -179,7 +179,7 @@ def _updated(curvature: np.ndarray, step: np.ndarray, change: np.ndarray, is_fir
 
 
 @dataclass(frozen=True)
-class Steps:
+class StepRule:
     """The steps of stochastic approximation: the user's, or by default ones that need no scale.
 
     The default divides by the recent size of the gradient, and shrinks each time that it turns round (Kesten, 1958).
@@ -229,10 +229,10 @@ class RobbinsMonro:
     seed: int
     iterations: int
     paths: int
-    steps: Steps
+    steps: StepRule
     average: bool
 
-    def step(self, state: State) -> State:
+    def step(self, state: SearchState) -> SearchState:
         x, seed = np.array(state.x), seed_for(self.seed, len(state.history))
         here = self.problem.source.sample(self.problem.region.rounded(x), seed, self.paths)
         following, memory = self.steps.take(x, here.slopes[:, 0].mean(axis=0), state.memory)
@@ -241,7 +241,7 @@ class RobbinsMonro:
             following, here.values[:, 0].mean(), self.paths, here.effort, memory, done=done, converged=done
         )
 
-    def answer(self, state: State) -> np.ndarray:
+    def answer(self, state: SearchState) -> np.ndarray:
         return averaged(state.history, state.x) if self.average else np.array(state.x)
 
 
@@ -254,7 +254,7 @@ class FixedSample:
     iterations: int
     paths: int
 
-    def step(self, state: State) -> State:
+    def step(self, state: SearchState) -> SearchState:
         problem, region, x = self.problem, self.problem.region, np.array(state.x)
         seen: dict[bytes, tuple[np.ndarray, np.ndarray]] = {}
 
@@ -297,5 +297,5 @@ class FixedSample:
             following, means(origin)[0][0], self.paths, 0.0, {}, converged=converged, done=done
         )
 
-    def answer(self, state: State) -> np.ndarray:
+    def answer(self, state: SearchState) -> np.ndarray:
         return np.array(state.x)

@@ -8,16 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from hyipa.derivation.derivation import derive
+from hyipa.derivation.estimator import derive
 from hyipa.errors import refuse
 from hyipa.model.automaton import Automaton, declarations_of
 from hyipa.model.checks import Checker
 from hyipa.model.values import as_number
 from hyipa.optimize.held_values import HeldInLogs
 from hyipa.optimize.problem import read_region
-from hyipa.optimize.searches import Steps, averaged
+from hyipa.optimize.searches import StepRule, averaged
 from hyipa.optimize.sources import as_vector, named
-from hyipa.replay.online import Online, feed
+from hyipa.replay.logs import feed
+from hyipa.replay.online import Online
 from hyipa.runtime.arguments import chosen_parameters, chosen_settings
 
 
@@ -56,7 +57,7 @@ class Tuner:
             {s.name: declared.settings[s].bounds for s in moving},
         )
         self._region = read_region(start, limits, self._fixed, [], bounds, constraints, ())
-        self._steps, self._memory = Steps(self._region, step, clip), dict[str, Any]()
+        self._steps, self._memory = StepRule(self._region, step, clip), dict[str, Any]()
         self._x, self._past = self._region.start, list[list[float]]()
         self._online: Online | None = None
         self._time, self._total = 0.0, np.zeros(len(self._x))

@@ -4,34 +4,30 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
-from hyipa.calculus.columns import column
-from hyipa.derivation.plan import Plan
-from hyipa.display.tabular import Tabular
 from hyipa.errors import DataError, IPAWarning, ModelError, suggest, warn_user
 from hyipa.model.values import as_number
 from hyipa.named import Named
 
-if TYPE_CHECKING:
-    from rich.console import RenderableType
+
+class Columns(NamedTuple):
+    """What an estimator reads from a log."""
+
+    by_event: dict[str, list[str]]
+    initial: list[str]
+    stand_ins: dict[str, tuple[str, bool]]
+    """For an initial value, the column that can stand in for it, and whether it holds until an event sets it."""
 
 
 class Online:
     """The estimator of a running system, as `Estimator.online` returns it. Its memory is constant."""
 
-    def __init__(self, plan: Plan, source: str) -> None:
+    def __init__(self, source: str, columns: Columns) -> None:
         module: dict[str, Any] = {}
         exec(compile(source, "<estimator>", "exec"), module)
         self._module, self._estimator = module, module["Estimator"]()
-        self._columns: dict[str, list[str]] = {}
-        for happening in plan.system.happenings:
-            self._columns[happening.name] = sorted(
-                {*self._columns.get(happening.name, ()), *plan.columns(happening)}
-            )
-        self._initial = plan.columns(plan.system.start)
-        self._first_values = first_values(plan)
+        self._columns, self._initial, self._stand_ins = columns
         self._latest: float | None = None
 
     def observe(self, /, time: float, event: str, **values: float) -> None:
@@ -87,7 +83,7 @@ class Online:
         return (
             needed
             if self._latest is not None
-            else [*needed, *self._initial, *(c for c, _ in self._first_values.values())]
+            else [*needed, *self._initial, *(c for c, _ in self._stand_ins.values())]
         )
 
     def _take(self, time: float, event: str, values: dict[str, float]) -> None:
@@ -97,18 +93,23 @@ class Online:
             raise ValueError(f"the model has no such event. {suggest(event, self._columns)}")
         if self._latest is None:
             needed = [*needed, *self._initial]
-            for name, (other, is_still) in self._first_values.items():
-                if (
-                    not _given(values, name)
-                    and _given(values, other)
-                    and (time == 0 or (is_still and event != other))
-                ):
-                    values[name] = values[other]
+            self._fill_initial(time, event, values)
         for name in needed:
             if not math.isfinite(values.get(name, math.nan)):
                 raise ValueError(
                     f"it needs a value for {name!r}, and has {values.get(name, 'none')}. Fill it in."
                 )
+        self._apply(time, event, values)
+        self._latest = time
+
+    def _fill_initial(self, time: float, event: str, values: dict[str, float]) -> None:
+        """Take a missing initial value from the first row, where it cannot have changed since time 0."""
+        for name, (other, is_still) in self._stand_ins.items():
+            is_unchanged = time == 0 or (is_still and event != other)
+            if is_unchanged and _given(values, other) and not _given(values, name):
+                values[name] = values[other]
+
+    def _apply(self, time: float, event: str, values: dict[str, float]) -> None:
         try:
             self._estimator.observe(time, event, **values)
         except ZeroDivisionError:
@@ -127,86 +128,7 @@ class Online:
             ) from None
         except (ValueError, OverflowError) as error:
             raise ValueError(f"{error}. Check the log for a missing or misplaced row.") from None
-        self._latest = time
 
 
 def _given(values: dict[str, Any], name: str) -> bool:
     return values.get(name) is not None and values[name] == values[name]
-
-
-def first_values(plan: Plan) -> dict[str, tuple[str, bool]]:
-    """For an initial value, the column that can stand in for it, and whether it holds until an event sets it."""
-    system = plan.system
-    return {
-        name: (column(variable), variable.role == "signal")
-        for variable, name in system.initial_columns.items()
-        if variable in system.measured and name in plan.columns(system.start)
-    }
-
-
-class Replay(Tabular):
-    """The result of `Estimator.run`.
-
-    Attributes
-    ----------
-    gradient
-        `gradient["loss"]["theta"]`. A cost that needs a column which the log lacks raises `DataError`.
-    horizon, event_count
-        The time covered, and how many events fell in it.
-    """
-
-    def __init__(
-        self,
-        name: str,
-        online: Online,
-        horizon: float | None,
-        events: int,
-        lacking: dict[str, str],
-        initial: dict[str, float],
-    ) -> None:
-        self._model_name, self.event_count, self._lacking = name, events, lacking
-        self.horizon = online._latest or 0.0 if horizon is None else horizon
-        gradient = online.gradient(self.horizon, **initial)
-        self.gradient: dict[str, dict[str, float]] = _Partial("cost", gradient.items())
-        self.gradient.lacking = lacking
-
-    def _tables(self) -> RenderableType:
-        from hyipa.display.tables import titled_table
-
-        title = f"{self._model_name}: {self.event_count:,} observed events to t = {self.horizon:.10g}"
-        rows = [
-            (f"d {cost}/d {name}", f"{slope + 0.0:.10g}")
-            for cost, row in self.gradient.items()
-            for name, slope in row.items()
-        ]
-        return titled_table(title, ("", "value"), rows, notes=self._lacking.values())
-
-
-class _Partial(Named[dict[str, float]]):
-    lacking: dict[str, str]
-
-    def __missing__(self, key: Any) -> dict[str, float]:
-        if (name := getattr(key, "name", key)) in self.lacking:
-            raise DataError(self.lacking[name])
-        return super().__missing__(key)
-
-
-def feed(online: Online, chunks: Iterable[Any], horizon: float | None) -> Iterator[int]:
-    """Give it the rows up to the horizon. Yields the count so far after each chunk."""
-    count = 0
-    for chunk in chunks:
-        names, cells = list(chunk.values), [values.tolist() for values in chunk.values.values()]
-        rows = zip(chunk.rows.tolist(), chunk.times.tolist(), chunk.events.tolist(), *cells, strict=True)
-        for row, time, event, *values in rows:
-            if horizon is not None and time > horizon:
-                yield count
-                return
-            try:
-                online._take(time, event, dict(zip(names, values, strict=True)))
-            except ValueError as error:
-                reason = str(error).replace("and has nan", "but its cell is empty")
-                raise DataError(
-                    f"{chunk.source}, row {row}: {event!r} at time {time:.10g} is refused: {reason}"
-                ) from None
-            count += 1
-        yield count

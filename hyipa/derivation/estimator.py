@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import functools
-import itertools
-import math
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import sympy as sp
 
+from hyipa.calculus.columns import column
 from hyipa.calculus.lowering import lower
 from hyipa.derivation.export import Exporter
 from hyipa.derivation.naming import Naming
@@ -28,7 +27,8 @@ from hyipa.model.declarations import Declarations
 from hyipa.model.structure import check_structure
 from hyipa.model.values import as_number, one_or_many
 from hyipa.named import Named
-from hyipa.replay.online import Online, Replay, feed, first_values
+from hyipa.replay.logs import Log, Replay
+from hyipa.replay.online import Columns, Online
 from hyipa.runtime.arguments import chosen_parameters, chosen_settings
 
 
@@ -114,7 +114,7 @@ class Estimator:
 
     def online(self, costs: Iterable[Any] | None = None) -> Online:
         """An estimator that takes events one at a time: `observe(time, event, **values)` and `gradient(time)`."""
-        return Online(self._plan(self._chosen(costs)), self.to_python(costs))
+        return Online(self.to_python(costs), _columns(self._plan(self._chosen(costs))))
 
     def run(
         self, log: Any, horizon: float | None = None, *, costs: Iterable[Any] | None = None, **reading: Any
@@ -147,35 +147,17 @@ class Estimator:
         reading: dict[str, Any],
         watch: Callable[[Online], None] | None = None,
     ) -> Replay:
-        from hyipa.data.logs import read_log
-
         if horizon is not None and (horizon := as_number(horizon, "the horizon")) < 0:
             raise refuse("the horizon", f"is {horizon:g}. Give 0 or more.")
-        whole = self._plan(self._chosen(costs))
-        stand_ins = {name: other for name, (other, _) in first_values(whole).items()}
-        chunks = read_log(log, values=[*whole.all_columns(), *stand_ins.values()], **reading)
-        first = list(itertools.islice(chunks, 1))
-        lacking = {}
-        for cost in whole.gradients if first else ():
-            present = first[0].values
-            if missing := [
-                c for c in self.observes[cost] if c not in present and stand_ins.get(c) not in present
-            ]:
-                lacking[cost] = (
-                    f"{first[0].source} has no column {missing[0]!r}, which cost {cost!r} needs. Add it."
-                )
-        if lacking and (costs is not None or len(lacking) == len(whole.gradients)):
+        plan = self._plan(self._chosen(costs))
+        needs = {cost: self.observes[cost] for cost in plan.gradients}
+        log = Log(log, plan.all_columns(), _columns(plan), reading)
+        lacking = log.lacking(needs)
+        if lacking and (costs is not None or len(lacking) == len(needs)):
             raise DataError(next(iter(lacking.values())))
-        online, count = self.online([cost for cost in whole.gradients if cost not in lacking]), 0
-        for count in feed(online, itertools.chain(first, chunks), horizon):  # noqa: B007
-            if watch is not None:
-                watch(online)
-        # The first row holds the initial values even if it lies past the horizon.
-        cells = first[0].values if first and len(first[0].times) else {}
-        initial = {
-            c: float(cells[c][0]) for c in online._initial if c in cells and math.isfinite(cells[c][0])
-        }
-        return Replay(self._declared.name, online, horizon, count, lacking, initial)
+        online = self.online([cost for cost in needs if cost not in lacking])
+        count = log.play(online, horizon, watch)
+        return Replay(self._declared.name, online, horizon, count, lacking, log.initial_values(online))
 
     def _chosen(self, costs: Iterable[Any] | None) -> tuple[str, ...]:
         return (
@@ -201,6 +183,20 @@ class Estimator:
 
     def __repr__(self) -> str:
         return document.to_text(self._document, printable)
+
+
+def _columns(plan: Plan) -> Columns:
+    system = plan.system
+    by_event: dict[str, list[str]] = {}
+    for event_type in system.event_types:
+        by_event[event_type.name] = sorted({*by_event.get(event_type.name, ()), *plan.columns(event_type)})
+    initial = plan.columns(system.start)
+    stand_ins = {
+        name: (column(variable), variable.role == "signal")
+        for variable, name in system.initial_columns.items()
+        if variable in system.measured and name in initial
+    }
+    return Columns(by_event, initial, stand_ins)
 
 
 def derive(
