@@ -6,6 +6,7 @@ knows after a transition is that transition's guard, and the values that guards 
 
 from __future__ import annotations
 
+import functools
 from collections import defaultdict
 from collections.abc import Iterator
 
@@ -43,6 +44,13 @@ class Causes:
         self.system = system
         self.inducers: dict[EventType, set[EventType]] = {each: set() for each in system.event_types}
         self.known_values: dict[tuple[ModelSymbol | None, int | None], Substitution] = {}
+        # Each pair of events asks about the same few expressions, which a table makes large.
+        self._speed = functools.cache(lambda g: along(g, system.flows))
+        self._varying = functools.cache(
+            lambda value: frozenset(symbols_in(value)).difference(system.settings)
+        )
+        self._facts = functools.cache(self._find_facts)
+        self._can_stand_still = functools.cache(self._may_rest)
         self._readers = self._index_readers()
         self._written = {each: self._written_by(each) for each in [system.start, *system.event_types]}
         self._unknown: dict[ModelSymbol, sp.Dummy] = defaultdict(sp.Dummy)
@@ -81,7 +89,7 @@ class Causes:
         for each in system.event_types:
             if each.action is None or each.action.after is None:
                 guards = [system.g[surface] for surface in self._watched(each)]
-                reads = symbols_in(each.condition, *guards, *(along(g, system.flows) for g in guards))
+                reads = symbols_in(each.condition, *guards, *(self._speed(g) for g in guards))
                 graph.add_edges_from((read, each) for read in [*reads, *self._enablers(each)])
         return graph
 
@@ -171,7 +179,7 @@ class Causes:
                         for index in [int(target)] if target.is_Integer else system.values_of(each.mode):
                             changed |= enter(each.mode, index, after)
 
-    def _facts(self, cause: EventType, source: int | None, way: tuple[Surface, int] | None) -> Facts:
+    def _find_facts(self, cause: EventType, source: int | None, way: tuple[Surface, int] | None) -> Facts:
         """What holds just before `cause` fires."""
         system, facts = self.system, []
         here = {} if source is None else {cause.mode: sp.Integer(source)}
@@ -185,7 +193,7 @@ class Causes:
                 )
         if way is not None:
             facts.append((system.g[way[0]], frozenset([0])))
-            facts.append((along(system.g[way[0]], system.flows), frozenset([way[1]] if way[1] else (-1, 1))))
+            facts.append((self._speed(system.g[way[0]]), frozenset([way[1]] if way[1] else (-1, 1))))
         if way is not None or (cause.timer and not self.inducers[cause]):
             # Time has passed in this mode, so none of its other guards held.
             for other in system.event_types:
@@ -203,11 +211,12 @@ class Causes:
 
     def _signs(self, expression: sp.Expr, facts: Facts) -> Signs:
         system = self.system
-        if (value := system.number(expression)) is not None:
+        varying = self._varying(expression)
+        if not varying and (value := system.number(expression)) is not None:
             return frozenset([(value > 0) - (value < 0)])
         signs = _ANY
         for fact, known in facts:
-            if is_random(fact) or set(symbols_in(fact)).isdisjoint(symbols_in(expression)):
+            if self._varying(fact) != varying or is_random(fact):
                 continue
             for orientation in (1, -1):
                 offset = system.number(sp.expand(expression - orientation * fact))
@@ -252,20 +261,19 @@ class Causes:
         signs = self._signs(g, facts)
         return signs == {0} or (0 in signs and can_rest and self._can_stand_still(effect))
 
-    def _can_stand_still(self, effect: EventType) -> bool:
+    def _may_rest(self, effect: EventType) -> bool:
         """Whether the state may be resting on one of its surfaces when something else happens."""
         system = self.system
         for surface in self._watched(effect):
             if surface.sliding is not None:
                 return True
             g = system.g[surface]
-            mode = system.owner(along(g, system.flows))
+            mode = system.owner(self._speed(g))
             levels = [
                 g.xreplace(self.known_values.get((mode, index), {})) for index in system.values_of(mode)
             ]
             speeds = [
-                along(g, system.flows).xreplace({mode: index} if mode else {})
-                for index in system.values_of(mode)
+                self._speed(g).xreplace({mode: index} if mode else {}) for index in system.values_of(mode)
             ]
             for value, speed in zip(levels, speeds, strict=True):
                 if (speed == 0 or speed.has(Between)) and not system.number(value):
@@ -289,18 +297,18 @@ class Causes:
             if 0 in signs and system.core.moves(surface.g):
                 return (
                     (signs - {0})
-                    | self._signs(along(system.g[surface], system.flows).xreplace(after), facts)
+                    | self._signs(self._speed(system.g[surface]).xreplace(after), facts)
                     | _curving(surface)
                 )
             return signs
 
         def _curving(surface: Surface) -> Signs:
-            speed = along(system.g[surface], system.flows).xreplace(after)
+            speed = self._speed(system.g[surface]).xreplace(after)
             return (
                 _ANY
                 if 0 in self._signs(speed, facts)
                 and speed != 0
-                and system.core.moves(along(system.g[surface], system.flows))
+                and system.core.moves(self._speed(system.g[surface]))
                 else frozenset()
             )
 

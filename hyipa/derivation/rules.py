@@ -15,7 +15,7 @@ from hyipa.calculus.derivatives import along
 from hyipa.calculus.terms import is_random, symbols_in
 from hyipa.derivation.causes import Causes, Substitution
 from hyipa.derivation.draws import derivative_given
-from hyipa.derivation.system import TAU, EventType, System, prime, thawed
+from hyipa.derivation.system import TAU, EventType, System, factored, prime, thawed
 from hyipa.model.symbols import ModelSymbol, t
 
 
@@ -27,7 +27,7 @@ def seen(column: str) -> ModelSymbol:
 def simplified(expression: sp.Expr) -> sp.Expr:
     if not expression.args or sp.count_ops(expression) > 80:
         return expression
-    shortest = min((expression, sp.factor(expression), sp.expand(expression)), key=_bulk)
+    shortest = min((expression, factored(expression), sp.expand(expression)), key=_bulk)
     above, below = sp.fraction(shortest)
     if below.is_Add:
         sign = -1 if below.could_extract_minus_sign() else 1

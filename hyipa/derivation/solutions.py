@@ -11,7 +11,7 @@ import sympy as sp
 from hyipa.calculus.derivatives import along
 from hyipa.calculus.shapes import HIGHEST_EXACT_DEGREE, degrees_in_time
 from hyipa.calculus.terms import symbols_in
-from hyipa.derivation.system import ELAPSED
+from hyipa.derivation.system import ELAPSED, factored
 from hyipa.model.symbols import ModelSymbol, t
 
 _MOST_TERMS = 40
@@ -61,7 +61,7 @@ def solve(
             return None
         gain = sp.powsimp(sp.expand(sp.Add(*integrals) * sp.exp(growth * ELAPSED)))
         forms = [
-            sp.collect(gain, [*sorted(gain.atoms(sp.exp), key=str), ELAPSED], sp.factor),
+            sp.collect(gain, [*sorted(gain.atoms(sp.exp), key=str), ELAPSED], factored),
             sp.factor_terms(gain),
         ]
         solutions[variable] = variable * sp.exp(growth * ELAPSED) + min(forms, key=sp.count_ops)

@@ -22,6 +22,7 @@ TAU = ModelSymbol("τ'", "tau", 0)
 ELAPSED = ModelSymbol("s", "elapsed", 0)
 START = "start of the path"
 _MOST_SLIDING_ROWS = 10
+_HIGHEST_FACTORED = 12
 
 
 def prime(variable: ModelSymbol) -> ModelSymbol:
@@ -37,6 +38,16 @@ def exact(expression: sp.Expr) -> sp.Expr:
     return expression.xreplace(
         {number: sp.Rational(repr(float(number))) for number in expression.atoms(sp.Float)}
     )
+
+
+def factored(expression: sp.Expr) -> sp.Expr:
+    """With high powers kept whole: SymPy would take exp(0.333 t) for a polynomial of degree 333."""
+    hidden = {
+        power: sp.Dummy()
+        for power in sorted(expression.atoms(sp.exp, sp.Pow), key=sp.default_sort_key)
+        if any(abs(number.p) > _HIGHEST_FACTORED for number in power.exp.atoms(sp.Rational))
+    }
+    return sp.factor(expression.xreplace(hidden)).xreplace({name: power for power, name in hidden.items()})
 
 
 @dataclass(eq=False)
