@@ -12,7 +12,7 @@ from collections.abc import Callable
 import networkx as nx
 import sympy as sp
 
-from hyipa.calculus.core import Action, Core, Effect, Kind, Modes, Origin, Role, Surface, Use
+from hyipa.calculus.core import Action, Core, Effect, Kind, Modes, Origin, Role, Surface, Timer, Use
 from hyipa.calculus.kinks import Continuous, Surfaces
 from hyipa.calculus.mixtures import Mixtures, Relay, Sides
 from hyipa.calculus.terms import (
@@ -23,12 +23,14 @@ from hyipa.calculus.terms import (
     Reading,
     Select,
     equals,
+    is_random,
     rewriting,
     symbols_in,
 )
 from hyipa.model.symbols import ModelSymbol
 
 _MOST_COUPLED = 3
+_AMOUNTS = ("state", "carried", "cost", "tally", "total")
 
 
 def add_sliding(core: Core, surfaces: Surfaces) -> None:
@@ -37,9 +39,20 @@ def add_sliding(core: Core, surfaces: Surfaces) -> None:
     def mean(node: sp.Expr) -> sp.Expr | None:
         return mixtures.mixed(node.args[0], {}) if isinstance(node, Reading) else None
 
-    with_means = rewriting(mean)
+    def bare(node: sp.Expr) -> sp.Expr | None:
+        return node.args[0] if isinstance(node, Reading) else None
+
+    with_means, without_marks = rewriting(mean), rewriting(bare)
+
+    def mixed(effect: Effect) -> sp.Expr:
+        """An amount is mixed as a whole, like a rate. A draw, a choice or a test reads each output's mean."""
+        is_amount = isinstance(effect.target, Timer) or getattr(effect.target, "role", None) in _AMOUNTS
+        if mixtures.relays and is_amount and not is_random(effect.value):
+            return mixtures.mixed(without_marks(effect.value), {})
+        return with_means(effect.value)
+
     for effects in core.formulas():
-        effects[:] = [effect._replace(value=with_means(effect.value)) for effect in effects]
+        effects[:] = [effect._replace(value=mixed(effect)) for effect in effects]
     if mixtures.relays:
         _Sliding(core, surfaces, mixtures).run()
 

@@ -154,3 +154,19 @@ def test_a_state_slides_on_a_level_that_a_sliding_relay_switches():
     path = hy.simulate(model, 3)
     # Between -k and k it rises at the mean speed 2 / k, and it stays at k from t = k² / 2 on.
     assert (path.state("y"), path.costs["area"], path.gradient["area"]["k"]) == approx((2, 4, 0))
+
+
+@pytest.mark.parametrize("function", [sp.Abs, lambda u: u**2, lambda u: sp.Max(u, 1)])
+def test_an_event_reads_a_function_of_a_sliding_relay_as_a_whole(function):
+    model, _, u = relay()
+    held = model.state("held", 0)
+    samples = model.transition(on=model.timer("clock", initial=1), reset={held: function(u)})
+    model.cost("reset", final=held)
+    model.cost("charged", on={samples: function(u)})
+    model.cost("final", final=function(u))
+    path = hy.simulate(model, 2)
+    replayed = hy.derive(model).run(path.to_pandas(), 2)
+    value, slope = mixture(function)
+    for cost in ("reset", "charged", "final"):
+        assert path.costs[cost] == approx(value)
+        assert [path.gradient[cost]["k"], replayed.gradient[cost]["k"]] == approx([slope, slope])
