@@ -10,9 +10,10 @@ from typing import Any
 import sympy as sp
 
 from hyipa.errors import refuse, suggest, user_place
-from hyipa.model.automaton import Component
+from hyipa.model.automaton import LIVE_MODELS, Component
 from hyipa.model.declarations import Requirement, Transition
-from hyipa.model.draws import PROBABILITY_SLACK
+from hyipa.model.draws import PROBABILITY_SLACK, Draw
+from hyipa.model.symbols import ModelSymbol
 from hyipa.model.values import Value, as_expression
 
 NEGATIVE = "is negative. Keep it at 0 or more, with Max(0, ...) or with bounds on its parameters"
@@ -28,6 +29,18 @@ def not_negative(value: Value, subject: str) -> sp.Expr:
 def require(model: Component, margin: sp.Expr, subject: str, wording: str, *, initial: bool = False) -> None:
     """Make a path fail with these words once `margin` is negative, or only if it is so at the start."""
     model._declared.requirements += (Requirement(margin, subject, wording, user_place(), initial),)
+
+
+def model_of_inputs(value: sp.Expr) -> Component | None:
+    """The one model whose parameters, constants and signals are all that the value reads, if there is one."""
+    symbols = value.free_symbols
+    inputs = [
+        s for s in symbols if isinstance(s, ModelSymbol) and s.role in ("parameter", "constant", "signal")
+    ]
+    owners = {symbol.owner for symbol in inputs}
+    if len(inputs) < len(symbols) or len(owners) != 1 or value.has(Draw):
+        return None
+    return LIVE_MODELS.get(owners.pop())
 
 
 def never_negative(model: Component, value: Value, subject: str) -> sp.Expr:

@@ -12,6 +12,7 @@ from hyipa.blocks._checks import (
     NEGATIVE,
     attributes,
     check_directed,
+    model_of_inputs,
     never_negative,
     not_negative,
     require,
@@ -22,6 +23,8 @@ from hyipa.errors import refuse
 from hyipa.model.automaton import Component
 from hyipa.model.declarations import Mode
 from hyipa.model.values import Value, as_expression
+
+_BAD_SHARES = "are negative or add up to more than 1. Bound them"
 
 
 def source(model: Component, name: str, process: Any) -> sp.Symbol:
@@ -36,10 +39,12 @@ def merge(*flows: Value) -> sp.Expr:
 
 def split(flow: Value, shares: Iterable[Value]) -> list[sp.Expr]:
     """One flow for each share. What the shares leave over is dropped."""
-    return [
-        share * as_expression(flow, "the flow of blocks.split")
-        for share in shares_of(shares, "the shares of blocks.split")[0]
-    ]
+    subject = "the shares of blocks.split"
+    listed, rest = shares_of(shares, subject)
+    for margin in (*listed, rest):
+        if (model := model_of_inputs(margin)) is not None:
+            require(model, margin, subject, _BAD_SHARES)
+    return [share * as_expression(flow, "the flow of blocks.split") for share in listed]
 
 
 def _holds(left: sp.Expr, relation: str, right: Value) -> sp.Basic:
@@ -196,7 +201,7 @@ def fluid_network(model: Component, graph: Any) -> dict[Any, Buffer]:
         subject = f"the shares out of node {node!r}"
         shares, rest = shares_of(shares, subject)
         for margin in (each for each in (*shares, rest) if not each.is_number):
-            require(model, margin, subject, "are negative or add up to more than 1. Bound them")
+            require(model, margin, subject, _BAD_SHARES)
         for (head, edge), share in zip(edges.items(), shares, strict=True):
             flow = share * buffers[node].outflow
             feeds[head].append(

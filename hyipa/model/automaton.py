@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import weakref
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -272,6 +273,10 @@ class Component:
             self._declared.states[state].flow.update(cases)
 
 
+LIVE_MODELS: weakref.WeakValueDictionary[int, Automaton] = weakref.WeakValueDictionary()
+"""By the `owner` of their symbols, for a block that is given expressions and no model."""
+
+
 class Automaton(Component):
     """A stochastic hybrid automaton, built up by its methods.
 
@@ -297,6 +302,7 @@ class Automaton(Component):
         if not isinstance(name, str) or not name.isprintable():
             raise refuse("the name of a model", f"is {name!r}. Give some printable text.")
         super().__init__(name, Declarations(name), prefix="")
+        LIVE_MODELS[self._declared.owner] = self
 
     def plot(self, ax: Any = None, *, component: str | None = None) -> Any:
         """Draw the automaton, and return the Matplotlib axes.

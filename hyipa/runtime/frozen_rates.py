@@ -47,6 +47,8 @@ class _Suspect:
 class _Audit:
     suspects: list[_Suspect]
     paths_seen: dict[float, int] = field(default_factory=lambda: defaultdict(int))
+    settings: dict[ModelSymbol, float] = field(default_factory=dict)
+    """Those of the latest look."""
 
 
 _audits: weakref.WeakKeyDictionary[Program, _Audit] = weakref.WeakKeyDictionary()
@@ -56,8 +58,13 @@ def warn_of_frozen_rates(job: Job, first: int = 0, count: int = 1) -> None:
     if job.program not in _audits:
         _audits[job.program] = _Audit(list(_suspects(job.program)))
     audit = _audits[job.program]
-    if not audit.suspects or audit.paths_seen[job.horizon] >= _PATHS_PER_HORIZON:
+    if not audit.suspects:
         return
+    if audit.paths_seen[job.horizon] >= _PATHS_PER_HORIZON:
+        # Other settings may move a rate that was still. One path keeps a long search quick.
+        if job.settings == audit.settings:
+            return
+        count = 1
     job, effort = job.changed(wrt=(), express=False, max_events=min(job.max_events, _MOST_EVENTS)), 0.0
     for number in range(first, first + min(count, _PATHS_PER_CALL)):
         row = LivePath(job, number).end().rows[0]
@@ -66,6 +73,7 @@ def warn_of_frozen_rates(job: Job, first: int = 0, count: int = 1) -> None:
             warn_user(_wording(suspect), ModelWarning)
             return
         audit.paths_seen[job.horizon] += 1
+        audit.settings = dict(job.settings)
         if (effort := effort + row[codes.EFFORT]) > _MOST_EVENTS:
             return
 

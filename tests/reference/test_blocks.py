@@ -219,3 +219,13 @@ def test_slips_name_the_user_s_line(model, slip, message):
     with pytest.raises(hy.ModelError, match=message) as raised:
         slip(model)
     assert "test_blocks.py" in str(raised.value)
+
+
+def test_split_makes_no_fluid_from_shares_that_are_expressions():
+    model = hy.Automaton()
+    share, other = model.parameter("share", 0.25), model.signal("other", hy.Trace([0, 2], [0.5, 0.9]))
+    model.cost("passed", rate=sum(blocks.split(4, [share, other])))
+    assert hy.simulate(model, 1).costs["passed"] == pytest.approx(3)
+    for horizon, value in [(3, 0.25), (1, 0.6), (1, -0.1)]:
+        with pytest.raises(hy.SimulationError, match="negative or add up to more than 1"):
+            hy.simulate(model, horizon, parameters={"share": value})

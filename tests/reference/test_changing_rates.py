@@ -169,3 +169,13 @@ def test_a_rate_may_be_negative_for_no_time_or_while_its_timer_is_idle(model):
     model.transition(on=dips, reset={n: 2})
     model.timer("clock", rate=n, initial=10)
     assert hy.simulate(model, 4).state("clock") == approx(3)
+
+
+def test_a_rate_that_moves_only_at_later_settings_is_warned_of(model):
+    growth, rate = model.parameter("growth", 0.0), model.state("rate", 1)
+    model.flow(rate, growth)
+    model.cost("count", on={blocks.arrivals(model, "source", hy.Exponential(rate=rate)): 1})
+    for seed in range(9):
+        hy.estimate(model, 1, paths=32, rng=seed, workers=1)
+    with pytest.warns(hy.ModelWarning, match="changes during the wait"):
+        hy.estimate(model, 1, paths=32, rng=1, workers=1, parameters={"growth": 5})
