@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 
 import sympy as sp
 
+from hyipa.calculus import event_rule
 from hyipa.calculus.columns import drawn_column, logged_sign
 from hyipa.calculus.core import Kind, Role, Surface, Timer
 from hyipa.calculus.dependencies import induced_timers
@@ -124,14 +125,18 @@ class Rules:
         if way is not None or (event_type.expiry and timer and timer.odometer != t):
             g = system.g[way[0]] if way else timer.odometer - timer.level  # type: ignore[union-attr]
             speed = along(g, system.flows).xreplace(before)
-            tau = sp.zoo if speed == 0 else simplified(-system.derivative(g).xreplace(before) / speed)
-            return "endogenous" if system.derivative(g) != 0 else "exogenous", tau
+            at_fixed_time = system.derivative(g)
+            kind = "endogenous" if at_fixed_time != 0 else "exogenous"
+            if speed == 0:
+                return kind, sp.zoo
+            return kind, simplified(
+                event_rule.crossing_time_derivative(at_fixed_time.xreplace(before), speed)
+            )
         if timer is not None:
             if timer in system.exogenous:
                 return "exogenous", sp.S.Zero
-            return "induced" if timer in self._induced else "endogenous", prime(
-                timer.level
-            ) if event_type.expiry else TAU
+            kind = "induced" if timer in self._induced else "endogenous"
+            return kind, prime(timer.level) if event_type.expiry else TAU
         if event_type is system.start:
             return "exogenous", sp.S.Zero
         return "induced", TAU if self.causes.inducers[event_type] & self.moving else sp.S.Zero
@@ -149,15 +154,17 @@ class Rules:
         shift = TAU if tau != 0 else sp.S.Zero
 
         def total(expression: sp.Expr) -> sp.Expr:
-            """r_x (x′ + f τ′) + r_θ + r_t τ′."""
-            return system.derivative(expression) + along(expression, system.flows) * shift
+            speed = along(expression, system.flows)
+            return event_rule.total_derivative(system.derivative(expression), speed, shift)
 
         values, derivatives, instances = self._writes(event_type, total, shift)
         jumping = {state for variable in values for state in self._readers[variable]}
         after = {**before, **{variable: value.xreplace(before) for variable, value in values.items()}}
         for state in (state for state in system.flows if state in jumping):
-            base = derivatives.get(state, total(state)).xreplace(before)
-            derivatives[state] = base - system.flows[state].xreplace(after) * shift
+            # A state that is not written counts as reset to itself.
+            of_reset = derivatives.get(state, total(state)).xreplace(before)
+            flow_after = system.flows[state].xreplace(after)
+            derivatives[state] = event_rule.derivative_after(of_reset, sp.S.Zero, flow_after, shift)
         updates = {variable: value.xreplace(before) for variable, value in values.items()}
         for variable, value in derivatives.items():
             if variable in system.sensitive or variable.role == "stretch":
@@ -196,7 +203,9 @@ class Rules:
             )
             origin = t if role is Role.START_AFTER else event_type.writes.get(timer.odometer, sp.S.Zero)
             given = duration if role is Role.START_AFTER else origin + duration
-            slope = derivative_given(value, given, total) + (shift if role is Role.START_AFTER else 0)
+            slope = derivative_given(value, given, total)
+            if role is Role.START_AFTER:
+                slope = event_rule.due_time_derivative(slope, shift)
             level = origin + duration if is_random(value) else value + (t if role is Role.START_AFTER else 0)
             if timer.concurrent:
                 carried = [total(event_type.carries[each]) for each in timer.carried]

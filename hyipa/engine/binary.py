@@ -23,6 +23,8 @@ from hyipa.files import write_atomically
 
 _PACKAGE = Path(__file__).resolve().parent.parent
 _DIGEST_SIZE = 32
+_OTHER_SOURCES = ("native.py", "calculus/event_rule.py")
+"""What is compiled into the engine from outside its folder."""
 
 _lock = threading.Lock()
 _loaded: tuple[native.Library, Callable[[int], None]] | None = None
@@ -39,7 +41,7 @@ def event_loop() -> Callable[[int], None]:
 
 
 def _object_code() -> bytes:
-    sources = [_PACKAGE / "native.py", *sorted((_PACKAGE / "engine").glob("*.py"))]
+    sources = [*(_PACKAGE / name for name in _OTHER_SOURCES), *sorted((_PACKAGE / "engine").glob("*.py"))]
     key = hashlib.sha256(repr((llvmlite.__version__, native.processor())).encode())
     for source in sources:
         key.update(source.read_bytes())

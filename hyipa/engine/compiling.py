@@ -17,6 +17,7 @@ from numba.core import cgutils, imputils, types
 from numba.core.typing import templates
 from numba.extending import lower_builtin, models, register_model, type_callable
 
+from hyipa.calculus.event_rule import Term
 from hyipa.engine.records import ROW_FIELD, Array, Listing, ReadOnly, fields_of
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -70,7 +71,7 @@ def numba_type(annotation: Any) -> types.Type:
     if origin in (Array, Listing):
         return (ArrayType if origin is Array else ListingType)(numba_type(arguments[0]))
     plain = {int: types.int64, float: types.float64, bool: types.boolean, type(None): types.none}
-    return plain.get(annotation) or RecordType(annotation)
+    return plain.get(float if annotation is Term else annotation) or RecordType(annotation)
 
 
 _readable_fields = functools.cache(typing.get_type_hints)

@@ -23,6 +23,7 @@ from hyipa.engine.codes import (
     UNMET,
 )
 from hyipa.engine.compiling import compiled, subroutine
+from hyipa.engine.event_factors import start_factor
 from hyipa.engine.groups import act_for, touch
 from hyipa.engine.journal import count_firing, doubt, fail, log_event, note_accesses
 from hyipa.engine.queues import from_now, heap_pop
@@ -71,7 +72,7 @@ def commit(path: PathState, formula: Formula) -> None:
             if not len(output.terms):
                 row = cause_row(path)
             elif path.cause:
-                add_row(path, row, cause_row(path), 1.0, CANCELLATION)
+                add_row(path, row, cause_row(path), start_factor(), CANCELLATION)
             high, low = from_now(path, value)
             start(path, output.target, high, low, row)
             carried = 0

@@ -10,6 +10,7 @@ import math
 
 from hyipa.engine.codes import STEEP
 from hyipa.engine.compiling import compiled, subroutine
+from hyipa.engine.event_factors import jump_factor
 from hyipa.engine.journal import doubt, new_piece
 from hyipa.engine.primitives import any_lane, call_kernel, load_lanes, lowest_bit, scale_and_add, store_lanes
 from hyipa.engine.queues import push
@@ -178,7 +179,8 @@ def finish_jumps(path: PathState) -> None:
                 info = path.slots[state.slot]
                 after = path.work[state.series + 1] / group.unit
                 if not abs(info.rate - after) <= noise * abs(after):
-                    add_row(path, state.slot, cause_row(path), info.rate - after, max(noise, CANCELLATION))
+                    jump = jump_factor(info.rate, after)
+                    add_row(path, state.slot, cause_row(path), jump, max(noise, CANCELLATION))
                 info.rate = after
 
 

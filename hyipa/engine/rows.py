@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from hyipa.engine.compiling import compiled, subroutine
+from hyipa.engine.event_factors import motion_factor
 from hyipa.engine.primitives import add_or_cancel, any_lane, load_lanes, lowest_bit, no_lanes, store_lanes
 from hyipa.engine.records import Array
 from hyipa.engine.state import PathState
@@ -103,4 +104,4 @@ def total_derivative(path: PathState, output: Output, row: int, cancellation: fl
     """Set `row` to r_x (x′ + f τ′) + r_θ + r_t τ′, with the τ′ of the present cause."""
     speed = differentiate(path, output, row, cancellation)
     if path.cause and speed != 0:
-        add_row(path, row, cause_row(path), speed, cancellation)
+        add_row(path, row, cause_row(path), motion_factor(speed), cancellation)

@@ -6,6 +6,7 @@ import math
 
 from hyipa.engine.codes import ACCUMULATION, EXOGENOUS, GRAZE, INDUCED, KINKED, ON_SURFACE, SWITCHING
 from hyipa.engine.compiling import compiled, subroutine
+from hyipa.engine.event_factors import crossing_factor
 from hyipa.engine.groups import bring_to_now, expand, take_rates
 from hyipa.engine.journal import doubt, fail, new_piece
 from hyipa.engine.primitives import call_kernel
@@ -203,7 +204,7 @@ def _root_cause(path: PathState, index: int, group: Group, flat: bool) -> int:
         doubt(path, GRAZE, index)
     if speed == 0 or (flat and not is_switching(surface)):
         return 0
-    return new_cause(path, path.tables.spare_row, -1.0 / speed)
+    return new_cause(path, path.tables.spare_row, crossing_factor(speed))
 
 
 @subroutine

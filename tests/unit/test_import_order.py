@@ -19,7 +19,7 @@ MAY_IMPORT = {
     "model": {"data", "display"},
     "calculus": {"model"},
     "codegen": {"model", "calculus"},
-    "engine": set(),
+    "engine": {"calculus"},
     "display": set(),
     "blocks": {"model"},
     "discrete": {"data", "display"},

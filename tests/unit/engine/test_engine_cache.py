@@ -2,6 +2,7 @@
 
 import errno
 import os
+import re
 import subprocess
 import sys
 import tomllib
@@ -138,3 +139,10 @@ def test_pip_and_the_engine_accept_the_same_numba():
     (requirement,) = (each for each in project["dependencies"] if each.startswith("numba"))
     assert requirement.startswith("numba>={}.{}".format(*OLDEST_NUMBA))
     assert requirement.endswith(f"<{NEWEST_NUMBA[0]}.{NEWEST_NUMBA[1] + 1}")
+
+
+def test_the_key_covers_what_the_engine_takes_from_calculus():
+    sources = "".join(file.read_text(encoding="utf-8") for file in (binary._PACKAGE / "engine").glob("*.py"))
+    modules = set(re.findall(r"from hyipa\.calculus(?:\.| import )(\w+)", sources))
+    assert modules
+    assert {f"calculus/{name}.py" for name in modules} <= set(binary._OTHER_SOURCES)
