@@ -7,8 +7,8 @@ import math
 from llvmlite import ir
 
 from hyipa.codegen.instructions import intrinsic, real
-from hyipa.codegen.polynomials import Polynomial, value_at
 from hyipa.codegen.registers import RegisterKernel
+from hyipa.codegen.series_arithmetic import Polynomial, time_derivative, value_at
 
 DELICATE = 2.0**-36
 """Far wider than the engine's own tolerance, so that whatever it would treat specially is left to it."""
@@ -16,64 +16,77 @@ DELICATE = 2.0**-36
 _NEVER = real(math.inf)
 
 
-def quadratic_root(k: RegisterKernel, c: Polynomial, watched: ir.Value, size: ir.Value) -> ir.Value:
-    """The first positive root of a line or a parabola. `size` is that of what cancels in c[0]."""
-    build = k.builder
-    candidates = [build.fdiv(build.fneg(c[0]), c[1])]
-    if len(c) > 2:
-        square = build.fmul(c[1], c[1])
-        discriminant = build.fsub(square, build.fmul(build.fmul(real(4), c[0]), c[2]))
-        noise = build.fmul(real(2.0**-30), build.fadd(square, build.fmul(k.magnitude(c[2]), size)))
-        k.give_up_if(
-            k.all_of(watched, k.compare(k.magnitude(discriminant), "<", noise), k.compare(c[0], "!=", 0))
+def quadratic_root(kernel: RegisterKernel, series: Polynomial, watched: ir.Value, size: ir.Value) -> ir.Value:
+    """The first positive root of a line or a parabola. `size` is that of what cancels in series[0]."""
+    build = kernel.builder
+    candidates = [build.fdiv(build.fneg(series[0]), series[1])]
+    if len(series) > 2:
+        square = build.fmul(series[1], series[1])
+        discriminant = build.fsub(square, build.fmul(build.fmul(real(4), series[0]), series[2]))
+        noise = build.fmul(real(2.0**-30), build.fadd(square, build.fmul(kernel.magnitude(series[2]), size)))
+        kernel.give_up_if(
+            kernel.all_of(
+                watched,
+                kernel.compare(kernel.magnitude(discriminant), "<", noise),
+                kernel.compare(series[0], "!=", 0),
+            )
         )
-        root = intrinsic(build, "copysign", intrinsic(build, "sqrt", discriminant), c[1])
-        half = build.fmul(real(-0.5), build.fadd(c[1], root))
-        candidates = [build.fdiv(half, c[2]), build.fdiv(c[0], half)]
+        root = intrinsic(build, "copysign", intrinsic(build, "sqrt", discriminant), series[1])
+        half = build.fmul(real(-0.5), build.fadd(series[1], root))
+        candidates = [build.fdiv(half, series[2]), build.fdiv(series[0], half)]
     wait = _NEVER
     for candidate in candidates:
-        wait = build.select(k.all_of(watched, k.compare(candidate, ">", 0)), candidate, wait)
+        wait = build.select(kernel.all_of(watched, kernel.compare(candidate, ">", 0)), candidate, wait)
     return wait
 
 
-def series_root(k: RegisterKernel, c: Polynomial, watched: ir.Value, size: ir.Value) -> ir.Value:
+def series_root(kernel: RegisterKernel, series: Polynomial, watched: ir.Value, size: ir.Value) -> ir.Value:
     """The first root of a series within the cell "reach", which it shortens to that root or to what it is sure of."""
-    build = k.builder
-    attempt, monotone, newton, found, done = (k.block() for _ in range(5))
-    k.put("root", _NEVER)
+    build = kernel.builder
+    attempt, monotone, newton, found, done = (kernel.block() for _ in range(5))
+    kernel.put("root", _NEVER)
     build.cbranch(watched, attempt, done)
 
     build.position_at_end(attempt)
-    reach = k.get("reach")
-    bend = build.fmul(value_at(k, [k.magnitude(each) for each in c[2:]], reach), reach)
-    swing = build.fmul(build.fadd(bend, k.magnitude(c[1])), reach)
-    clear = k.compare(build.fsub(k.magnitude(c[0]), swing), ">", build.fmul(real(DELICATE), size))
-    k.leave_if(build.or_(clear, k.compare(swing, "==", 0)), done)
-    slopes = [build.fmul(real(order), each) for order, each in enumerate(c)][1:]
-    turn = build.fmul(value_at(k, [k.magnitude(each) for each in slopes[1:]], reach), reach)
-    k.leave_if(k.compare(k.magnitude(c[1]), ">", build.fmul(real(1.2), turn)), monotone)
-    k.put("reach", build.fmul(real(0.5), reach))
-    k.give_up_if(build.not_(k.compare(reach, ">", build.fmul(real(2.0**-30), k.scale))))
+    reach = kernel.get("reach")
+    bend = build.fmul(value_at(kernel, [kernel.magnitude(each) for each in series[2:]], reach), reach)
+    swing = build.fmul(build.fadd(bend, kernel.magnitude(series[1])), reach)
+    clear = kernel.compare(
+        build.fsub(kernel.magnitude(series[0]), swing), ">", build.fmul(real(DELICATE), size)
+    )
+    kernel.leave_if(build.or_(clear, kernel.compare(swing, "==", 0)), done)
+    slopes = time_derivative(kernel, series)
+    turn = build.fmul(value_at(kernel, [kernel.magnitude(each) for each in slopes[1:]], reach), reach)
+    kernel.leave_if(kernel.compare(kernel.magnitude(series[1]), ">", build.fmul(real(1.2), turn)), monotone)
+    kernel.put("reach", build.fmul(real(0.5), reach))
+    kernel.give_up_if(build.not_(kernel.compare(reach, ">", build.fmul(real(2.0**-30), kernel.scale))))
     build.branch(attempt)
 
     build.position_at_end(monotone)
-    end = value_at(k, c, reach)
-    k.leave_if(build.or_(k.compare(c[0], "==", 0), k.compare(k.sign(end), "==", k.sign(c[0]))), done)
-    k.put("root", build.fmul(reach, build.fdiv(c[0], build.fsub(c[0], end))))
-    k.put("tries", real(0))
+    end = value_at(kernel, series, reach)
+    kernel.leave_if(
+        build.or_(
+            kernel.compare(series[0], "==", 0), kernel.compare(kernel.sign(end), "==", kernel.sign(series[0]))
+        ),
+        done,
+    )
+    kernel.put("root", build.fmul(reach, build.fdiv(series[0], build.fsub(series[0], end))))
+    kernel.put("tries", real(0))
     build.branch(newton)
 
     build.position_at_end(newton)
-    s = k.get("root")
-    change = build.fdiv(value_at(k, c, s), value_at(k, slopes, s))
-    k.put("root", s := build.fsub(s, change))
-    k.put("tries", tries := build.fadd(k.get("tries"), real(1)))
-    k.give_up_if(k.compare(tries, ">", 20))
-    build.cbranch(k.compare(k.magnitude(change), "<=", build.fmul(real(2.0**-27), s)), found, newton)
+    s = kernel.get("root")
+    change = build.fdiv(value_at(kernel, series, s), value_at(kernel, slopes, s))
+    kernel.put("root", s := build.fsub(s, change))
+    kernel.put("tries", tries := build.fadd(kernel.get("tries"), real(1)))
+    kernel.give_up_if(kernel.compare(tries, ">", 20))
+    build.cbranch(
+        kernel.compare(kernel.magnitude(change), "<=", build.fmul(real(2.0**-27), s)), found, newton
+    )
 
     build.position_at_end(found)
-    k.give_up_if(k.compare(s, ">", reach))
-    k.put("reach", s)
+    kernel.give_up_if(kernel.compare(s, ">", reach))
+    kernel.put("reach", s)
     build.branch(done)
     build.position_at_end(done)
-    return k.get("root")
+    return kernel.get("root")

@@ -15,7 +15,8 @@ from hyipa.codegen.instructions import real
 from hyipa.codegen.layouts import FlowLayout, FormulaLayout
 from hyipa.codegen.polynomials import emit_polynomial_group
 from hyipa.codegen.scalars import GAMMA_QUANTILE, Kernel
-from hyipa.codegen.series import convolution, emit_series_group
+from hyipa.codegen.series import emit_series_group
+from hyipa.codegen.series_arithmetic import convolution
 from hyipa.errors import refuse
 
 MOST_OPERATIONS = 15_000

@@ -6,7 +6,9 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 
-class Series(NamedTuple):
+class SeriesPlace(NamedTuple):
+    """Where the coefficients of a series are kept."""
+
     offset: int
     degree: int
 
@@ -23,9 +25,9 @@ class FormulaLayout:
 @dataclass
 class FlowLayout:
     exact: bool
-    states: list[Series] = field(default_factory=list)
-    tangents: list[Series] = field(default_factory=list)
-    surfaces: list[Series] = field(default_factory=list)
+    states: list[SeriesPlace] = field(default_factory=list)
+    tangents: list[SeriesPlace] = field(default_factory=list)
+    surfaces: list[SeriesPlace] = field(default_factory=list)
     noise: list[int] = field(default_factory=list)
     controls: list[tuple[int, int, int]] = field(default_factory=list)
     """For each series that limits the step: its offset, that of its argument, and the kind of limit."""

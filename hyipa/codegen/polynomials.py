@@ -2,76 +2,47 @@
 
 from __future__ import annotations
 
-import functools
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import sympy as sp
 from llvmlite import ir
 
 from hyipa.calculus.derivatives import Gradient
 from hyipa.calculus.shapes import FlowRule, state_order
-from hyipa.calculus.terms import Select, symbols_in
-from hyipa.codegen.instructions import intrinsic, real
-from hyipa.codegen.layouts import FlowLayout, Series
+from hyipa.codegen.instructions import real
+from hyipa.codegen.layouts import FlowLayout, SeriesPlace
 from hyipa.codegen.scalars import Kernel
-from hyipa.model.symbols import ModelSymbol, t
+from hyipa.codegen.series_arithmetic import Polynomial, UnrolledSeries, solve_variational_equation, value_at
+from hyipa.model.symbols import ModelSymbol
 from hyipa.native import LANES
 
-Polynomial = list[ir.Value]
 
-
-class Polynomials:
-    """The coefficients, in the time from now, of expressions in states whose flows do not feed back."""
+class Polynomials(UnrolledSeries):
+    """Whole series, for flows that do not feed back."""
 
     def __init__(self, kernel: Kernel, flows: dict[ModelSymbol, sp.Expr]) -> None:
-        self.kernel = kernel
-        self.moving = {t, *flows}
-        self.known: dict[sp.Expr, Polynomial] = {}
-        for state in state_order(flows) or ():
-            rates = enumerate(self.of(flows[state]))
-            self.known[state] = [
-                kernel.value(state),
-                *(kernel.builder.fmul(c, real(1 / (k + 1))) for k, c in rates),
-            ]
+        super().__init__(kernel, flows, state_order(flows) or ())
+
+    def _factors(self, product: sp.Mul) -> Sequence[sp.Expr]:
+        return product.args
 
     def of_surface(self, g: sp.Expr) -> Polynomial:
-        slopes = [self.kernel.flushed_total(column) for column in self.columns(sp.Add.make_args(g))[1:]]
+        orders = itertools.takewhile(bool, (self.of_terms(g, order) for order in itertools.count(1)))
+        slopes = [self.kernel.flushed_total(terms) for terms in orders]
         return [self.kernel.value(g), *(slopes or [real(0)])]
 
-    def of(self, expression: sp.Expr) -> Polynomial:
-        if expression not in self.known:
-            self.known[expression] = [self.kernel.value(expression), *self._beyond_constant(expression)]
-        return self.known[expression]
-
-    def columns(self, parts: tuple[sp.Expr, ...]) -> list[list[ir.Value]]:
-        columns = itertools.zip_longest(*(self.of(part) for part in parts))
-        return [[each for each in column if each is not None] for column in columns]
-
-    def _beyond_constant(self, expression: sp.Expr) -> Polynomial:
-        if expression == t:
-            return [real(1)]
-        if self.moving.isdisjoint(symbols_in(expression)):
-            return []
-        if expression.is_Add:
-            return [self.kernel.total(column) for column in self.columns(expression.args)[1:]]
-        if isinstance(expression, Select):
-            test = self.kernel.test(expression.args[0])
-            pairs = itertools.zip_longest(
-                *(self.of(branch)[1:] for branch in expression.args[1:]), fillvalue=real(0)
-            )
-            return [self.kernel.builder.select(test, *pair) for pair in pairs]
-        if expression.is_Mul or (expression.is_Pow and expression.exp.is_Integer and expression.exp > 0):
-            factors = expression.args if expression.is_Mul else [expression.base] * int(expression.exp)
-            return functools.reduce(functools.partial(_product, self.kernel), map(self.of, factors))[1:]
-        return []
+    def tangents(self, jacobian: dict[ModelSymbol, Gradient]) -> dict[ModelSymbol, Polynomial]:
+        return _whole_tangents(self.kernel, jacobian, self.of)
 
 
-def _product(kernel: Kernel, a: Polynomial, b: Polynomial) -> Polynomial:
-    return [
-        kernel.total(kernel.builder.fmul(a[j], b[k - j]) for j in range(len(a)) if 0 <= k - j < len(b))
-        for k in range(len(a) + len(b) - 1)
-    ]
+def _whole_tangents(
+    kernel: Kernel, jacobian: dict[ModelSymbol, Gradient], polynomial_of: Callable[[sp.Expr], Polynomial]
+) -> dict[ModelSymbol, Polynomial]:
+    def product_by_product(products: list[list[ir.Value]]) -> ir.Value:
+        return kernel.total(map(kernel.total, products))
+
+    return solve_variational_equation(kernel, jacobian, polynomial_of, product_by_product)
 
 
 def emit_polynomial_group(module: ir.Module, name: str, rule: FlowRule) -> FlowLayout:
@@ -82,15 +53,15 @@ def emit_polynomial_group(module: ir.Module, name: str, rule: FlowRule) -> FlowL
     return layout
 
 
-def _expand(kernel: Kernel, rule: FlowRule, layout: FlowLayout) -> dict[sp.Expr, Series]:
+def _expand(kernel: Kernel, rule: FlowRule, layout: FlowLayout) -> dict[sp.Expr, SeriesPlace]:
     """Returns where the entries of the Jacobian are. The kernel returns NaN unless the states are finite."""
     build, series = kernel.builder, Polynomials(kernel, rule.flows)
 
-    def keep(polynomial: Polynomial) -> Series:
+    def keep(polynomial: Polynomial) -> SeriesPlace:
         offset = layout.reserve(len(polynomial))
         for k, coefficient in enumerate(polynomial):
             kernel.store(coefficient, kernel.work, offset + k)
-        return Series(offset, len(polynomial) - 1)
+        return SeriesPlace(offset, len(polynomial) - 1)
 
     layout.states = [keep(series.of(state)) for state in rule.flows]
     for g, noise in zip(rule.surfaces, rule.noise, strict=True):
@@ -102,44 +73,7 @@ def _expand(kernel: Kernel, rule: FlowRule, layout: FlowLayout) -> dict[sp.Expr,
     return jacobian
 
 
-def value_at(kernel: Kernel, polynomial: Polynomial, s: ir.Value) -> ir.Value:
-    """Estrin's scheme for all but the constant: its chain of dependent operations is far shorter than Horner's."""
-    build, rest, power = kernel.builder, polynomial[1:], s
-    while len(rest) > 1:
-        pairs = [
-            intrinsic(build, "fmuladd", high, power, low)
-            for low, high in zip(rest[::2], rest[1::2], strict=False)
-        ]
-        rest, power = pairs + rest[2 * len(pairs) :], build.fmul(power, power)
-    return intrinsic(build, "fmuladd", rest[0], s, polynomial[0]) if rest else polynomial[0]
-
-
-def tangent_polynomials(
-    kernel: Kernel,
-    flows: dict[ModelSymbol, sp.Expr],
-    jacobian: dict[ModelSymbol, Gradient],
-    polynomial_of: Callable[[sp.Expr], Polynomial],
-) -> dict[ModelSymbol, Polynomial]:
-    """Integrates dx'/dt = f_x x' + f_θ. Its coefficients are vectors."""
-    tangents: dict[ModelSymbol, Polynomial] = {}
-    for state in state_order(flows) or ():
-        products = [
-            _product(
-                kernel, [*map(kernel.spread, polynomial_of(entry))], tangents.get(v) or [kernel.tangent_of(v)]
-            )
-            for v, entry in jacobian[state].items()
-        ]
-        rates = [
-            kernel.total(c for c in column if c is not None) for column in itertools.zip_longest(*products)
-        ]
-        integral = [
-            kernel.builder.fmul(rate, kernel.spread(real(1 / (k + 1)))) for k, rate in enumerate(rates)
-        ]
-        tangents[state] = [kernel.tangent_of(state), *integral]
-    return tangents
-
-
-def _stored(kernel: Kernel, series: Series) -> Polynomial:
+def _stored(kernel: Kernel, series: SeriesPlace) -> Polynomial:
     return [kernel.load(kernel.work, series.offset + k) for k in range(series.degree + 1)]
 
 
@@ -149,13 +83,15 @@ def emit_advance(kernel: Kernel, rule: FlowRule, layout: FlowLayout) -> None:
     kernel.builder.ret(real(0))
 
 
-def _tangent(kernel: Kernel, rule: FlowRule, layout: FlowLayout, jacobian: dict[sp.Expr, Series]) -> None:
+def _tangent(
+    kernel: Kernel, rule: FlowRule, layout: FlowLayout, jacobian: dict[sp.Expr, SeriesPlace]
+) -> None:
     def polynomial_of(entry: sp.Expr) -> Polynomial:
         return [kernel.value(entry)] if entry.is_number else _stored(kernel, jacobian[entry])
 
-    tangents = tangent_polynomials(kernel, rule.flows, rule.jacobian, polynomial_of)
+    tangents = _whole_tangents(kernel, rule.jacobian, polynomial_of)
     for state in rule.flows:
-        layout.tangents.append(Series(layout.tangent_size, len(tangents[state]) - 1))
+        layout.tangents.append(SeriesPlace(layout.tangent_size, len(tangents[state]) - 1))
         for coefficient in tangents[state] if len(tangents[state]) > 1 else ():
             kernel.builder.store(coefficient, kernel.vector_at(kernel.out, layout.tangent_size), align=8)
             layout.tangent_size += LANES

@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import contextlib
 import functools
-from collections.abc import Hashable, Iterable, Iterator, Mapping
+import math
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 
 import sympy as sp
 from llvmlite import ir
 
+from hyipa.calculus import event_rule
 from hyipa.calculus.core import Core
 from hyipa.calculus.dependencies import sensitive_variables
 from hyipa.calculus.derivatives import Partials
 from hyipa.codegen.instructions import FLAG, REAL, WHOLE, intrinsic, real, whole
+from hyipa.codegen.operands import Operand
 from hyipa.codegen.scalars import Kernel
 from hyipa.model.symbols import ModelSymbol, t
 from hyipa.native import EXPRESS_HEAD, GAVE_UP
@@ -92,37 +95,39 @@ class RegisterKernel(Kernel):
         if symbol in self.sensitive:
             self.put(("tangent", symbol), tangent)
 
-    def add_scaled(
-        self, total: ir.Value, factor: ir.Value, vector: ir.Value, cancellation: float
+    def by_rule(
+        self, formula: Callable[..., Operand], *values: ir.Value, cancellation: float = 0.0
     ) -> ir.Value:
-        """total + factor * vector, which is exactly zero where the two cancel."""
-        build = self.builder
-        product = build.fmul(self.spread(factor), vector)
-        if total is self.no_tangent:
-            return product
-        result = build.fadd(total, product)
-        noise = build.fmul(self.magnitude(total), self.spread(real(cancellation)))
-        return build.select(build.fcmp_ordered("<", self.magnitude(result), noise), self.no_tangent, result)
+        """Emit a formula of `event_rule`."""
+        return formula(*(Operand(self, value, cancellation) for value in values)).value
+
+    def event_time_tangent(self) -> ir.Value:
+        """The τ′ of the present instant."""
+        return self.get("event time tangent", self.vector)
+
+    def set_event_time_tangent(self, tangent: ir.Value | None) -> None:
+        """None for an instant that no parameter moves."""
+        self.put("event time tangent", self.no_tangent if tangent is None else tangent)
+        self.put("event time moves", FLAG(int(tangent is not None)))
 
     def differentiate(self, expression: sp.Expr, cancellation: float) -> tuple[ir.Value, ir.Value | None]:
         """r_x x′ + r_θ, and r_x f + r_t if anything moves. The cell ("rate", x) holds f⁻."""
-        tangent, speeds = self.no_tangent, []
+        tangent, speeds = Operand(self, self.no_tangent, cancellation), []
         for variable, partial in self.partials(expression).items():
+            slope = self.value(partial)
             if variable != t:
-                tangent = self.add_scaled(
-                    tangent, self.value(partial), self.tangent_of(variable), cancellation
-                )
+                tangent += Operand(self, slope) * Operand(self, self.tangent_of(variable))
             if variable == t or variable in self.core.flows:
                 rate = real(1) if variable == t else self.get(("rate", variable))
-                speeds.append(self.builder.fmul(self.value(partial), rate))
-        return tangent, self.total(speeds) if speeds else None
+                speeds.append(self.builder.fmul(slope, rate))
+        return tangent.value, self.total(speeds) if speeds else None
 
     def total_derivative(self, expression: sp.Expr, cancellation: float) -> ir.Value:
         tangent, speed = self.differentiate(expression, cancellation)
-        return (
-            tangent
-            if speed is None
-            else self.add_scaled(tangent, speed, self.get("cause", self.vector), cancellation)
+        if speed is None:
+            return tangent
+        return self.by_rule(
+            event_rule.total_derivative, tangent, speed, self.event_time_tangent(), cancellation=cancellation
         )
 
     def compare(self, left: ir.Value, relation: str, right: ir.Value | float) -> ir.Value:
@@ -142,8 +147,14 @@ class RegisterKernel(Kernel):
         )
         return self.builder.icmp_unsigned("!=", bits, bits.type(0))
 
+    def is_finite(self, number: ir.Value) -> ir.Value:
+        return self.compare(self.magnitude(number), "<", math.inf)
+
     def sign(self, number: ir.Value) -> ir.Value:
         return intrinsic(self.builder, "copysign", real(1), number)
+
+    def give_up_unless(self, flag: ir.Value) -> None:
+        self.give_up_if(self.builder.not_(flag))
 
     def leave_if(self, flag: ir.Value, target: ir.Block, likely: bool | None = None) -> None:
         rest = self.block()

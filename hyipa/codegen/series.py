@@ -15,12 +15,13 @@ from llvmlite import ir
 
 from hyipa.calculus.derivatives import slope
 from hyipa.calculus.shapes import FlowRule
-from hyipa.calculus.terms import Negation, Positive, Select, Test
-from hyipa.codegen.instructions import FLAG, REAL, REALS, VECTOR, WHOLE, real, spread, whole
-from hyipa.codegen.layouts import FlowLayout, Series
+from hyipa.calculus.terms import Negation, Positive, Select
+from hyipa.codegen.instructions import FLAG, REAL, VECTOR, WHOLE, real, whole
+from hyipa.codegen.layouts import FlowLayout, SeriesPlace
 from hyipa.codegen.polynomials import emit_advance
 from hyipa.codegen.scalars import Kernel
-from hyipa.model.symbols import t
+from hyipa.codegen.series_arithmetic import SeriesArithmetic, convolution, moving_with
+from hyipa.model.symbols import ModelSymbol
 from hyipa.native import BLUNT, CURVED, KEEP_SIGN, LANES, ORDER, PLAIN, RECIPROCAL, ROW, SATURATING
 
 _SATURATING = (sp.exp, sp.sinh, sp.cosh, sp.tanh, sp.erf, sp.erfc)
@@ -41,50 +42,12 @@ def _counting(builder: ir.IRBuilder, first: int, last: int) -> Iterator[ir.Value
     builder.position_at_end(after)
 
 
-def convolution(module: ir.Module, kind: str) -> ir.Function:
-    """The sum over j from `count` down to 1 of a[j] * b[k - j], times p * j + q if it is "weighted".
-
-    In the "vector" kind b holds vectors.
-    """
-    name = f"convolution.{kind}"
-    if name in module.globals:
-        return module.globals[name]
-    result = VECTOR if kind == "vector" else REAL
-    function = ir.Function(module, ir.FunctionType(result, [REALS, REALS, WHOLE, WHOLE, REAL, REAL]), name)
-    function.linkage = "internal"
-    function.attributes.add("alwaysinline")
-    a, b, k, count, p, q = function.args
-    entry, check, body, done = (function.append_basic_block() for _ in range(4))
-    build = ir.IRBuilder(entry)
-    b = build.bitcast(b, result.as_pointer())
-    build.branch(check)
-    build.position_at_end(check)
-    j, total = build.phi(WHOLE), build.phi(result)
-    build.cbranch(build.icmp_signed(">", j, whole(0)), body, done)
-    build.position_at_end(body)
-    left = build.load(build.gep(a, [j]))
-    if kind == "weighted":
-        left = build.fmul(left, build.fadd(build.fmul(p, build.sitofp(j, REAL)), q))
-    right = build.load(build.gep(b, [build.sub(k, j)]), align=8)
-    product = build.fmul(spread(build, left) if kind == "vector" else left, right, flags=["contract"])
-    for phi, start, following in (
-        (j, count, build.sub(j, whole(1))),
-        (total, ir.Constant(result, None), build.fadd(total, product, flags=["contract"])),
-    ):
-        phi.add_incoming(start, entry)
-        phi.add_incoming(following, body)
-    build.branch(check)
-    build.position_at_end(done)
-    build.ret(total)
-    return function
-
-
 class _Plan:
     """Which subexpressions keep a whole series, and under which selections each is in use."""
 
     def __init__(self, rule: FlowRule, layout: FlowLayout) -> None:
         self.layout = layout
-        self._moves: dict[sp.Expr, bool] = dict.fromkeys([t, *rule.flows], True)
+        self.moves = moving_with(rule.flows)
         self._degrees: dict[sp.Expr, int] = {}
         self.rows: dict[sp.Expr, int] = {}
         self.paths: dict[sp.Expr, list[frozenset[sp.Expr]]] = {}
@@ -97,11 +60,6 @@ class _Plan:
             self._visit(g, frozenset([Positive(watched)]))
         for entry in (entry for row in rule.jacobian.values() for entry in row.values()):
             self._visit(entry, frozenset([Positive(rule.differentiating)]))
-
-    def moves(self, node: sp.Expr) -> bool:
-        if node not in self._moves:
-            self._moves[node] = not isinstance(node, Test) and any(map(self.moves, node.args))
-        return self._moves[node]
 
     def degree(self, node: sp.Expr) -> int:
         """Its degree as a polynomial in time, the states and the results of other operations."""
@@ -174,35 +132,30 @@ def _product(factors: list[sp.Expr]) -> sp.Expr:
     return sp.Mul(*factors, evaluate=False) if len(factors) > 1 else factors[0]
 
 
-class _Order:
-    """The coefficients of order k >= 1, given those below it."""
+class _LoopedSeries(SeriesArithmetic[ir.Value]):
+    """The coefficients of order k >= 1, where k counts a loop, given the stored ones below it."""
 
     def __init__(self, kernel: Kernel, plan: _Plan, in_use: dict[sp.Expr, ir.Value], k: ir.Value) -> None:
-        self.kernel, self.plan, self.in_use, self.k = kernel, plan, in_use, k
+        super().__init__(kernel, plan.moves)
+        self.plan, self.in_use, self.k = plan, in_use, k
         self.order = kernel.builder.sitofp(k, REAL)
         self.inverse = kernel.builder.fdiv(real(1), self.order)
-        self.known: dict[sp.Expr, ir.Value] = {}
 
     def row(self, node: sp.Expr) -> ir.Value:
         return self.kernel.at(self.kernel.work, self.plan.rows[node])
 
     def of(self, node: sp.Expr) -> ir.Value:
-        if not self.plan.moves(node):
-            return real(0)
-        if node not in self.known:
-            self.known[node] = self._coefficient(node)
-        return self.known[node]
+        return self.coefficient(node, self.k) or real(0)
 
-    def _coefficient(self, node: sp.Expr) -> ir.Value:
+    def _of_time(self, order: ir.Value) -> ir.Value:
+        build = self.kernel.builder
+        return build.select(build.icmp_signed("==", order, whole(1)), self.kernel.scale, real(0))
+
+    def _of_state(self, state: ModelSymbol, order: ir.Value) -> ir.Value:
+        return self.kernel.load(self.row(state), order)
+
+    def _of_operation(self, node: sp.Expr, order: ir.Value) -> ir.Value:
         kernel, build = self.kernel, self.kernel.builder
-        if node == t:
-            return build.select(build.icmp_signed("==", self.k, whole(1)), kernel.scale, real(0))
-        if node.is_Symbol:
-            return kernel.load(self.row(node), self.k)
-        if node.is_Add:
-            return kernel.total(self.of(term) for term in node.args if self.plan.moves(term))
-        if isinstance(node, Select):
-            return build.select(kernel.test(node.args[0]), self.of(node.args[1]), self.of(node.args[2]))
         kind, a, b = self.plan.parts(node)
         newest = build.fmul(self.of(a), kernel.value(b))
         if kind == "scaled":
@@ -247,8 +200,8 @@ def emit_series_group(module: ir.Module, name: str, rule: FlowRule) -> FlowLayou
     plan = _Plan(rule, layout)
     entries = dict.fromkeys(entry for row in rule.jacobian.values() for entry in row.values())
     jacobian = {entry: plan.keep(entry) if plan.moves(entry) else layout.reserve(1) for entry in entries}
-    layout.states = [Series(plan.rows[state], ORDER) for state in rule.flows]
-    layout.surfaces = [Series(layout.reserve(ROW), ORDER) for _ in rule.surfaces]
+    layout.states = [SeriesPlace(plan.rows[state], ORDER) for state in rule.flows]
+    layout.surfaces = [SeriesPlace(layout.reserve(ROW), ORDER) for _ in rule.surfaces]
     layout.noise = [layout.reserve(2) for _ in rule.surfaces]
     layout.controls = [(series.offset, series.offset, PLAIN) for series in layout.states + layout.surfaces]
     layout.controls += [
@@ -264,7 +217,7 @@ def _expand(kernel: Kernel, rule: FlowRule, plan: _Plan, jacobian: dict[sp.Expr,
     """The kernel returns NaN unless the states and their flows are finite.
 
     If its `width` is not 0, it leaves the series of the states and surfaces as they are, and expands the
-    operations along them. Only a block with an operation that is not PLAIN may be asked for that.
+    operations along them. Only a group with an operation that is not PLAIN may be asked for that.
     """
     build, work, layout = kernel.builder, kernel.work, plan.layout
     may_follow = any(limit != PLAIN for _, _, limit in layout.controls)
@@ -300,23 +253,22 @@ def _expand(kernel: Kernel, rule: FlowRule, plan: _Plan, jacobian: dict[sp.Expr,
     health = kernel.total(kernel.value(each) for pair in rule.flows.items() for each in pair)
 
     with _counting(build, 1, ORDER) as k:
-        order = _Order(kernel, plan, in_use, k)
-        step = build.fdiv(kernel.scale, build.fadd(order.order, real(1)))
+        looped = _LoopedSeries(kernel, plan, in_use, k)
+        step = build.fdiv(kernel.scale, build.fadd(looped.order, real(1)))
         for state, flow in rule.flows.items():
-            extend(build.fmul(order.of(flow), step), order.row(state), build.add(k, whole(1)))
+            extend(build.fmul(looped.of(flow), step), looped.row(state), build.add(k, whole(1)))
         for g, series in zip(rule.surfaces, layout.surfaces, strict=True):
-            terms = [order.of(term) for term in sp.Add.make_args(g) if plan.moves(term)]
-            extend(kernel.flushed_total(terms), kernel.at(work, series.offset), k)
+            extend(kernel.flushed_total(looped.of_terms(g, k)), kernel.at(work, series.offset), k)
         for node in plan.rows:
             if node not in rule.flows:
-                kernel.store(order.of(node), order.row(node), k)
+                kernel.store(looped.of(node), looped.row(node), k)
     build.ret(build.fmul(real(0), health))
 
 
 def _tangent(kernel: Kernel, rule: FlowRule, plan: _Plan, jacobian: dict[sp.Expr, int]) -> None:
     build, layout, zero = kernel.builder, plan.layout, ir.Constant(VECTOR, None)
     offsets = {state: i * (ORDER + 1) * LANES for i, state in enumerate(rule.flows)}
-    layout.tangents = [Series(offset, ORDER) for offset in offsets.values()]
+    layout.tangents = [SeriesPlace(offset, ORDER) for offset in offsets.values()]
     layout.tangent_size = len(offsets) * (ORDER + 1) * LANES
     inputs = dict.fromkeys([*rule.flows, *(variable for row in rule.jacobian.values() for variable in row)])
     initial = {variable: kernel.tangent_of(variable) for variable in inputs}

@@ -1,0 +1,213 @@
+"""How the express loop closes an instant, finds what comes next, and moves there."""
+
+from __future__ import annotations
+
+import sympy as sp
+from llvmlite import ir
+
+from hyipa import native
+from hyipa.calculus import event_rule
+from hyipa.calculus.core import Kind, Surface, Timer
+from hyipa.calculus.derivatives import along, rounding
+from hyipa.codegen import linear
+from hyipa.codegen.express_actions import expire
+from hyipa.codegen.express_kernel import SIMULTANEOUS, ExpressKernel
+from hyipa.codegen.express_roots import quadratic_root, series_root
+from hyipa.codegen.express_signs import rearm_edges
+from hyipa.codegen.instructions import FLAG, WHOLE, intrinsic, real, whole
+from hyipa.codegen.series_arithmetic import Polynomial, UnrolledSeries, time_derivative, value_at
+from hyipa.model.symbols import t
+from hyipa.native import CANCELLATION, NEGLIGIBLE_RATE
+
+_MOST_IDLE_STEPS = 500
+"""A flow that takes more steps between two events may be stiff."""
+
+_Waits = dict[Timer | Surface, ir.Value]
+"""The time until each timer expires, and until each surface is reached."""
+
+
+def step(kernel: ExpressKernel, series: UnrolledSeries, surfaces: dict[Surface, Polynomial]) -> None:
+    _give_up_if_a_timer_runs_backwards(kernel, series)
+    if kernel.sensitive:
+        _finish_jumps(kernel, series)
+    _pause_if_asked(kernel)
+
+    waits: _Waits = {timer: kernel.until_expiry(timer) for timer in kernel.clocks}
+    length = to_horizon = kernel.until(kernel.scale)
+    for wait in waits.values():
+        length = _shorter(kernel, wait, length)
+    if kernel.is_exact:
+        length = _add_exact_roots(kernel, surfaces, waits, length)
+    else:
+        series = linear.TruncatedSeries(kernel, kernel.core.flows, linear.ORDER)
+        length = _add_series_roots(kernel, series, surfaces, waits, length)
+    kernel.give_up_unless(kernel.compare(length, ">", kernel.resolution()))
+
+    _advance_states(kernel, series, length)
+    _advance_time(kernel, length)
+    _arrive(kernel, series, waits, length, to_horizon)
+
+
+def _rate(series: UnrolledSeries, expression: sp.Expr) -> ir.Value:
+    return series.coefficient(expression, 1) or real(0)
+
+
+def _give_up_if_a_timer_runs_backwards(kernel: ExpressKernel, series: UnrolledSeries) -> None:
+    rates = [_rate(series, timer.odometer) for timer in kernel.core.timers if timer.odometer != t]
+    if rates:
+        kernel.give_up_if(kernel.any_of(kernel.compare(rate, "<", -NEGLIGIBLE_RATE) for rate in rates))
+
+
+def _finish_jumps(kernel: ExpressKernel, series: UnrolledSeries) -> None:
+    """Carry the derivatives of the states across the instant, whose last flows are known by now."""
+    with kernel.builder.if_then(kernel.get("event time moves", FLAG)):
+        for state in kernel.core.flows:
+            after = kernel.by_rule(
+                event_rule.derivative_after,
+                kernel.tangent_of(state),
+                kernel.get(("rate", state)),
+                _rate(series, state),
+                kernel.event_time_tangent(),
+                cancellation=CANCELLATION,
+            )
+            kernel.set_tangent(state, after)
+    kernel.set_event_time_tangent(None)
+
+
+def _pause_if_asked(kernel: ExpressKernel) -> None:
+    pause_at = kernel.entry.fptosi(kernel.head(native.EXPRESS_PAUSE_AT), WHOLE)
+    is_due = kernel.builder.icmp_signed(">=", kernel.get("events", WHOLE), pause_at)
+    kernel.leave_if(is_due, kernel.pause, likely=False)
+
+
+def _shorter(kernel: ExpressKernel, wait: ir.Value, length: ir.Value) -> ir.Value:
+    return kernel.builder.select(kernel.compare(wait, "<", length), wait, length)
+
+
+def _add_exact_roots(
+    kernel: ExpressKernel, surfaces: dict[Surface, Polynomial], waits: _Waits, length: ir.Value
+) -> ir.Value:
+    """Enter the surfaces in `waits`, and return the step's length, cut at the first root."""
+    for surface, polynomial in surfaces.items():
+        watched, size = kernel.is_watched(surface), kernel.value(rounding(surface.g))
+        waits[surface] = quadratic_root(kernel, polynomial, watched, size)
+        length = _shorter(kernel, waits[surface], length)
+    return length
+
+
+def _add_series_roots(
+    kernel: ExpressKernel,
+    series: UnrolledSeries,
+    surfaces: dict[Surface, Polynomial],
+    waits: _Waits,
+    length: ir.Value,
+) -> ir.Value:
+    """As `_add_exact_roots`, but the step also ends where the series stop being accurate."""
+    build = kernel.builder
+    longest = linear.longest_step(kernel, kernel.core.flows, [surface.g for surface in surfaces])
+    # Looking a little past the next timer shows a root that ties with it.
+    next_resolution = build.fadd(kernel.resolution(), build.fmul(real(SIMULTANEOUS), length))
+    beyond = build.fadd(length, build.fmul(real(4), next_resolution))
+    kernel.put("reach", intrinsic(build, "minnum", beyond, longest))
+    for surface, (value, *_) in surfaces.items():
+        polynomial = [value, *series.of_surface(surface.g)[1:]]
+        watched, size = kernel.is_watched(surface), kernel.value(rounding(surface.g))
+        waits[surface] = series_root(kernel, polynomial, watched, size)
+    return intrinsic(build, "minnum", length, kernel.get("reach"))
+
+
+def _advance_states(kernel: ExpressKernel, series: UnrolledSeries, length: ir.Value) -> None:
+    flows = kernel.core.flows
+    if kernel.sensitive:
+        jacobian = {
+            state: {variable: partial for variable, partial in kernel.partials(flow).items() if variable != t}
+            for state, flow in flows.items()
+        }
+        for state, tangent in series.tangents(jacobian).items():
+            kernel.set_tangent(state, value_at(kernel, tangent, kernel.spread(length)))
+    for state in flows:
+        kernel.put(state, value_at(kernel, series.of(state), length))
+
+
+def _advance_time(kernel: ExpressKernel, length: ir.Value) -> None:
+    build = kernel.builder
+    for timer in kernel.clocks:
+        kernel.put(("remaining", timer), build.fsub(kernel.get(("remaining", timer)), length))
+    # Kahan's sum, so that time does not drift.
+    before, gain = kernel.get(t), build.fadd(length, kernel.get("now low"))
+    now = build.fadd(before, gain)
+    kernel.put(t, now)
+    kernel.put("now low", build.fsub(gain, build.fsub(now, before)))
+    kernel.put("root width", real(0))
+    kernel.put("firings this instant", whole(0))
+    rearm_edges(kernel)
+
+
+def _arrive(
+    kernel: ExpressKernel, series: UnrolledSeries, waits: _Waits, length: ir.Value, to_horizon: ir.Value
+) -> None:
+    """Branch on what ended the step: a timer, a root, the reach of the series, or the horizon."""
+    arrivals = {due: kernel.block() for due in waits}
+    for due, wait in waits.items():
+        kernel.leave_if(kernel.compare(wait, "==", length), arrivals[due])
+    if not kernel.is_exact:
+        idle_steps = kernel.builder.fadd(kernel.get("idle steps"), real(1))
+        kernel.put("idle steps", idle_steps)
+        kernel.give_up_if(kernel.compare(idle_steps, ">", _MOST_IDLE_STEPS))
+        kernel.leave_if(kernel.compare(length, "<", to_horizon), kernel.settle)
+    _take_rates(kernel, series, length)
+    _at_horizon(kernel)
+    for due, block in arrivals.items():
+        kernel.begin(block)
+        kernel.put("idle steps", real(0))
+        _take_rates(kernel, series, length)
+        if isinstance(due, Timer):
+            _at_expiry(kernel, due, waits)
+        else:
+            _at_root(kernel, due)
+
+
+def _take_rates(kernel: ExpressKernel, series: UnrolledSeries, length: ir.Value) -> None:
+    """Keep f⁻, the flows at the end of the step."""
+    for state in kernel.core.flows if kernel.sensitive else ():
+        kernel.put(("rate", state), value_at(kernel, time_derivative(kernel, series.of(state)), length))
+
+
+def _at_horizon(kernel: ExpressKernel) -> None:
+    kernel.put(t, kernel.scale)
+    kernel.give_up_if_a_timer_is_due()
+    kernel.put("ending", FLAG(1))
+    kernel.builder.branch(kernel.settle)
+
+
+def _at_expiry(kernel: ExpressKernel, timer: Timer, waits: _Waits) -> None:
+    build = kernel.builder
+    if kernel.sensitive and timer not in kernel.exogenous:
+        kernel.set_event_time_tangent(kernel.tangent_of(timer.level))
+    expire(kernel, timer)
+    listeners = kernel.listeners(timer)
+    if len(listeners) != 1 or listeners[0].kind != Kind.INPUT:
+        build.branch(kernel.settle)
+        return
+    # An input jumps before anything else can fire, so there is nothing to settle first,
+    # unless a root falls in this instant too, and the jump would hide it.
+    for surface in kernel.moving:
+        kernel.give_up_if(kernel.is_within_instant(build.fsub(waits[surface], waits[timer])))
+    build.branch(kernel.firing[listeners[0]])
+
+
+def _at_root(kernel: ExpressKernel, surface: Surface) -> None:
+    build = kernel.builder
+    if level := kernel.core.level_of(surface):
+        kernel.put(level[0], kernel.value(level[1] * level[2]))
+    else:
+        kernel.put(("slack", surface), kernel.magnitude(kernel.value(surface.g)))
+    kernel.known = {}
+    speed = kernel.value(along(surface.g, kernel.core.flows))
+    noise = build.fmul(real(SIMULTANEOUS), kernel.value(rounding(surface.g)))
+    kernel.put("root width", build.fdiv(noise, kernel.magnitude(speed)))
+    if kernel.sensitive:
+        tangent, _ = kernel.differentiate(surface.g, CANCELLATION)
+        kernel.set_event_time_tangent(kernel.by_rule(event_rule.crossing_time_derivative, tangent, speed))
+        kernel.put(("explained", surface), FLAG(1))
+    build.branch(kernel.settle)
