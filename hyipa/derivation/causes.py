@@ -171,13 +171,20 @@ class Causes:
         changed = True
         while changed:
             changed = False
-            for each in system.event_types:
-                for source in each.sources if each.mode is not None else ():
-                    for way in self.ways(each) if (each.mode, source) in self.known_values else ():
-                        after = self._known_after(each, self.known_at(each, source, way))
-                        target = each.writes.get(each.mode, sp.Integer(source))
-                        for index in [int(target)] if target.is_Integer else system.values_of(each.mode):
-                            changed |= enter(each.mode, index, after)
+            for entry in self._entries():
+                changed |= enter(*entry)
+
+    def _entries(self) -> Iterator[tuple[ModelSymbol, int | None, Substitution]]:
+        """Each way out of a mode that has been reached: the mode entered, and the values known there."""
+        for each in self.system.event_types:
+            for source in each.sources:
+                if each.mode is None or (each.mode, source) not in self.known_values:
+                    continue
+                target = each.writes.get(each.mode, sp.Integer(source))
+                indices = [int(target)] if target.is_Integer else self.system.values_of(each.mode)
+                for way in self.ways(each):
+                    after = self._known_after(each, self.known_at(each, source, way))
+                    yield from ((each.mode, index, after) for index in indices)
 
     def _find_facts(self, cause: EventType, source: int | None, way: tuple[Surface, int] | None) -> Facts:
         """What holds just before `cause` fires."""
@@ -185,28 +192,15 @@ class Causes:
         here = {} if source is None else {cause.mode: sp.Integer(source)}
         for part in cause.condition.args if isinstance(cause.condition, AllOf) else [cause.condition]:
             if not isinstance(part, AnyOf) and len(atoms := list(system.atoms(part))) == 1:
-                facts.append(
-                    (
-                        system.g[atoms[0][0]],
-                        atoms[0][1] | ({0} if system.core.moves(atoms[0][0].g) else set()),
-                    )
-                )
+                surface, signs = atoms[0]
+                facts.append((system.g[surface], signs | {0} if system.core.moves(surface.g) else signs))
         if way is not None:
-            facts.append((system.g[way[0]], frozenset([0])))
-            facts.append((self._speed(system.g[way[0]]), frozenset([way[1]] if way[1] else (-1, 1))))
+            surface, direction = way
+            speed = self._speed(system.g[surface])
+            facts.append((system.g[surface], frozenset([0])))
+            facts.append((speed, frozenset([direction] if direction else (-1, 1))))
         if way is not None or (cause.timer and not self.inducers[cause]):
-            # Time has passed in this mode, so none of its other guards held.
-            for other in system.event_types:
-                resting = other.mode == cause.mode and source in other.sources and other is not cause
-                if (
-                    resting
-                    and other.action
-                    and other.action.is_level
-                    and isinstance(other.condition, Between)
-                ):
-                    facts += [
-                        (system.g[surface], signs) for surface, signs in system.atoms(other.condition, False)
-                    ]
+            facts += self._idle_guards(cause, source)
         return [(fact.xreplace(here), signs) for fact, signs in facts]
 
     def _signs(self, expression: sp.Expr, facts: Facts) -> Signs:
@@ -225,6 +219,14 @@ class Causes:
                     signs &= turned if not shift else {shift} if -shift not in turned else _ANY
         return signs
 
+    def _idle_guards(self, cause: EventType, source: int | None) -> Iterator[tuple[sp.Expr, Signs]]:
+        """Time has passed in this mode, so none of its other guards held."""
+        for other in self.system.event_types:
+            is_rival = other is not cause and other.mode == cause.mode and source in other.sources
+            if is_rival and other.action and other.action.is_level and isinstance(other.condition, Between):
+                for surface, signs in self.system.atoms(other.condition, False):
+                    yield self.system.g[surface], signs
+
     def _may_induce(self, cause: EventType, effect: EventType) -> bool:
         if cause is self.system.start:
             first = {mode: sp.Integer(index) for mode, (_, index) in self.system.core.modes.items()}
@@ -236,25 +238,26 @@ class Causes:
         jumps = not written.isdisjoint([*symbols_in(effect.condition, *guards), *self._enablers(effect)])
         for source in cause.sources:
             for way in self.ways(cause):
-                known_values = self.known_at(cause, source, way)
-                facts = [
-                    (fact.xreplace(known_values), signs) for fact, signs in self._facts(cause, source, way)
-                ]
-                here = {} if source is None else {cause.mode: sp.Integer(source)}
-                after = {
-                    **known_values,
-                    **here,
-                    **{v: x.xreplace({**known_values, **here}) for v, x in cause.writes.items()},
-                }
-                if way is not None and way[1]:
-                    after.setdefault(way[0].side, sp.Integer(way[1]))
-                after |= {v: self._unknown[v] for v in written - after.keys()}
+                after, facts = self._outcome(cause, source, way)
                 # A change of flow alone matters only to a state that is on the surface.
                 if not jumps and not any(self._may_touch(g.xreplace(after), facts, effect) for g in guards):
                     continue
                 if self._may_hold(effect, after, facts):
                     return True
         return False
+
+    def _outcome(
+        self, cause: EventType, source: int | None, way: tuple[Surface, int] | None
+    ) -> tuple[Substitution, Facts]:
+        """The values just after `cause`, in terms of those before it, and what is known of the latter."""
+        known = self.known_at(cause, source, way)
+        facts = [(fact.xreplace(known), signs) for fact, signs in self._facts(cause, source, way)]
+        before = known if source is None else {**known, cause.mode: sp.Integer(source)}
+        after = before | {variable: value.xreplace(before) for variable, value in cause.writes.items()}
+        if way is not None and way[1]:
+            after.setdefault(way[0].side, sp.Integer(way[1]))
+        after |= {variable: self._unknown[variable] for variable in self._written[cause] - after.keys()}
+        return after, facts
 
     def _may_touch(self, g: sp.Expr, facts: Facts, effect: EventType) -> bool:
         can_rest = effect.kink is not None or len(self._watched(effect)) > 1
@@ -281,49 +284,35 @@ class Causes:
         return False
 
     def _may_hold(self, effect: EventType, after: Substitution, facts: Facts) -> bool:
+        action, kink, mode = effect.action, effect.kink, after.get(effect.mode)
+        if action and mode is not None and mode.is_Integer and int(mode) not in effect.sources:
+            return False
+        if kink is not None and effect.crossings and after.get(kink.side) == effect.writes[kink.side]:
+            return False
+        if action and action.edge and action.kind == Kind.TRANSITION:
+            surface, direction = action.edge
+            return self._signs_just_after(surface, after, facts) != {-direction} or not direction
+        return self._may_be(True, effect.condition, after, facts)
+
+    def _may_be(self, wanted: bool, test: sp.Expr, after: Substitution, facts: Facts) -> bool:
+        if isinstance(test, Negation):
+            return self._may_be(not wanted, test.args[0], after, facts)
+        if isinstance(test, AllOf | AnyOf):
+            combine = all if isinstance(test, AllOf) == wanted else any
+            return combine(self._may_be(wanted, part, after, facts) for part in test.args)
+        for surface, signs in self.system.atoms(test, wanted):
+            return not signs.isdisjoint(self._signs_just_after(surface, after, facts))
+        return test.xreplace(after) != int(not wanted)
+
+    def _signs_just_after(self, surface: Surface, after: Substitution, facts: Facts) -> Signs:
+        """On the surface the speed decides, and where that may be 0 too the path may curve either way."""
         system = self.system
-        mode = after.get(effect.mode)
-        if effect.action and mode is not None and mode.is_Integer and int(mode) not in effect.sources:
-            return False
-        if (
-            effect.kink is not None
-            and after.get(effect.kink.side) == effect.writes[effect.kink.side]
-            and effect.crossings
-        ):
-            return False
-
-        def just_after(surface: Surface) -> Signs:
-            signs = self._signs(system.g[surface].xreplace(after), facts)
-            if 0 in signs and system.core.moves(surface.g):
-                return (
-                    (signs - {0})
-                    | self._signs(self._speed(system.g[surface]).xreplace(after), facts)
-                    | _curving(surface)
-                )
+        signs = self._signs(system.g[surface].xreplace(after), facts)
+        if 0 not in signs or not system.core.moves(surface.g):
             return signs
-
-        def _curving(surface: Surface) -> Signs:
-            speed = self._speed(system.g[surface]).xreplace(after)
-            return (
-                _ANY
-                if 0 in self._signs(speed, facts)
-                and speed != 0
-                and system.core.moves(self._speed(system.g[surface]))
-                else frozenset()
-            )
-
-        def possible(test: sp.Expr, wanted: bool) -> bool:
-            if isinstance(test, Negation):
-                return possible(test.args[0], not wanted)
-            if isinstance(test, AllOf | AnyOf):
-                return (all if isinstance(test, AllOf) == wanted else any)(
-                    possible(part, wanted) for part in test.args
-                )
-            for surface, signs in system.atoms(test, wanted):
-                return not signs.isdisjoint(just_after(surface))
-            return test.xreplace(after) != int(not wanted)
-
-        if effect.action and effect.action.edge and effect.action.kind == Kind.TRANSITION:
-            surface, direction = effect.action.edge
-            return just_after(surface) != {-direction} or not direction
-        return possible(effect.condition, True)
+        speed = self._speed(system.g[surface])
+        speed_after = speed.xreplace(after)
+        speed_signs = self._signs(speed_after, facts)
+        if 0 in speed_signs and speed_after != 0 and system.core.moves(speed):
+            return _ANY
+        return (signs - {0}) | speed_signs

@@ -318,49 +318,52 @@ class Exporter:
         return lines
 
     def _event_body(self, event_type: EventType) -> Lines:
-        code, cases, mode, lines = self.code, self.cases[event_type], event_type.mode, []
+        checks = self._refusals(event_type)
+        if event_type.timer is not None:
+            return checks + self._at_expiry(event_type, event_type.timer)
+        return checks + self._by_cause(event_type)
+
+    def _refusals(self, event_type: EventType) -> Lines:
+        """Lines that refuse an event which the model cannot produce in the present state."""
+        code, mode, kink, lines = self.code, event_type.mode, event_type.kink, []
         if event_type.action and event_type.action.source and mode is not None:
             allowed = [self.system.core.modes[mode][0][index or 0] for index in event_type.sources]
             wording = f"it leaves {' or '.join(map(repr, allowed))}, but the mode is "
             reason = f"{wording!r} + repr({code.attribute(mode)})"
             lines += refusal(f"not {code.mode_test(mode, list(event_type.sources))}", reason)
-        if event_type.kink and event_type.kink.side in self.kept and event_type.kink.sliding is None:
-            side = event_type.writes[event_type.kink.side]
-            lines += refusal(
-                f"{code.attribute(event_type.kink.side)} == {side}", "'the state is on that side already'"
-            )
+        if kink and kink.side in self.kept and kink.sliding is None:
+            is_there = f"{code.attribute(kink.side)} == {event_type.writes[kink.side]}"
+            lines += refusal(is_there, "'the state is on that side already'")
         contradictions = [
             *impossible_choices(self.plan, event_type),
             *missed_kinks(self.plan, event_type, self.kept, code),
         ]
-        lines += [line for condition, reason in contradictions for line in refusal(condition, repr(reason))]
-        if event_type.timer is not None:
-            component = getattr(event_type.action and event_type.action.rivals, "name", "")
-            expiry = self._method(self.system.expiries[event_type.timer].name)
-            lines += [
-                f"tau = self.{expiry}(t, seen, {component!r})"
-                if self._expires(event_type.timer)
-                else "tau = 0.0"
-            ]
-            return lines + self._by_mode(cases, with_tau=False)
+        for condition, reason in contradictions:
+            lines += refusal(condition, repr(reason))
+        return lines
+
+    def _at_expiry(self, event_type: EventType, timer: Timer) -> Lines:
+        component = getattr(event_type.action and event_type.action.rivals, "name", "")
+        expiry = self._method(self.system.expiries[timer].name)
+        tau = f"self.{expiry}(t, seen, {component!r})" if self._expires(timer) else "0.0"
+        return [f"tau = {tau}", *self._by_mode(self.cases[event_type], with_tau=False)]
+
+    def _by_cause(self, event_type: EventType) -> Lines:
+        """An induced event takes its τ′ from its cause in the same instant; any other, from its surface."""
+        cases, inducers = self.cases[event_type], self.rules.causes.inducers[event_type]
         by_flow = self._crossings(event_type, [case for case in cases if case.crossing])
-        inducers = self.rules.causes.inducers[event_type]
-        caused = self._by_mode([case for case in cases if not case.crossing], with_tau=False)
+        induced = self._by_mode([case for case in cases if not case.crossing], with_tau=False)
         if not inducers:
-            return lines + (by_flow or ["raise ValueError('the model cannot produce it')"])
-        lines.append(f"tau = self.cause({sorted({each.name for each in inducers})!r})")
+            return by_flow or ["raise ValueError('the model cannot produce it')"]
+        inherit = f"tau = self.cause({sorted({each.name for each in inducers})!r})"
         if by_flow:
-            return lines + block("if tau is None:", by_flow) + (block("else:", caused) if caused else [])
+            otherwise = block("else:", induced) if induced else []
+            return [inherit, *block("if tau is None:", by_flow), *otherwise]
         if any(map(self.rules.is_input, inducers)):
-            return [
-                *lines[:-1],
-                lines[-1] + " or 0.0" if inducers & self.rules.moving else "tau = 0.0",
-                *caused,
-            ]
+            return [f"{inherit} or 0.0" if inducers & self.rules.moving else "tau = 0.0", *induced]
         causes = " or ".join(sorted({repr(each.name) for each in inducers}))
-        return (
-            lines + refusal("tau is None", repr(f"only {causes} can cause it, in the same instant")) + caused
-        )
+        reason = f"only {causes} can cause it, in the same instant"
+        return [inherit, *refusal("tau is None", repr(reason)), *induced]
 
     def _crossings(self, event_type: EventType, cases: list[EventCase]) -> Lines:
         code, ways = self.code, list(dict.fromkeys(case.crossing for case in cases if case.crossing))

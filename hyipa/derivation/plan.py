@@ -150,21 +150,26 @@ class Plan:
             if variable in self.needed:
                 self._need(value, case)
         for instance in case.instances:
-            for value in (
-                [instance.level, *instance.derivatives] if self.keeps_instances(instance.timer) else ()
-            ):
-                self._need(value, case)
+            if self.keeps_instances(instance.timer):
+                for value in (instance.level, *instance.derivatives):
+                    self._need(value, case)
         if event_type.action and event_type.action.kind == Kind.INPUT and self._phase_matters(event_type):
             self._need(event_type.condition, case)
         affects = event_type in self.timed or not self.needed.isdisjoint(self.updates[case])
         if len(event_type.crossings) > 1 and affects:
             for surface, _ in event_type.crossings:
                 self._need(self.system.g[surface], case)
-        if event_type in self.timed and case.tau != TAU:
+        if event_type in self.timed:
+            self._need_tau(case)
+
+    def _need_tau(self, case: EventCase) -> None:
+        """τ′ has a formula of its own, or comes from a timer's expiry, or from the event that induces this one."""
+        event_type = case.event_type
+        if case.tau != TAU:
             self._need(case.tau, case)
-        elif event_type in self.timed and event_type.timer:
+        elif event_type.timer:
             self.timed.add(self.system.expiries[event_type.timer])
-        elif event_type in self.timed:
+        else:
             self.timed.update(self.rules.causes.inducers[event_type] & self.rules.moving)
 
     @property

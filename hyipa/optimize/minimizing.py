@@ -14,6 +14,7 @@ from hyipa.errors import IPAWarning, ModelWarning, refuse, suggest, warn_user
 from hyipa.model.automaton import Automaton
 from hyipa.named import Named
 from hyipa.optimize import searches
+from hyipa.optimize.adaptive import Adaptive
 from hyipa.optimize.checkpoints import Checkpoint
 from hyipa.optimize.neighbours import Neighbour, settle
 from hyipa.optimize.problem import (
@@ -34,7 +35,7 @@ from hyipa.statistics import Statistic
 
 SEARCHES = ("adaptive", "robbins-monro", "fixed-sample")
 
-Search = searches.Adaptive | searches.RobbinsMonro | searches.FixedSample
+Search = Adaptive | searches.RobbinsMonro | searches.FixedSample
 
 # Seeds apart from those of the iterations, which have one counter.
 _CHECK, _COMPARISON, _FRESH = ((1, 1), (1, 2), (1, 3))
@@ -170,7 +171,7 @@ def _search(
             f'is given, but {method!r} has no use for it. Add method="robbins-monro".',
         )
     if method == "adaptive":
-        return searches.Adaptive(problem, seed, iterations, paths)
+        return Adaptive(problem, seed, iterations, paths)
     if region.whole.any():
         raise refuse(
             "`method`", 'is "fixed-sample", which needs a smooth cost. Use "adaptive" with `integers`.'
