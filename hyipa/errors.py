@@ -42,7 +42,7 @@ class SimulationError(Error):
     time
         When the path failed.
     path
-        The path up to that time.
+        The `Path` up to that time.
     """
 
     time: float
