@@ -85,7 +85,7 @@ class FormulaRule:
 
 
 @dataclass(frozen=True)
-class FlowRule:
+class GroupFlow:
     """A group between events: dx/dt = f and dx'/dt = f_x x' + f_θ, and the surfaces that it watches."""
 
     inputs: list[ModelSymbol]
@@ -112,7 +112,7 @@ def surface_rule(shape: Shape) -> FormulaRule:
     return FormulaRule(rule.inputs, [*rule.values, rounding(rule.values[0])], [*rule.gradients, {}])
 
 
-def flow_rule(shape: Shape, count: int) -> FlowRule:
+def flow_rule(shape: Shape, count: int) -> GroupFlow:
     """The shape lists `count` states, their flows, the surfaces, their watch flags and one flag more."""
     inputs, (*listed, differentiating) = shape.rebuild()
     flows = dict(zip(listed[:count], listed[count : 2 * count], strict=True))
@@ -123,7 +123,7 @@ def flow_rule(shape: Shape, count: int) -> FlowRule:
     noise = [surface_noise(g, flows, flow_rounding) for g in surfaces]
     exact = max(degrees_in_time(flows, [*flows, *surfaces]), default=0) <= HIGHEST_EXACT_DEGREE
     jacobian = {state: partials(flow) for state, flow in flows.items()}
-    return FlowRule(inputs, flows, jacobian, surfaces, watched, noise, differentiating, exact)
+    return GroupFlow(inputs, flows, jacobian, surfaces, watched, noise, differentiating, exact)
 
 
 def state_order(flows: dict[ModelSymbol, sp.Expr]) -> list[ModelSymbol] | None:

@@ -9,7 +9,7 @@ import sympy as sp
 from llvmlite import ir
 
 from hyipa.calculus.derivatives import Gradient
-from hyipa.calculus.shapes import FlowRule, state_order
+from hyipa.calculus.shapes import GroupFlow, state_order
 from hyipa.codegen.instructions import real
 from hyipa.codegen.layouts import FlowLayout, SeriesPlace
 from hyipa.codegen.scalars import Kernel
@@ -45,7 +45,7 @@ def _whole_tangents(
     return solve_variational_equation(kernel, jacobian, polynomial_of, product_by_product)
 
 
-def emit_polynomial_group(module: ir.Module, name: str, rule: FlowRule) -> FlowLayout:
+def emit_polynomial_group(module: ir.Module, name: str, rule: GroupFlow) -> FlowLayout:
     layout = FlowLayout(exact=True)
     jacobian = _expand(Kernel(module, f"{name}.expand", rule.inputs), rule, layout)
     emit_advance(Kernel(module, f"{name}.advance", rule.inputs), rule, layout)
@@ -53,7 +53,7 @@ def emit_polynomial_group(module: ir.Module, name: str, rule: FlowRule) -> FlowL
     return layout
 
 
-def _expand(kernel: Kernel, rule: FlowRule, layout: FlowLayout) -> dict[sp.Expr, SeriesPlace]:
+def _expand(kernel: Kernel, rule: GroupFlow, layout: FlowLayout) -> dict[sp.Expr, SeriesPlace]:
     """Returns where the entries of the Jacobian are. The kernel returns NaN unless the states are finite."""
     build, series = kernel.builder, Polynomials(kernel, rule.flows)
 
@@ -77,14 +77,14 @@ def _stored(kernel: Kernel, series: SeriesPlace) -> Polynomial:
     return [kernel.load(kernel.work, series.offset + k) for k in range(series.degree + 1)]
 
 
-def emit_advance(kernel: Kernel, rule: FlowRule, layout: FlowLayout) -> None:
+def emit_advance(kernel: Kernel, rule: GroupFlow, layout: FlowLayout) -> None:
     for state, series in zip(rule.flows, layout.states, strict=True):
         kernel.builder.store(value_at(kernel, _stored(kernel, series), kernel.scale), kernel.place(state))
     kernel.builder.ret(real(0))
 
 
 def _tangent(
-    kernel: Kernel, rule: FlowRule, layout: FlowLayout, jacobian: dict[sp.Expr, SeriesPlace]
+    kernel: Kernel, rule: GroupFlow, layout: FlowLayout, jacobian: dict[sp.Expr, SeriesPlace]
 ) -> None:
     def polynomial_of(entry: sp.Expr) -> Polynomial:
         return [kernel.value(entry)] if entry.is_number else _stored(kernel, jacobian[entry])

@@ -14,7 +14,7 @@ import sympy as sp
 from llvmlite import ir
 
 from hyipa.calculus.derivatives import slope
-from hyipa.calculus.shapes import FlowRule
+from hyipa.calculus.shapes import GroupFlow
 from hyipa.calculus.terms import Negation, Positive, Select
 from hyipa.codegen.instructions import FLAG, REAL, VECTOR, WHOLE, real, whole
 from hyipa.codegen.layouts import FlowLayout, SeriesPlace
@@ -45,7 +45,7 @@ def _counting(builder: ir.IRBuilder, first: int, last: int) -> Iterator[ir.Value
 class _Plan:
     """Which subexpressions keep a whole series, and under which selections each is in use."""
 
-    def __init__(self, rule: FlowRule, layout: FlowLayout) -> None:
+    def __init__(self, rule: GroupFlow, layout: FlowLayout) -> None:
         self.layout = layout
         self.moves = moving_with(rule.flows)
         self._degrees: dict[sp.Expr, int] = {}
@@ -195,7 +195,7 @@ class _LoopedSeries(SeriesArithmetic[ir.Value]):
         )
 
 
-def emit_series_group(module: ir.Module, name: str, rule: FlowRule) -> FlowLayout:
+def emit_series_group(module: ir.Module, name: str, rule: GroupFlow) -> FlowLayout:
     layout = FlowLayout(exact=False)
     plan = _Plan(rule, layout)
     entries = dict.fromkeys(entry for row in rule.jacobian.values() for entry in row.values())
@@ -213,7 +213,7 @@ def emit_series_group(module: ir.Module, name: str, rule: FlowRule) -> FlowLayou
     return layout
 
 
-def _expand(kernel: Kernel, rule: FlowRule, plan: _Plan, jacobian: dict[sp.Expr, int]) -> None:
+def _expand(kernel: Kernel, rule: GroupFlow, plan: _Plan, jacobian: dict[sp.Expr, int]) -> None:
     """The kernel returns NaN unless the states and their flows are finite.
 
     If its `width` is not 0, it leaves the series of the states and surfaces as they are, and expands the
@@ -265,7 +265,7 @@ def _expand(kernel: Kernel, rule: FlowRule, plan: _Plan, jacobian: dict[sp.Expr,
     build.ret(build.fmul(real(0), health))
 
 
-def _tangent(kernel: Kernel, rule: FlowRule, plan: _Plan, jacobian: dict[sp.Expr, int]) -> None:
+def _tangent(kernel: Kernel, rule: GroupFlow, plan: _Plan, jacobian: dict[sp.Expr, int]) -> None:
     build, layout, zero = kernel.builder, plan.layout, ir.Constant(VECTOR, None)
     offsets = {state: i * (ORDER + 1) * LANES for i, state in enumerate(rule.flows)}
     layout.tangents = [SeriesPlace(offset, ORDER) for offset in offsets.values()]

@@ -96,10 +96,8 @@ class System:
         _require_short_tables(core)
         self.core, self.settings, self.wrt = core, settings, wrt
         self.exogenous = exogenous_timers(core)
-        self.sensitive = sensitive_variables(core) - {
-            *settings,
-            *(timer.level for timer in self.exogenous),
-        } | set(wrt)
+        fixed = {*settings, *(timer.level for timer in self.exogenous)}
+        self.sensitive = (sensitive_variables(core) - fixed) | set(wrt)
         self.partials = Partials(self.sensitive.__contains__)
         self.surfaces = {flag: surface for surface in core.surfaces for flag in (surface.sign, surface.side)}
         # An output that reads no other is written out. Chains stay named, so a network is not multiplied out.

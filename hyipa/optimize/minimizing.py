@@ -109,13 +109,12 @@ def minimize(
     ]
     steps = searches.StepRule(region, step, clip)
     state = searches.SearchState(region.start.tolist())
-    store = (
-        None
-        if checkpoint is None
-        else Checkpoint(checkpoint, _task(problem, method, gradient, counts, steps, average), _probe(problem))
-    )
-    if store is not None and (found := store.read(None if rng is None else seed)):
-        seed, state = found
+    store = None
+    if checkpoint is not None:
+        store = Checkpoint(
+            checkpoint, _task(problem, method, gradient, counts, steps, average), _probe(problem)
+        )
+        seed, state = store.read(None if rng is None else seed) or (seed, state)
     search = _search(problem, seed, method, counts[0], counts[1], steps, average)
     try:
         if check and isinstance(problem.source, ModelSource) and gradient == "ipa":
@@ -126,19 +125,16 @@ def minimize(
                 if store is not None:
                     store.write(seed, state, now=state.done)
                 if report is not None:
-                    report(
-                        100
-                        * (
-                            len(state.history) / search.iterations
-                            if search.iterations
-                            else state.effort / searches.EFFORT
-                        )
-                    )
+                    report(100 * _share_done(search, state))
         return _conclude(problem, search, state, seed, interrupted=False)
     except KeyboardInterrupt:
         if store is not None:
             store.write(seed, state, now=True)
         return _conclude(problem, search, state, seed, interrupted=True)
+
+
+def _share_done(search: Search, state: searches.SearchState) -> float:
+    return len(state.history) / search.iterations if search.iterations else state.effort / searches.EFFORT
 
 
 def _search(

@@ -63,10 +63,7 @@ class Regulator:
         return self.value
 
 
-def _drive(
-    job: Job, cost: Any, iterations: int, decide: Callable[[np.ndarray, float, np.ndarray], np.ndarray]
-) -> tuple[list[list[float]], np.ndarray]:
-    """Rows of parameters, cost per unit of time and end time; and the last parameters decided."""
+def _require_tunable(job: Job) -> None:
     for symbol, state in job.program.declared.states.items():
         if stuck := [each for each in symbols_in(state.initial) if each in job.wrt]:
             fix = "Leave it out of `wrt`, or read the parameter itself where the state is read."
@@ -76,6 +73,13 @@ def _drive(
             )
     if job.horizon == 0:
         raise refuse("the interval", "is 0. Give the time between updates.")
+
+
+def _drive(
+    job: Job, cost: Any, iterations: int, decide: Callable[[np.ndarray, float, np.ndarray], np.ndarray]
+) -> tuple[list[list[float]], np.ndarray]:
+    """Rows of parameters, cost per unit of time and end time; and the last parameters decided."""
+    _require_tunable(job)
     path, column = ContinuingPath(job), list(job.program.core.costs).index(cost_name(job, cost))
     x, accrued, rows = np.array([job.settings[each] for each in job.wrt]), 0.0, list[list[float]]()
     held = HeldOnPath(path)
