@@ -12,7 +12,8 @@ import sympy as sp
 from hyipa.errors import refuse, suggest, user_place
 from hyipa.model.automaton import LIVE_MODELS, Component
 from hyipa.model.declarations import Requirement, Transition
-from hyipa.model.draws import PROBABILITY_SLACK, Draw
+from hyipa.model.draws import Draw
+from hyipa.model.laws import PROBABILITY_SLACK
 from hyipa.model.symbols import ModelSymbol
 from hyipa.model.values import Value, as_expression
 

@@ -7,7 +7,9 @@ import itertools
 
 import sympy as sp
 
+from hyipa.calculus.closed_forms import applied
 from hyipa.calculus.terms import Select, Test, symbols_in
+from hyipa.model.functions import smooth
 from hyipa.model.symbols import ModelSymbol, t
 
 
@@ -34,8 +36,6 @@ def branch_bases(flows: dict[ModelSymbol, sp.Expr]) -> list[sp.Expr]:
 
 
 def _own_base(node: sp.Expr) -> sp.Expr | None:
-    if isinstance(node, sp.log) or (node.is_Pow and not node.exp.is_Integer):
-        return node.args[0]
-    if isinstance(node, sp.asin | sp.acos | sp.atanh):
-        return 1 - node.args[0] ** 2
-    return node.args[0] - 1 if isinstance(node, sp.acosh) else None
+    if domain := smooth(node).domain:
+        return applied(domain, node)
+    return node.base if node.is_Pow and not node.exp.is_Integer else None

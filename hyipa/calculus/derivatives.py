@@ -7,7 +7,9 @@ from collections.abc import Callable, Mapping
 
 import sympy as sp
 
+from hyipa.calculus.closed_forms import applied, written_out
 from hyipa.calculus.terms import GammaQuantile, Magnitude, Positive, Reading, Select, Step, Test
+from hyipa.model.functions import smooth
 from hyipa.model.symbols import t
 
 Gradient = dict[sp.Symbol, sp.Expr]
@@ -65,7 +67,14 @@ def slope(operation: sp.Expr, position: int = 0) -> sp.Expr:
         log_change = sp.Add(*(weight * sp.log(nearby[i]) for i, weight in _STENCIL.items()))
         # At a small shape most quantiles underflow to 0, and their slopes with them.
         return Select(Positive(nearby[min(nearby)]), operation * log_change / (shape * _STENCIL_STEP), 0)
+    if own := smooth(operation).slope:
+        return applied(own, operation)
     return operation.fdiff(position + 1)
+
+
+def series_slope(call: sp.Expr) -> sp.Expr:
+    """The slope of a smooth function, written so that the slopes of its parts bring in finitely many others."""
+    return written_out(slope(call, len(call.args) - 1), call.args[-1])
 
 
 def along(g: sp.Expr, flows: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
@@ -82,10 +91,10 @@ def rounding(expression: sp.Expr) -> sp.Expr:
         return Select(expression.args[0], rounding(expression.args[1]), rounding(expression.args[2]))
     if isinstance(expression, Reading):
         return rounding(expression.args[0])
-    if isinstance(expression, sp.sin | sp.cos):
-        return Magnitude(expression) + rounding(expression.args[0])
-    if isinstance(expression, sp.log):
-        return Magnitude(expression) + 1
+    if smooth(expression).inherits_rounding:
+        return Magnitude(expression) + rounding(expression.args[-1])
+    if cancels := smooth(expression).cancels:
+        return Magnitude(expression) + applied(cancels, expression)
     if expression.is_Mul or (expression.is_Pow and expression.exp.is_Integer and expression.exp > 0):
         inherited = [
             Magnitude(slope(expression, position)) * rounding(factor)

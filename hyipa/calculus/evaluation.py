@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -12,13 +11,13 @@ import numpy as np
 import sympy as sp
 
 from hyipa.calculus import terms
+from hyipa.calculus.closed_forms import applied
+from hyipa.model.functions import Routine, is_smooth, smooth
 
 _OPERATIONS: dict[type, Callable[..., Any]] = {
     sp.Add: lambda *parts: functools.reduce(operator.add, parts),
     sp.Mul: lambda *parts: functools.reduce(operator.mul, parts),
     sp.Pow: np.power,
-    sp.erf: np.vectorize(math.erf),
-    sp.erfc: np.vectorize(math.erfc),
     terms.Select: np.where,
     terms.Between: lambda value, low, high: (low <= value) & (value <= high),
     terms.Positive: lambda value: value > 0,
@@ -38,9 +37,12 @@ def evaluate(expression: sp.Expr, value_of: Callable[[sp.Symbol], Any]) -> Any:
             return value_of(node)
         if node.is_number:
             return np.float64(node)
-        name = type(node).__name__
-        operation = _OPERATIONS.get(type(node)) or getattr(np, f"arc{name[1:]}" if name[0] == "a" else name)
-        return operation(*map(visit, node.args))
+        if not is_smooth(node):
+            return _OPERATIONS[type(node)](*map(visit, node.args))
+        value = smooth(node).value
+        return (
+            value.array(visit(node.args[-1])) if isinstance(value, Routine) else visit(applied(value, node))
+        )
 
     # A branch that is not selected may be out of its domain.
     with np.errstate(all="ignore"):

@@ -30,21 +30,13 @@ from hyipa.calculus.terms import (
     symbols_in,
 )
 from hyipa.model.draws import Draw
+from hyipa.model.functions import FUNCTIONS, meaning_of, smooth
 from hyipa.model.symbols import ModelSymbol
 from hyipa.native import ROUNDING
 
 _SIGNS = {">": (1, 1), ">=": (0, 1), "<": (-1, -1), "<=": (-1, 0), "==": (0, 0)}
 _LONGEST_CHAIN = 8
 """A Piecewise with more rows becomes a balanced tree, so that it does not nest deeply."""
-
-_RECIPROCALS = {
-    sp.cot: lambda u: sp.cos(u) / sp.sin(u),
-    sp.sec: lambda u: 1 / sp.cos(u),
-    sp.csc: lambda u: 1 / sp.sin(u),
-    sp.coth: lambda u: 1 / sp.tanh(u),
-    sp.sech: lambda u: 1 / sp.cosh(u),
-    sp.csch: lambda u: 1 / sp.sinh(u),
-}
 
 RowTest = Callable[[int, sp.Expr], sp.Expr]
 """The test of a row of a Piecewise, given its index and the region in which no earlier row holds."""
@@ -83,8 +75,8 @@ class Rewriter(ABC):
             return self._table(node.args, region)
         if node.is_Mul and (folded := _with_factor_in_exponent(node)) is not None:
             return self.value(folded, region)
-        if isinstance(node, sp.atan2):
-            return self.value(_octants(*node.args), region)
+        if (meaning := meaning_of(node)) is not None:
+            return self.value(meaning, region)
         return self._operation(node.func, [self.value(arg, region) for arg in node.args], region)
 
     def test(self, condition: sp.Basic, use: Use, region: sp.Expr = ALWAYS) -> sp.Expr:
@@ -158,7 +150,7 @@ class Rewriter(ABC):
             case sp.Pow if not args[1].is_Integer and (power := sp.Pow(*args)).has(sp.Abs):
                 # SymPy has turned the root of a square into a new kink.
                 return self.value(power, region)
-        return _RECIPROCALS.get(function, function)(*args)
+        return function(*args)
 
 
 def _with_factor_in_exponent(product: sp.Mul) -> sp.Expr | None:
@@ -169,17 +161,6 @@ def _with_factor_in_exponent(product: sp.Mul) -> sp.Expr | None:
         return None
     shifted = sp.exp(power.args[0] + sp.Rational(float(sp.log(abs(factor)))))
     return sp.Mul(sp.sign(factor), *(shifted if each is power else each for each in sp.Mul.make_args(rest)))
-
-
-def _octants(y: sp.Expr, x: sp.Expr) -> sp.Expr:
-    """atan2 in pieces that are each smooth, so that its jump is a surface."""
-    return sp.Piecewise(
-        (sp.atan(y / x), x > abs(y)),
-        (sp.pi / 2 - sp.atan(x / y), y > abs(x) / 2),
-        (-sp.pi / 2 - sp.atan(x / y), -y > abs(x) / 2),
-        (sp.atan(y / x) + sp.pi, y >= 0),
-        (sp.atan(y / x) - sp.pi, True),
-    )
 
 
 class Surfaces:
@@ -226,7 +207,13 @@ def _canonical(g: sp.Expr) -> tuple[sp.Expr, int]:
 def _limited_parts(g: sp.Basic) -> set[sp.Expr]:
     """The subexpressions that are not defined everywhere."""
     powers = {power for power in g.atoms(sp.Pow) if not (power.exp.is_Integer and power.exp > 0)}
-    return powers | g.atoms(sp.log, sp.tan, sp.asin, sp.acos, sp.acosh, sp.atanh)
+    return powers | set(filter(_is_limited, g.atoms(*FUNCTIONS)))
+
+
+def _is_limited(call: sp.Expr) -> bool:
+    if (meaning := meaning_of(call)) is not None:
+        return bool(_limited_parts(meaning))
+    return bool(smooth(call).domain or smooth(call).poles)
 
 
 class Continuous(Rewriter):

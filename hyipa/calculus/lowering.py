@@ -21,8 +21,8 @@ from hyipa.calculus.terms import ALWAYS, AnyOf, Negation, NonNegative, Select, e
 from hyipa.calculus.variates import Formula
 from hyipa.errors import refuse
 from hyipa.model.declarations import ByMode, Declarations, Mode, Rule, Transition
-from hyipa.model.draws import requirements
 from hyipa.model.edges import Edge
+from hyipa.model.laws import probability_margins
 from hyipa.model.processes import Process
 from hyipa.model.sequences import shared_sequences
 from hyipa.model.symbols import ModelSymbol, t
@@ -289,7 +289,7 @@ class _Lowering:
         if rule.targets:
             indices = [sp.Integer(mode._index) for mode in rule.targets]
             chances = formula.side("target", sp.Tuple(*rule.targets.values()))
-            for margin, _, wording in requirements("Choice", (None, chances)) if len(indices) > 1 else ():
+            for margin, _, wording in probability_margins(chances) if len(indices) > 1 else ():
                 formula.require(NonNegative(margin), ALWAYS, f"has a bad target: {wording}")
             chosen = formula.choose(list(chances)) if len(indices) > 1 else sp.S.Zero
             formula.store(rule.part.symbol, pick(chosen, indices))

@@ -13,6 +13,7 @@ from hyipa.calculus.terms import ALWAYS, Magnitude, Negation, NonNegative, Posit
 from hyipa.calculus.variates import Formula
 from hyipa.model.declarations import Declarations
 from hyipa.model.draws import Draw, Table
+from hyipa.model.laws import LAWS
 from hyipa.model.processes import Jumps, MarkovModulated, OnOff, Process, Trace
 from hyipa.model.symbols import ModelSymbol, t
 
@@ -74,10 +75,8 @@ class Requirements:
                 return [piece for piece, _ in pieces.args]
             case sp.Add() | sp.Mul() | sp.Min() | sp.Tuple() as whole:
                 return list(whole.args)
-            case Draw(law="Exponential" | "Gamma" | "LogNormal" | "Pareto" | "Weibull"):
-                return []
-            case Draw(law="Uniform" | "Triangular" | "Choice" | "Empirical" | "Sequence") as draw:
-                return [draw.arguments[0]]
+            case Draw() as draw:
+                return LAWS[draw.law].signed_by(*draw.arguments)
             case Jumps() as process:
                 return [process._value]
             case OnOff() as process:

@@ -15,6 +15,7 @@ import sympy as sp
 
 from hyipa.calculus.derivatives import Gradient, Partials, rounding, surface_noise
 from hyipa.calculus.terms import Between, Select, Test, symbols_in
+from hyipa.model.functions import orders_of
 from hyipa.model.symbols import ModelSymbol, t
 
 HIGHEST_EXACT_DEGREE = 10
@@ -67,7 +68,9 @@ def shape_of(
             return len(steps) - 1
         else:
             fixed_from = 1 if node.is_Pow or isinstance(node, Between) else len(node.args)
-            steps.append((node.func, tuple(visit(a, i >= fixed_from) for i, a in enumerate(node.args))))
+            orders = len(orders_of(node))
+            operands = tuple(visit(a, not orders <= i < fixed_from) for i, a in enumerate(node.args))
+            steps.append((node.func, operands))
         seen[node] = len(steps) - 1
         return seen[node]
 

@@ -29,7 +29,8 @@ from hyipa.calculus.terms import (
     pick,
     rewriting,
 )
-from hyipa.model.draws import Draw, Table, count_of, requirements
+from hyipa.model.draws import Draw, Table, count_of
+from hyipa.model.laws import LAWS
 from hyipa.model.symbols import ModelSymbol, t
 
 
@@ -147,24 +148,16 @@ class Formula(Instantaneous):
         return value
 
     def _variate(self, draw: Draw, region: sp.Expr) -> sp.Expr:
-        for margin, strict, wording in requirements(draw.law, draw.arguments):
+        law = LAWS[draw.law]
+        for margin, strict, wording in law.margins(*draw.arguments):
             lowered = self.value(margin, region)
-            test = (Positive if strict else NonNegative)(
-                _wait(lowered) if draw.law == "Exponential" else lowered
-            )
+            test = (Positive if strict else NonNegative)(_wait(lowered) if law.is_wait else lowered)
             self.require(test, region, f"draws from {draw}, but {wording}")
-        first = draw.arguments[0]
-        match draw.law:
-            case "Choice":
-                probabilities = [self.value(p, region) for p in draw.arguments[1]]
-                return self.entry(first, self.choose(probabilities, region), region)
-            case "Empirical":
-                return self.entry(first, Floor(self.uniform() * count_of(first)), region)
-            case "Sequence":
-                return self.entry(first, self._position(draw, region), region)
-        return self._continuous(draw.law, *(self.value(argument, region) for argument in draw.arguments))
+        # A list is lowered when an entry is taken from it, which fixes the order of the streams.
+        arguments = [a if isinstance(a, Table | sp.Tuple) else self.value(a, region) for a in draw.arguments]
+        return law.variate(_Source(self, draw, region), *arguments)
 
-    def _position(self, sequence: Draw, region: sp.Expr) -> sp.Expr:
+    def position(self, sequence: Draw, region: sp.Expr) -> sp.Expr:
         count, repeats = count_of(sequence.arguments[0]), sequence.arguments[1]
         used = self.core.positions.get(sequence) or self.core.variable("position", "flag", self.origin)
         if repeats:
@@ -176,27 +169,30 @@ class Formula(Instantaneous):
         self.store(used, Select(region, used + 1, used))
         return Select(inside, used, 0)
 
-    def _continuous(self, law: str, *arguments: sp.Expr) -> sp.Expr:
-        match law, arguments:
-            case "Uniform", (low, high):
-                return low + (high - low) * self.uniform()
-            case "Exponential", (mean,):
-                return _wait(mean) * self.exponential()
-            case "Normal" | "LogNormal", (mean, std):
-                normal = mean + std * sp.sqrt(2 * self.exponential()) * sp.cos(2 * sp.pi * self.uniform())
-                return normal if law == "Normal" else sp.exp(normal)
-            case "Weibull", (shape, scale):
-                return scale * self.exponential() ** (1 / shape)
-            case "Gamma", (shape, scale):
-                return scale * GammaQuantile(shape, self.uniform())
-            case "Pareto", (shape, scale):
-                return scale * sp.exp(self.exponential() / shape)
-            case "Triangular", (low, mode, high):
-                u = self.uniform()
-                rising = low + sp.sqrt(u * (high - low) * (mode - low))
-                falling = high - sp.sqrt((1 - u) * (high - low) * (high - mode))
-                return Select(Positive(mode - low - u * (high - low)), rising, falling)
-        raise AssertionError(f"no law {law}")
+
+class _Source:
+    """What the law of one draw makes its variate of."""
+
+    def __init__(self, formula: Formula, draw: Draw, region: sp.Expr) -> None:
+        self._formula, self._draw, self._region = formula, draw, region
+        self.uniform, self.exponential, self.wait = formula.uniform, formula.exponential, _wait
+
+    def gamma(self, shape: sp.Expr) -> sp.Expr:
+        return GammaQuantile(shape, self.uniform())
+
+    def if_positive(self, margin: sp.Expr, chosen: sp.Expr, other: sp.Expr) -> sp.Expr:
+        return Select(Positive(margin), chosen, other)
+
+    def one_of(self, options: Table | sp.Tuple, probabilities: sp.Tuple | None = None) -> sp.Expr:
+        formula, region = self._formula, self._region
+        if probabilities is None:
+            index = Floor(self.uniform() * count_of(options))
+        else:
+            index = formula.choose([formula.value(p, region) for p in probabilities], region)
+        return formula.entry(options, index, region)
+
+    def next_of(self, options: Table | sp.Tuple) -> sp.Expr:
+        return self._formula.entry(options, self._formula.position(self._draw, self._region), self._region)
 
 
 def _wait(time: sp.Expr) -> sp.Expr:

@@ -10,8 +10,8 @@ import sympy as sp
 from llvmlite import ir
 
 from hyipa.codegen.instructions import REAL, call, intrinsic, real
+from hyipa.model.functions import smooth
 
-_EXPONENTIALS = (sp.exp, sp.sinh, sp.cosh)
 _LOG_OF_ZERO = -1e3
 """Any finite number serves, since it is used only beside a factor of 0."""
 
@@ -22,7 +22,7 @@ def _is_arithmetic(node: sp.Expr) -> bool:
 
 @functools.lru_cache(maxsize=4096)
 def _may_overflow(node: sp.Expr) -> bool:
-    return isinstance(node, _EXPONENTIALS) or (_is_arithmetic(node) and any(map(_may_overflow, node.args)))
+    return bool(smooth(node).exponentials) or (_is_arithmetic(node) and any(map(_may_overflow, node.args)))
 
 
 def _is_logarithm(node: sp.Expr) -> bool:
@@ -46,12 +46,11 @@ def or_limit(
         """The m and e for which the node is m × exp(e)."""
         if isinstance(node, sp.exp):
             return real(1), value(node.args[0])
-        if isinstance(node, sp.sinh | sp.cosh):
+        if weights := smooth(node).exponentials:
             u = value(node.args[0])
             size = intrinsic(build, "fabs", u)
             up, down = (call(build, "exp", build.fsub(each, size)) for each in (u, build.fneg(u)))
-            twice = build.fadd(up, down) if isinstance(node, sp.cosh) else build.fsub(up, down)
-            return build.fmul(real(0.5), twice), size
+            return build.fadd(build.fmul(real(weights[0]), up), build.fmul(real(weights[1]), down)), size
         if isinstance(node, sp.log):
             is_infinite = build.fcmp_ordered("==", value(node), real(-math.inf))
             return build.select(is_infinite, real(_LOG_OF_ZERO), value(node)), real(0)

@@ -10,9 +10,11 @@ import sympy as sp
 from llvmlite import ir
 
 from hyipa.calculus import terms
+from hyipa.calculus.closed_forms import applied
 from hyipa.calculus.derivatives import rounding
 from hyipa.codegen import indeterminate, randomness
 from hyipa.codegen.instructions import REAL, REALS, VECTOR, WHOLE, call, intrinsic, real, spread, whole
+from hyipa.model.functions import Routine, is_smooth, smooth
 
 _KERNEL = ir.FunctionType(REAL, [REALS, WHOLE.as_pointer(), REALS, REALS, REAL, WHOLE])
 
@@ -162,7 +164,18 @@ class Kernel:
                 return call(
                     self.builder, GAMMA_QUANTILE, *map(self.value, args), ir.Constant(ir.IntType(32), 0)
                 )
-        return call(self.builder, type(expression).__name__, self.value(args[0]))
+        return self._function(expression)
+
+    def _function(self, node: sp.Expr) -> ir.Value:
+        assert is_smooth(node), f"no code for {type(node).__name__}"
+        entry = smooth(node)
+        if not isinstance(entry.value, Routine):
+            return self.value(applied(entry.value, node))
+        result = call(self.builder, entry.value.c, self.value(node.args[-1]))
+        if entry.domain and entry.value.exceeds_domain:
+            inside = self.test(terms.NonNegative(applied(entry.domain, node)))
+            return self.builder.select(inside, result, real(math.nan))
+        return result
 
     def _product_or_limit(self, product: sp.Mul) -> ir.Value:
         plain = self._quotient(product.args)

@@ -13,7 +13,7 @@ from collections.abc import Iterator
 import sympy as sp
 from llvmlite import ir
 
-from hyipa.calculus.derivatives import slope
+from hyipa.calculus.derivatives import series_slope
 from hyipa.calculus.shapes import GroupFlow
 from hyipa.calculus.terms import Negation, Positive, Select
 from hyipa.codegen.instructions import FLAG, REAL, VECTOR, WHOLE, real, whole
@@ -21,10 +21,10 @@ from hyipa.codegen.layouts import FlowLayout, SeriesPlace
 from hyipa.codegen.polynomials import emit_advance
 from hyipa.codegen.scalars import Kernel
 from hyipa.codegen.series_arithmetic import SeriesArithmetic, convolution, moving_with
+from hyipa.model.functions import smooth
 from hyipa.model.symbols import ModelSymbol
 from hyipa.native import BLUNT, CURVED, KEEP_SIGN, LANES, ORDER, PLAIN, RECIPROCAL, ROW, SATURATING
 
-_SATURATING = (sp.exp, sp.sinh, sp.cosh, sp.tanh, sp.erf, sp.erfc)
 _HIGHEST_PLAIN_DEGREE, _HIGHEST_BLUNT_DEGREE = 4, 12
 
 
@@ -83,7 +83,7 @@ class _Plan:
             return BLUNT if self.degree(node) <= _HIGHEST_BLUNT_DEGREE else CURVED
         if node.is_Pow and not self.moves(node.exp):
             return RECIPROCAL if node.exp.is_Integer else KEEP_SIGN
-        return SATURATING if node.is_Pow or isinstance(node, _SATURATING) else CURVED
+        return SATURATING if node.is_Pow or smooth(node).saturates else CURVED
 
     def keep(self, node: sp.Expr) -> int:
         if node not in self.rows:
@@ -98,7 +98,7 @@ class _Plan:
                 return "scaled", _product(moving), _product([f for f in node.args if not self.moves(f)])
             return "product", _product(moving[:-1]), moving[-1]
         if not node.is_Pow:
-            return "function", node.args[0], slope(node)
+            return "function", node.args[-1], series_slope(node)
         base, exponent = node.args
         if self.moves(exponent):
             return "function", exponent * sp.log(base), node

@@ -14,7 +14,7 @@ import sympy as sp
 from llvmlite import ir
 
 from hyipa.calculus.derivatives import Gradient
-from hyipa.calculus.terms import Select, Test
+from hyipa.calculus.terms import Floor, Select, Test
 from hyipa.codegen.instructions import REAL, REALS, VECTOR, WHOLE, intrinsic, real, spread, whole
 from hyipa.codegen.scalars import Kernel
 from hyipa.model.symbols import ModelSymbol, t
@@ -31,7 +31,7 @@ def moving_with(states: Iterable[ModelSymbol]) -> Callable[[sp.Expr], bool]:
 
     def moves(node: sp.Expr) -> bool:
         if node not in known:
-            known[node] = not isinstance(node, Test) and any(map(moves, node.args))
+            known[node] = not isinstance(node, Test | Floor) and any(map(moves, node.args))
         return known[node]
 
     return moves

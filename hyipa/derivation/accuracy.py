@@ -8,10 +8,11 @@ from collections.abc import Collection
 
 import sympy as sp
 
+from hyipa.calculus.closed_forms import applied
 from hyipa.calculus.derivatives import rounding, slope
 from hyipa.calculus.terms import Magnitude, Select, Step, Test, symbols_in
+from hyipa.model.functions import FUNCTIONS, smooth
 
-_EXPONENTIALS = (sp.exp, sp.sinh, sp.cosh)
 _HIGHEST_PLAIN_POWER = 4
 _TINY = sp.Float(1e-300)
 
@@ -54,19 +55,24 @@ def phases(rates: Collection[sp.Expr], moving: Collection[sp.Symbol]) -> list[sp
 def _own_phases(node: sp.Expr) -> list[sp.Expr]:
     if node.is_Add or node.is_Mul:
         return []
-    argument = node.args[0]
-    if isinstance(node, sp.sin | sp.cos | sp.tan):
-        return [argument / 2]
-    if isinstance(node, sp.log):
-        return [_distance_from_zero(argument, is_pole=False)]
     if not node.is_Pow:
-        return [_distance_from_core(argument)]
-    found, exponent = [], node.exp
+        return _function_phases(node)
+    found, (argument, exponent) = [], node.args
     if not (exponent.is_Integer and exponent > 0):
         found.append(_distance_from_zero(argument, is_pole=not exponent.is_positive))
     if not exponent.is_number or exponent > _HIGHEST_PLAIN_POWER or exponent < -_HIGHEST_PLAIN_POWER:
         found.append(_distance_from_core(exponent * _log_size(argument, _TINY)))
     return found
+
+
+def _function_phases(node: sp.Expr) -> list[sp.Expr]:
+    entry, argument = smooth(node), node.args[-1]
+    if entry.periodic:
+        return [argument / 2]
+    if entry.logarithmic:
+        return [_distance_from_zero(argument, is_pole=False)]
+    poles = [_distance_from_zero(applied(entry.poles, node), is_pole=True)] if entry.poles else []
+    return [_distance_from_core(argument), *poles]
 
 
 def _distance_from_core(argument: sp.Expr) -> sp.Expr:
@@ -77,7 +83,8 @@ def _distance_from_core(argument: sp.Expr) -> sp.Expr:
 def _distance_from_zero(base: sp.Expr, is_pole: bool) -> sp.Expr:
     size = _log_size(base, _TINY if is_pole else _TINY + 1e-12 * rounding(base))
     # An exponential has a phase of its own, and may span millions of powers of e.
-    return 15 * sp.asinh(size / 15, evaluate=False) if base.has(*_EXPONENTIALS) else size
+    has_exponential = any(smooth(call).exponentials for call in base.atoms(*FUNCTIONS))
+    return 15 * sp.asinh(size / 15, evaluate=False) if has_exponential else size
 
 
 def _log_size(value: sp.Expr, floor: sp.Expr) -> sp.Expr:

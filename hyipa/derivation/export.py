@@ -99,6 +99,7 @@ class Exporter:
             f"PARAMETERS = {[p.name for p in self.system.wrt]!r}\nCOSTS = {list(self.plan.gradients)!r}",
             *([templates.SINGULAR_ERROR] if singular else []),
             *(map(templates.embedded, ("wide", "integrator")) if numeric else ()),
+            *self.code.definitions.values(),
             "\n".join(block("class _Derivative:", body)),
             "\n".join(["_EVENTS = {", *indented(events), "}"]),
             templates.ESTIMATOR,

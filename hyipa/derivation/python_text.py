@@ -9,8 +9,10 @@ import sympy as sp
 from sympy.printing.pycode import PythonCodePrinter
 
 from hyipa.calculus import terms
+from hyipa.calculus.closed_forms import ARGUMENT, template
 from hyipa.calculus.columns import column
 from hyipa.derivation.system import ELAPSED, TAU, System, is_prime
+from hyipa.model.functions import Routine, is_smooth, orders_of, smooth
 from hyipa.model.symbols import ModelSymbol, t
 
 
@@ -21,6 +23,8 @@ class PythonText(PythonCodePrinter):
         super().__init__({"strict": False})
         self.system = system
         self.in_row = False
+        self.definitions: dict[str, str] = {}
+        """The code of each function that was printed and that `math` lacks."""
         self._identifiers: dict[object, str] = {}
         self._taken = {
             "time",
@@ -65,7 +69,21 @@ class PythonText(PythonCodePrinter):
         names = self.system.core.modes[mode][0]
         return repr(names[int(index)]) if index.is_Integer else f"{names!r}[int({self.text(index, in_row)})]"
 
+    def _print(self, node: Any, **settings: Any) -> str:
+        if not is_smooth(node):
+            return str(super()._print(node, **settings))
+        value, argument = smooth(node).value, self._print(node.args[-1])
+        if isinstance(value, Routine):
+            return value.python.format(argument)
+        name = "_".join(["", type(node).__name__, *map(str, orders_of(node))])
+        if name not in self.definitions:
+            formula = self._print(template(value, orders_of(node)))
+            self.definitions[name] = f"def {name}({ARGUMENT}):\n    return {formula}"
+        return f"{name}(float({argument}))"
+
     def _print_Symbol(self, symbol: ModelSymbol) -> str:
+        if symbol == ARGUMENT:
+            return str(symbol)
         if symbol in (t, TAU, ELAPSED):
             return {t: "t", TAU: "tau", ELAPSED: "s"}[symbol]
         if symbol.role == "seen":

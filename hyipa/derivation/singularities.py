@@ -7,11 +7,11 @@ from collections.abc import Callable
 import sympy as sp
 
 from hyipa.calculus.terms import ALWAYS, NEVER, AnyOf, Select, symbols_in
+from hyipa.model.functions import smooth
 
 Number = Callable[[sp.Expr], float | None]
 
 _MOST_TESTS = 6
-_EDGES = {sp.asin: (-1, 1), sp.acos: (-1, 1), sp.acosh: (1,)}
 
 
 def by_sides(expression: sp.Expr, number: Number) -> sp.Expr:
@@ -29,7 +29,7 @@ def by_sides(expression: sp.Expr, number: Number) -> sp.Expr:
 
 def _split(node: sp.Expr, number: Number) -> sp.Expr:
     is_root = node.is_Pow and not node.exp.is_Integer and (number(node.exp) or 0) > 0
-    edges = (0,) if is_root else _EDGES.get(node.func, ())
+    edges = (0,) if is_root else smooth(node).edges
     if not edges or len({each.args[0] for each in node.args[0].atoms(Select)}) > _MOST_TESTS:
         return node
 

@@ -14,21 +14,14 @@ from sympy.logic.boolalg import Boolean, BooleanAtom, BooleanFunction
 from hyipa.errors import ModelWarning, refuse, suggest, warn_user
 from hyipa.model.declarations import ByMode, Declarations, Mode, Part, Transition
 from hyipa.model.draws import Draw, Table
+from hyipa.model.functions import FUNCTIONS, KINKS, orders_of
 from hyipa.model.processes import Process
 from hyipa.model.symbols import ModelSymbol, t
 from hyipa.model.values import Value, as_condition, as_expression, as_number
 
-SMOOTH_FUNCTIONS = (
-    *(sp.exp, sp.log, sp.sin, sp.cos, sp.tan, sp.asin, sp.acos, sp.atan),
-    *(sp.sinh, sp.cosh, sp.tanh, sp.asinh, sp.acosh, sp.atanh, sp.erf, sp.erfc),
-)
-_OTHER_FUNCTIONS = (
-    *(sp.cot, sp.sec, sp.csc, sp.coth, sp.sech, sp.csch, sp.atan2, sp.floor, sp.ceiling, sp.Mod),
-    *(sp.Piecewise, sp.Min, sp.Max, sp.Abs, sp.sign, sp.Heaviside),
-)
 _COMPILABLE = (
     *(sp.Add, sp.Mul, sp.Pow, sp.Number, sp.NumberSymbol, sp.Tuple, ExprCondPair, Table),
-    *(Relational, BooleanAtom, BooleanFunction, *SMOOTH_FUNCTIONS, *_OTHER_FUNCTIONS),
+    *(Relational, BooleanAtom, BooleanFunction, *KINKS),
 )
 
 
@@ -227,9 +220,13 @@ class Checker:
                 raise refuse(
                     subject, f"is {root}, which is not real. Look for a division by 0 or a bad root."
                 )
-            elif isinstance(node, _COMPILABLE):
+            elif not all(order.is_Integer and order >= 0 for order in orders_of(node)):
+                raise refuse(
+                    subject, f"uses {node}, which cannot be compiled. Give it an order of 0, 1, 2, ..."
+                )
+            elif type(node) in FUNCTIONS or isinstance(node, _COMPILABLE):
                 pending.extend(node.args)
             else:
-                usable = ", ".join(each.__name__ for each in (*SMOOTH_FUNCTIONS, *_OTHER_FUNCTIONS))
+                usable = ", ".join(each.__name__ for each in (*FUNCTIONS, *KINKS))
                 problem = f"uses {type(node).__name__} in {node}, which cannot be compiled."
                 raise refuse(subject, f"{problem} Write it with arithmetic, powers and {usable}.")

@@ -12,12 +12,10 @@ import sympy as sp
 from sympy.core.symbol import Str
 
 from hyipa.errors import refuse
+from hyipa.model.laws import LAWS
 from hyipa.model.values import Value, as_expression, as_list
 
 _serial_numbers = itertools.count()
-
-PROBABILITY_SLACK = 1e-9
-"""How far from 1 a set of probabilities may sum."""
 
 
 class Table(sp.AtomicExpr):
@@ -67,41 +65,12 @@ class Draw(sp.Expr):
         return rf"\operatorname{{{self.law}}}\left({', '.join(map(printer._print, self.arguments))}\right)"
 
 
-def requirements(law: str, arguments: tuple[sp.Basic, ...]) -> list[tuple[sp.Expr, bool, str]]:
-    """What a law asks of its arguments: (an expression that must be >= 0, or > 0 if strict, in words)."""
-
-    def positive(**named: sp.Expr) -> list[tuple[sp.Expr, bool, str]]:
-        return [(value, True, f"its {name} must be positive") for name, value in named.items()]
-
-    match law, arguments:
-        case "Uniform", (low, high):
-            return [(high - low, False, "its lower end must not exceed its upper end")]
-        case "Exponential", (mean,):
-            return [(mean, False, "its mean and rate must not be negative")]
-        case "Normal" | "LogNormal", (_, std):
-            return [(std, False, "its standard deviation must not be negative")]
-        case "Weibull" | "Gamma" | "Pareto", (shape, scale):
-            return positive(shape=shape, scale=scale)
-        case "Triangular", (low, mode, high):
-            order = "it needs low <= mode <= high and low < high"
-            return [(mode - low, False, order), (high - mode, False, order), (high - low, True, order)]
-        case "Choice", (_, probabilities):
-            excess = sp.Add(*probabilities) - 1
-            total = "its probabilities must sum to 1"
-            return [
-                *((p, False, "each probability must lie between 0 and 1") for p in probabilities),
-                (PROBABILITY_SLACK - excess, False, total),
-                (PROBABILITY_SLACK + excess, False, total),
-            ]
-    return []
-
-
 def _draw(law: str, *arguments: Any) -> Draw:
     exact = tuple(a if isinstance(a, Table | sp.Tuple) else as_expression(a, f"hy.{law}") for a in arguments)
     draw = Draw(Str(law), sp.Integer(next(_serial_numbers)), *exact)
     if any(isinstance(a, sp.Expr) and a.is_infinite for a in exact):
         raise refuse(f"hy.{draw}", "has an infinite argument. Give finite ones.")
-    for margin, strict, wording in requirements(law, exact):
+    for margin, strict, wording in LAWS[law].margins(*exact):
         if margin.is_number and (margin < 0 or (strict and margin.is_zero)):
             raise refuse(f"hy.{draw}", f"is not a distribution: {wording}.")
     return draw

@@ -9,7 +9,8 @@ import numpy as np
 import sympy as sp
 
 from hyipa.errors import DataError, refuse, user_place
-from hyipa.model.draws import PROBABILITY_SLACK, Table
+from hyipa.model.draws import Table
+from hyipa.model.laws import PROBABILITY_SLACK
 from hyipa.model.values import Value, as_expression, as_list
 
 

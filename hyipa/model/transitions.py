@@ -11,8 +11,8 @@ from sympy.logic.boolalg import Boolean
 from hyipa.errors import refuse, suggest, user_place
 from hyipa.model.checks import Checker
 from hyipa.model.declarations import Mode, Part, Rule, Transition
-from hyipa.model.draws import PROBABILITY_SLACK
 from hyipa.model.edges import Edge
+from hyipa.model.laws import PROBABILITY_SLACK
 from hyipa.model.symbols import ModelSymbol
 from hyipa.model.values import one_or_many
 
