@@ -145,7 +145,7 @@ FUNCTIONS: dict[type, Smooth | Alias] = {
         Routine("tgamma", _scipy("gamma"), "math.gamma({0})"), poles=_gamma_poles, saturates=True
     ),
     sp.loggamma: Smooth(
-        Routine("lgamma", _scipy("loggamma"), "math.lgamma({0} if {0} > 0 else 0)", exceeds_domain=True),
+        Routine("lgamma", _scipy("loggamma"), "math.lgamma(max(float({0}), 0))", exceeds_domain=True),
         domain=lambda u: u,
         logarithmic=True,
         cancels=lambda u: 1,

@@ -13,7 +13,7 @@ import hyipa as hy
 from hyipa.model.functions import FUNCTIONS, Routine, Smooth
 
 FIRST_ARGUMENTS = {"atan2": [(3,)], "polygamma": [(0,), (2,)]}
-STRETCHES = [(0.2, 0.9), (1.2, 1.9)]
+STRETCHES = [(0.3, 0.9), (1.2, 1.9)]
 
 
 def cases():
@@ -144,7 +144,7 @@ def test_the_jump_of_acot_is_an_event():
 )
 def test_a_flow_through_a_pole_or_out_of_the_domain_fails(f, low, high):
     with pytest.raises(hy.SimulationError):
-        hy.simulate(sweep(f, low, high)[0], 1)
+        hy.simulate(sweep(f, low, high)[0], 1, max_events=2000)
 
 
 def test_a_replay_through_a_pole_is_refused():

@@ -22,7 +22,7 @@ REFERENCES = {
     "Triangular": (lambda a, b: hy.Triangular(0, b, a), lambda a, b: stats.triang(b / a, scale=a)),
     "Choice": (lambda a, b: hy.Choice([a, a + 1], [1 - b, b]), lambda a, b: stats.bernoulli(b, loc=a)),
     "Empirical": (lambda a, b: hy.Empirical([a, a + 1, a + 2]), lambda a, b: stats.randint(0, 3, loc=a)),
-    "Sequence": (lambda a, b: hy.Sequence([a, b]), lambda a, b: stats.randint(0, 1, loc=a)),
+    "Sequence": (lambda a, b: hy.Sequence([a, b]), lambda a, b: stats.bernoulli(0, loc=a)),
 }
 A, B, STEP = 2.5, 0.4, 1e-6
 
