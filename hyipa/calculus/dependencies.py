@@ -89,16 +89,17 @@ def sensitive_variables(core: Core) -> set[ModelSymbol]:
 def remembered_variables(core: Core) -> set[ModelSymbol]:
     """Those on which the rest of a path depends. A count or an integral that only final costs read is none."""
     reads = [*core.flows.values(), *core.definitions.values(), *(surface.g for surface in core.surfaces)]
-    overwritten: set[object] = set(core.definitions)
+    accruing: set[object] = {*core.flows, *core.costs.values()}
+    overwritten: set[object] = set()
     for action in core.actions:
         reads.append(action.guard)
         for _, target, value in action.effects:
             is_increment = isinstance(target, ModelSymbol) and target in sp.Add.make_args(value)
             reads.append(value - target if is_increment else value)
-            if not is_increment:
-                overwritten.add(target)
+            (accruing if is_increment else overwritten).add(target)
     read_at_the_end = symbols_in(*(effect.value for effects in core.finale for effect in effects))
-    return {*symbols_in(*reads), *(read for read in read_at_the_end if read in overwritten)}
+    accruing -= overwritten
+    return {*symbols_in(*reads), *(read for read in read_at_the_end if read not in accruing)}
 
 
 def exogenous_timers(core: Core) -> set[Timer]:

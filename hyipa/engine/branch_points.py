@@ -48,13 +48,14 @@ def _reach(path: PathState, group: Group, base: int, speed: float) -> float:
 @subroutine
 def _vanishing_base(path: PathState, group: Group) -> int:
     """A base whose zero is within reach and moves with a parameter, or -1."""
+    spare_row = path.tables.spare_row
     outputs, found, shift = path.tables.formulas[group.point].outputs, -1, 0.0
     for base in range(_first_base(group), len(outputs)):
-        speed = differentiate(path, outputs[base], path.tables.spare_row, CANCELLATION)
-        if not path.masks[path.tables.spare_row] or not 0 < abs(speed) < math.inf:
+        speed = differentiate(path, outputs[base], spare_row, CANCELLATION)
+        if not path.masks[spare_row] or not 0 < abs(speed) < math.inf:
             continue
         if abs(path.scratch.out[base]) < 0.5 * abs(speed) * _reach(path, group, base, speed):
-            own_shift = -fingerprint(path, path.tables.spare_row) / speed
+            own_shift = -fingerprint(path, spare_row) / speed
             if found >= 0 and shifts_differ(shift, own_shift):
                 doubt(path, STEEP, group.states[0].slot)
             found, shift = base, own_shift
@@ -73,12 +74,13 @@ def _is_straight(path: PathState, group: Group, base: int, start: float) -> bool
 @subroutine
 def _event_falls_at(path: PathState, index: int, h: float, s: float) -> bool:
     """Whether a root of the group's own, or any other alarm, comes after s steps of length h."""
+    timer_count = path.tables.timer_count
     for each in path.groups[index].surfaces:
         c = path.work + path.surfaces[each].series
         if path.surfaces[each].watch and abs(c[0] + s * (horner(c, STAGES, 1.0) - c[0])) < 0.01 * abs(c[0]):
             return True
-    for item in range(path.tables.timer_count + path.tables.group_count):
-        if item != path.tables.timer_count + index and abs(path.keys[item] - path.now - s * h) < 0.01 * s * h:
+    for item in range(timer_count + path.tables.group_count):
+        if item != timer_count + index and abs(path.keys[item] - path.now - s * h) < 0.01 * s * h:
             return True
     return False
 
@@ -111,6 +113,7 @@ def _carry_tangents(path: PathState, group: Group, h: float, speed: float, arriv
 @subroutine
 def leap(path: PathState, index: int) -> float:
     """The length of a leap from a branch point or onto one, with its polynomials made; 0 if none is due."""
+    spare_row = path.tables.spare_row
     group = path.groups[index]
     take_rates(path, group)
     group.rated = 0
@@ -118,9 +121,7 @@ def leap(path: PathState, index: int) -> float:
     base = _vanishing_base(path, group)
     if base < 0:
         return 0.0
-    speed = differentiate(
-        path, path.tables.formulas[group.point].outputs[base], path.tables.spare_row, CANCELLATION
-    )
+    speed = differentiate(path, path.tables.formulas[group.point].outputs[base], spare_row, CANCELLATION)
     start, arriving = path.scratch.out[base], speed < 0
     # The flow may not exist beyond the zero, so a step towards it goes half way, and its chord goes on.
     h = -0.5 * start / speed if arriving else _reach(path, group, base, speed)
@@ -137,7 +138,7 @@ def leap(path: PathState, index: int) -> float:
         for each in group.surfaces:
             _straighten(path.work + path.surfaces[each].series, 1)
     _carry_tangents(path, group, h, speed, arriving)
-    group.shift = -fingerprint(path, path.tables.spare_row) / speed
+    group.shift = -fingerprint(path, spare_row) / speed
     group.unit, group.scale, group.elapsed, group.stiff = h, power_of_two_below(h), 0.0, 0
     return 1.5 * to_zero * h if arriving else h
 
@@ -159,15 +160,16 @@ def question_steep_tangents(path: PathState, group: Group) -> None:
     For |t − τ|^p the ratio below is (2 − p) / (1 − p). From p = 0.45 up, under 1e-6 of it is unresolved.
     A state that itself runs out under a root is exempt, since its way is finished along its tangent.
     """
+    options = path.options
     for state in group.states:
         x = path.work + state.series
         if group.point >= 0 and _is_in_a_base(path, group, state.slot):
             continue
-        for lane in range(path.options.lanes):
-            if group.mask >> (lane // path.options.span) & 1:
+        for lane in range(options.lanes):
+            if group.mask >> (lane // options.span) & 1:
                 c = stored_tangents(path, group, lane) + (state.tangent + lane % LANES)
                 ratio = 1.5 * (c[LANES] / c[2 * LANES]) * (c[3 * LANES] / c[2 * LANES])
-                size = abs(c[0]) + (abs(x[0]) / path.options.units[lane] if group.point >= 0 else 0.0)
+                size = abs(c[0]) + (abs(x[0]) / options.units[lane] if group.point >= 0 else 0.0)
                 if 1.5 < ratio < 2.8 and abs(c[LANES] * c[LANES] / c[2 * LANES]) > 1e-7 * size:
                     doubt(path, STEEP, state.slot)
 
@@ -175,11 +177,11 @@ def question_steep_tangents(path: PathState, group: Group) -> None:
 @subroutine
 def question_infinite_slopes(path: PathState, group: Group) -> None:
     """After an implicit step, doubt a derivative that has taken up the stand-in for an infinite slope."""
-    for lane in range(path.options.lanes):
-        if group.mask >> (lane // path.options.span) & 1:
+    options = path.options
+    for lane in range(options.lanes):
+        if group.mask >> (lane // options.span) & 1:
             for state in group.states:
                 c = stored_tangents(path, group, lane) + (state.tangent + lane % LANES)
-                if abs(c[LANES]) > 1e30 * (
-                    1e20 + abs(c[0]) + abs(path.work[state.series]) / path.options.units[lane]
-                ):
+                size = 1e20 + abs(c[0]) + abs(path.work[state.series]) / options.units[lane]
+                if abs(c[LANES]) > 1e30 * size:
                     doubt(path, STEEP, state.slot)

@@ -54,39 +54,39 @@ def watch(path: PathState, watches: Listing[Watch], direction: int) -> None:
 
 @compiled
 def enter_mode(path: PathState, slot: int) -> None:
-    info = path.slots[slot]
-    watch(path, path.tables.modes[info.first_mode + int(path.values[slot])].watches, 1)
-    info.cause = path.cause
-    if not info.moved:
-        info.moved = 1
+    variable = path.slots[slot]
+    watch(path, path.tables.modes[variable.first_mode + int(path.values[slot])].watches, 1)
+    variable.cause = path.cause
+    if not variable.moved:
+        variable.moved = 1
         push(path.moved, slot)
 
 
 @subroutine
 def _store_and_tell(path: PathState, slot: int, value: float, row: int) -> None:
-    info = path.slots[slot]
+    variable = path.slots[slot]
     before, differentiated = path.values[slot], path.masks[slot] | path.masks[row]
-    info.stored_in = path.round
+    variable.stored_in = path.round
     if path.tied:
         note_access(path, slot, True)
-    if value == before and info.group < 0 and not (differentiated and rows_differ(path, slot, row, 0.0)):
+    if value == before and variable.group < 0 and not (differentiated and rows_differ(path, slot, row, 0.0)):
         return
     if path.tied:
-        note_accesses(path, info.flows, True)
-    for reader in info.groups:
+        note_accesses(path, variable.flows, True)
+    for reader in variable.groups:
         if reader.modes >> int(path.values[reader.mode_slot]) & 1:
             touch(path, reader.index)
-    path.values[slot], info.rate = value, 0.0
-    if differentiated or info.group >= 0:
+    path.values[slot], variable.rate = value, 0.0
+    if differentiated or variable.group >= 0:
         copy_row(path, slot, row)
-    for reader in info.derived:
+    for reader in variable.derived:
         if reader.modes >> int(path.values[reader.mode_slot]) & 1:
             outdate(path, reader.index)
-    if info.first_mode >= 0:
+    if variable.first_mode >= 0:
         # Entering before leaving keeps a surface that both modes use watched throughout.
         enter_mode(path, slot)
-        watch(path, path.tables.modes[info.first_mode + int(before)].watches, -1)
-    if info.traced:
+        watch(path, path.tables.modes[variable.first_mode + int(before)].watches, -1)
+    if variable.traced:
         new_piece(path, slot, 1.0)
 
 
@@ -103,9 +103,8 @@ def store(path: PathState, slot: int, value: float, row: int) -> None:
 def _set_side(path: PathState, index: int, side: float, kind: int) -> None:
     surface = path.surfaces[index]
     if not path.opening:
-        log_event(
-            path, path.tables.action_count + KINK_EVENTS * index + int(side) + 1, kind, is_switching(surface)
-        )
+        event = path.tables.action_count + KINK_EVENTS * index + int(side) + 1
+        log_event(path, event, kind, is_switching(surface))
     # Across a corner the flow is continuous, so it commutes with any other event.
     tied = path.tied
     path.tied = tied if is_switching(surface) else 0

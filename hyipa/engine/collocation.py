@@ -66,10 +66,10 @@ def _allowance(path: PathState, group: Group, index: int, i: int, h: float) -> f
     out = stages + (STAGES - 1) * formula.size
     inherited, damping = 0.0, 1.0
     for term in formula.outputs[i].terms:
-        info = path.slots[term.slot]
-        if info.group == index and info.position == i:
+        variable = path.slots[term.slot]
+        if variable.group == index and variable.position == i:
             damping += h * abs(out[term.partial])
-        elif info.group == index or term.slot == TIME_SLOT:
+        elif variable.group == index or term.slot == TIME_SLOT:
             steepest = 0.0
             for stage in range(STAGES):
                 steepest = max(steepest, abs(stages[stage * formula.size + term.partial]))
@@ -80,30 +80,36 @@ def _allowance(path: PathState, group: Group, index: int, i: int, h: float) -> f
     return _tolerance(path) * (size + 1e-3 * inherited / damping) + TINY
 
 
-@subroutine
-def _newton(path: PathState, group: Group, index: int, h: float) -> bool:
+@compiled
+def _linearise(path: PathState, group: Group, index: int, h: float) -> None:
+    """Newton's matrix I - h A ⊗ J, and the residual, at the stages just evaluated."""
     matrix, stages, increments, residual = _workspace(path, group)
     formula, n = path.tables.formulas[group.point], len(group.states)
     size = STAGES * n
-    for _ in range(12):
+    for k in range(size * size):
+        matrix[k] = 0.0
+    for row in range(size):
+        matrix[row * size + row] = 1.0
+        residual[row] = -increments[row]
+        for stage in range(STAGES):
+            out = stages + stage * formula.size
+            weight = h * path.scratch.tableau[STAGES * (1 + row // n) + stage]
+            residual[row] += weight * out[row % n]
+            for term in formula.outputs[row % n].terms:
+                variable = path.slots[term.slot]
+                if variable.group == index:
+                    matrix[row * size + stage * n + variable.position] -= weight * out[term.partial]
+
+
+@subroutine
+def _newton(path: PathState, group: Group, index: int, h: float) -> bool:
+    matrix, _, increments, residual = _workspace(path, group)
+    n = len(group.states)
+    size = STAGES * n
+    for _iteration in range(12):
         path.scratch.fuel -= size * size * size // 100 + STAGES * group.effort
         _evaluate_stages(path, group, h)
-        for k in range(size * size):
-            matrix[k] = 0.0
-        for row in range(size):
-            matrix[row * size + row] = 1.0
-            residual[row] = -increments[row]
-            for stage in range(STAGES):
-                out, weight = (
-                    stages + stage * formula.size,
-                    h * path.scratch.tableau[STAGES * (1 + row // n) + stage],
-                )
-                residual[row] += weight * out[row % n]
-                for term in formula.outputs[row % n].terms:
-                    if path.slots[term.slot].group == index:
-                        matrix[row * size + stage * n + path.slots[term.slot].position] -= (
-                            weight * out[term.partial]
-                        )
+        _linearise(path, group, index, h)
         factor(matrix, size, path.scratch.pivots)
         solve(matrix, size, path.scratch.pivots, residual)
         for row in range(size):
@@ -150,9 +156,8 @@ def solve_tangent(path: PathState, group: Group, lane: int, h: float, shift: flo
         for stage in range(STAGES):
             rate = 0.0
             for term in formula.outputs[i].terms:
-                rate += stages[stage * formula.size + term.partial] * _moving_tangent(
-                    path, term.slot, lane, shift
-                )
+                partial = stages[stage * formula.size + term.partial]
+                rate += partial * _moving_tangent(path, term.slot, lane, shift)
             for row in range(STAGES):
                 vector[row * n + i] += h * path.scratch.tableau[STAGES * (1 + row) + stage] * rate
     solve(matrix, STAGES * n, path.scratch.pivots, vector)
@@ -200,9 +205,8 @@ def solve_states(path: PathState, group: Group, index: int, h: float, singular: 
             _evaluate_stages(path, group, h if sweep else 0.0)
             for row in range(STAGES * n):
                 if increments[row] == 0:
-                    increments[row] = (
-                        h * path.scratch.tableau[row // n] * stages[row // n * formula.size + row % n]
-                    )
+                    stage, i = row // n, row % n
+                    increments[row] = h * path.scratch.tableau[stage] * stages[stage * formula.size + i]
     if not _newton(path, group, index, h):
         return False
     for i in range(n):
@@ -216,15 +220,15 @@ def solve_states(path: PathState, group: Group, index: int, h: float, singular: 
 @subroutine
 def _collocate(path: PathState, group: Group, index: int, h: float, is_half: bool, singular: bool) -> float:
     """Take one step. Returns the error of a half step, 0 for a whole one, and inf on failure."""
+    options = path.options
     if not solve_states(path, group, index, h, singular):
         return math.inf
     vector, n = _workspace(path, group)[3], len(group.states)
     samples, worst, share = vector + STAGES * n, 0.0, _tolerance(path)
     for i in range(n):
         c = path.work + group.states[i].series
-        worst = max(
-            worst, _compare(c, 1, samples + 3 * i, is_half, _allowance(path, group, index, i, h), 0.0)
-        )
+        floor = _allowance(path, group, index, i, h)
+        worst = max(worst, _compare(c, 1, samples + 3 * i, is_half, floor, 0.0))
     samples = samples + 3 * n
     for j in range(len(group.surfaces)):
         surface = path.surfaces[group.surfaces[j]]
@@ -233,12 +237,12 @@ def _collocate(path: PathState, group: Group, index: int, h: float, is_half: boo
             floor = share * path.work[surface.noise] + TINY
             worst = max(worst, _compare(c, 1, samples + 3 * j, is_half, floor, share))
     samples = samples + 3 * len(group.surfaces)
-    for lane in range(path.options.width):
-        if group.mask >> (lane // path.options.span) & 1:
+    for lane in range(options.width):
+        if group.mask >> (lane // options.span) & 1:
             solve_tangent(path, group, lane, h, 0.0)
             for i in range(n):
                 c = stored_tangents(path, group, lane) + (group.states[i].tangent + lane % LANES)
-                floor = 0.01 * _allowance(path, group, index, i, h) / path.options.units[lane] + TINY
+                floor = 0.01 * _allowance(path, group, index, i, h) / options.units[lane] + TINY
                 worst = max(worst, _compare(c, LANES, samples + 3 * (lane * n + i), is_half, floor, share))
     return worst
 

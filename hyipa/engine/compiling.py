@@ -18,7 +18,16 @@ from numba.core.typing import templates
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from hyipa.calculus.event_rule import Term
-from hyipa.engine.records import ROW_FIELD, Array, Listing, ReadOnly, fields_of
+from hyipa.engine.records import (
+    ROW_FIELD,
+    Array,
+    Listing,
+    ReadOnly,
+    dtype_of,
+    fields_of,
+    is_embedded,
+    offset_of,
+)
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -109,7 +118,7 @@ def _place(context: Any, builder: Any, kind: types.Type, address: ir.Value, offs
 
 
 def _words(item: types.Type) -> ir.Constant:
-    return WORD(len(fields_of(item.record)) if isinstance(item, RecordType) else 1)
+    return WORD(dtype_of(item.record).itemsize // 8 if isinstance(item, RecordType) else 1)
 
 
 def _item(context: Any, builder: Any, item: types.Type, address: ir.Value, index: ir.Value) -> ir.Value:
@@ -121,9 +130,8 @@ def _item(context: Any, builder: Any, item: types.Type, address: ir.Value, index
 def _field(
     context: Any, builder: Any, kind: RecordType, address: ir.Value, name: str
 ) -> tuple[Any, ir.Value]:
-    fields = fields_of(kind.record)
-    field = numba_type(fields[name])
-    return field, _place(context, builder, field, address, WORD(list(fields).index(name)))
+    field = numba_type(fields_of(kind.record)[name])
+    return field, _place(context, builder, field, address, WORD(offset_of(kind.record, name)))
 
 
 def _is_read_only(kind: RecordType, name: str) -> bool:
@@ -149,6 +157,8 @@ def _get_field(context: Any, builder: Any, kind: RecordType, address: ir.Value, 
     if name not in fields_of(kind.record):
         row = _get_field(context, builder, kind, address, ROW_FIELD)
         return _get_field(context, builder, numba_type(fields_of(kind.record)[ROW_FIELD]), row, name)
+    if is_embedded(fields_of(kind.record)[name]):
+        return builder.gep(address, [WORD(offset_of(kind.record, name))], inbounds=True)
     field, place = _field(context, builder, kind, address, name)
     # Compiled code changes no address, so LLVM may keep each in a register.
     is_fixed = _is_read_only(kind, name) or isinstance(field, ArrayType | RecordType)

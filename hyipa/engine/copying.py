@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from hyipa.engine.codes import KINKED, NOT_A_NUMBER
 from hyipa.engine.compiling import compiled, subroutine
 from hyipa.engine.primitives import (
     copy_floats,
@@ -14,7 +15,7 @@ from hyipa.engine.primitives import (
 from hyipa.engine.records import Array
 from hyipa.engine.rows import row_of
 from hyipa.engine.state import PathState
-from hyipa.engine.timers import instance_row
+from hyipa.engine.timers import instance_row, is_earlier
 from hyipa.native import LANES
 
 
@@ -30,6 +31,7 @@ def _copy_derivatives(target: PathState, source: PathState) -> None:
                 store_lanes(row_of(target, row) + lane, load_lanes(row_of(source, row) + lane))
             remaining &= remaining - 1
     copy_floats(target.tangents, source.tangents, source.options.tangents_size)
+    copy_floats(target.options.units, source.options.units, source.options.lanes)
 
 
 @subroutine
@@ -39,7 +41,7 @@ def copy_path(target: PathState, source: PathState) -> None:
     for index in range(source.instances_used):
         copy, instance = target.instances[index], source.instances[index]
         copy.high, copy.low, copy.order = instance.high, instance.low, instance.order
-        copy.left, copy.right = instance.left, instance.right
+        copy.child, copy.sibling = instance.child, instance.sibling
     copy_floats(target.carried, source.carried, source.instances_used * source.tables.most_carried)
     if source.options.lanes:
         _copy_derivatives(target, source)
@@ -52,41 +54,43 @@ def _same_value(one: PathState, other: PathState, slot: int) -> bool:
 
 
 @subroutine
-def _list_instances(path: PathState, timer: int, listed: Array[int]) -> int:
-    """Write the pending instances of a timer into `listed`, and return how many they are."""
-    listed[0], visited, count = path.timers[timer].head, 0, 1
-    while visited < count:
-        instance = path.instances[listed[visited]]
-        visited += 1
-        for child in (instance.left, instance.right):
-            if child >= 0:
-                listed[count] = child
-                count += 1
-    return count
+def _take_earliest(path: PathState, frontier: Array[int]) -> int:
+    """The next instance to expire. The frontier is a binary heap of those whose parents have been taken."""
+    earliest, last, size = frontier[1], frontier[frontier[0]], frontier[0] - 1
+    place = 1
+    while 2 * place <= size:
+        below = 2 * place
+        if below < size and is_earlier(path, frontier[below + 1], frontier[below]):
+            below += 1
+        if is_earlier(path, last, frontier[below]):
+            break
+        frontier[place], place = frontier[below], below
+    frontier[place] = last
+    child = path.instances[earliest].child
+    while child >= 0:
+        size += 1
+        place = size
+        while place > 1 and is_earlier(path, child, frontier[place >> 1]):
+            frontier[place], place = frontier[place >> 1], place >> 1
+        frontier[place], child = child, path.instances[child].sibling
+    frontier[0] = size
+    return earliest
 
 
 @compiled
-def _same_instance(one: PathState, mine: int, other: PathState, theirs: int, timer: int) -> bool:
-    same, width = one.instances[mine].high == other.instances[theirs].high, one.tables.most_carried
-    for k in range(len(one.timers[timer].carried)):
-        same = same and one.carried[mine * width + k] == other.carried[theirs * width + k]
-    return same
-
-
-@subroutine
 def _same_instances(one: PathState, other: PathState, timer: int) -> bool:
-    """Both have as many. Their heaps may differ in shape, so each instance is sought among the unmatched."""
-    mine = one.scratch.listed
-    count = _list_instances(one, timer, mine)
-    theirs = mine + count
-    _list_instances(other, timer, theirs)
-    for place in range(count):
-        match = place
-        while match < count and not _same_instance(one, mine[place], other, theirs[match], timer):
-            match += 1
-        if match == count:
+    """Both have as many. They are compared in their order of expiry, which tells even among tied ones."""
+    mine, theirs = one.scratch.frontiers, one.scratch.frontiers + (one.instance_room + 1)
+    mine[0], mine[1] = 1, one.timers[timer].head
+    theirs[0], theirs[1] = 1, other.timers[timer].head
+    width = one.tables.most_carried
+    while mine[0]:
+        my_next, their_next = _take_earliest(one, mine), _take_earliest(other, theirs)
+        if one.instances[my_next].high != other.instances[their_next].high:
             return False
-        theirs[match] = theirs[place]
+        for k in range(len(one.timers[timer].carried)):
+            if one.carried[my_next * width + k] != other.carried[their_next * width + k]:
+                return False
     return True
 
 
@@ -126,24 +130,55 @@ def _same_surfaces(one: PathState, other: PathState) -> bool:
         surface = one.surfaces[index]
         if surface.watch and one.values[surface.sign_slot] != other.values[surface.sign_slot]:
             return False
+        if surface.watch >= KINKED and one.values[surface.side_slot] != other.values[surface.side_slot]:
+            return False
         rests_on_an_edge = len(surface.edges) > 0 and one.values[surface.sign_slot] == 0
         if rests_on_an_edge and surface.came_from != other.surfaces[index].came_from:
             return False
     return True
 
 
+@compiled
+def _is_mid_instant(path: PathState) -> bool:
+    return path.enabled[0] > 0 or path.keys[path.winners[1]] <= path.now + path.resolution
+
+
+@compiled
+def _same_instant_so_far(one: PathState, other: PathState) -> bool:
+    """What is yet to fire in an instant depends on what has been triggered, raised and answered in it."""
+    same = one.in_round == other.in_round
+    for index in range(one.tables.action_count):
+        action, twin = one.actions[index], other.actions[index]
+        same &= action.pending == twin.pending
+        same &= (action.instant == one.instant) == (twin.instant == other.instant)
+    for index in range(one.tables.timer_count):
+        timer, other_timer = one.timers[index], other.timers[index]
+        has_expired = timer.round == one.round
+        same &= has_expired == (other_timer.round == other.round)
+        same &= not has_expired or timer.consumed == other_timer.consumed
+    for index in range(one.tables.surface_count):
+        surface, other_surface = one.surfaces[index], other.surfaces[index]
+        if len(surface.edges):
+            has_changed = surface.round == one.round
+            same &= has_changed == (other_surface.round == other.round)
+            if has_changed:
+                same &= surface.held == other_surface.held and surface.raised == other_surface.raised
+    return same
+
+
 @subroutine
 def same_future(one: PathState, other: PathState) -> bool:
-    """Whether the same events await both, and the same further costs, but for rounding. If in doubt, False.
+    """Whether the same events await both, and add the same to each count and integral, but for rounding.
 
-    What each has accrued so far is not compared, nor are derivatives.
+    What each has accrued so far is not compared, nor are derivatives. If in doubt, False.
     """
-    if one.now != other.now or one.horizon != other.horizon or one.status != other.status:
+    if one.now != other.now or one.horizon != other.horizon:
         return False
-    for slot in one.tables.memory:
+    if one.status != other.status or one.status >= NOT_A_NUMBER:
+        return False
+    for slot in one.tables.remembered:
         if not _same_value(one, other, slot):
             return False
-    for index in range(one.tables.action_count if one.enabled[0] or other.enabled[0] else 0):
-        if one.actions[index].pending != other.actions[index].pending:
-            return False
+    if (_is_mid_instant(one) or _is_mid_instant(other)) and not _same_instant_so_far(one, other):
+        return False
     return _same_timers(one, other) and _same_groups(one, other) and _same_surfaces(one, other)

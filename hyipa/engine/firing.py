@@ -30,7 +30,7 @@ from hyipa.engine.queues import from_now, heap_pop
 from hyipa.engine.rows import add_row, cause_row, copy_row, total_derivative
 from hyipa.engine.signs import evaluate
 from hyipa.engine.state import Action, PathState
-from hyipa.engine.tables import Formula
+from hyipa.engine.tables import Formula, Output
 from hyipa.engine.timers import cancel, expire, instance_row, start
 from hyipa.engine.triggers import announce, holds, reconsider, trigger
 from hyipa.native import AGREEMENT, CANCELLATION
@@ -47,48 +47,47 @@ def compute(path: PathState, index: int) -> None:
         for k in range(len(formula.outputs)):
             output = formula.outputs[k]
             if len(output.terms):
-                total_derivative(
-                    path,
-                    output,
-                    path.tables.spare_row + k,
-                    AGREEMENT if output.role == PROBE else CANCELLATION,
-                )
+                cancellation = AGREEMENT if output.role == PROBE else CANCELLATION
+                total_derivative(path, output, path.tables.spare_row + k, cancellation)
+
+
+@compiled
+def _start_timer(path: PathState, output: Output, value: float, row: int) -> None:
+    high, low = value, 0.0
+    if output.role == START_AFTER:
+        high, low = from_now(path, value)
+        if not len(output.terms):
+            row = cause_row(path)
+        elif path.cause:
+            add_row(path, row, cause_row(path), start_factor(), CANCELLATION)
+    start(path, output.target, high, low, row)
 
 
 @subroutine
 def commit(path: PathState, formula: Formula) -> None:
-    carried = 0
+    """Act on each output of the formula just computed. What an instance carries follows its start."""
+    tables, carried = path.tables, 0
     for k in range(len(formula.outputs)):
         output, value = formula.outputs[k], path.scratch.out[k]
-        role, row = output.role, path.tables.spare_row + k if len(output.terms) else path.tables.cause_row
+        role, target = output.role, output.target
+        row = tables.spare_row + k if len(output.terms) else tables.cause_row
         if role == STORE:
             if not abs(value) < math.inf:
-                fail(
-                    path, BLOW_UP if abs(path.values[output.target]) > 1e100 else NOT_A_NUMBER, output.target
-                )
+                fail(path, BLOW_UP if abs(path.values[target]) > 1e100 else NOT_A_NUMBER, target)
                 return
-            store(path, output.target, value, row)
-        elif role == START_AFTER:
-            if not len(output.terms):
-                row = cause_row(path)
-            elif path.cause:
-                add_row(path, row, cause_row(path), start_factor(), CANCELLATION)
-            high, low = from_now(path, value)
-            start(path, output.target, high, low, row)
-            carried = 0
-        elif role == START_AT:
-            start(path, output.target, value, 0.0, row)
+            store(path, target, value, row)
+        elif role in (START_AFTER, START_AT):
+            _start_timer(path, output, value, row)
             carried = 0
         elif role == CARRY:
-            path.carried[path.newest_instance * path.tables.most_carried + carried] = value
+            path.carried[path.newest_instance * tables.most_carried + carried] = value
             carried += 1
             copy_row(path, instance_row(path, path.newest_instance) + carried, row)
-        elif role == REQUIRE:
-            if value == 0:
-                fail(path, UNMET, output.target)
-                return
+        elif value == 0 and role == REQUIRE:
+            fail(path, UNMET, target)
+            return
         elif value == 0 and path.masks[row]:
-            doubt(path, PROBED, output.target)
+            doubt(path, PROBED, target)
 
 
 @compiled

@@ -26,9 +26,8 @@ _FLOW_NOISE = 1.28e-12
 @compiled
 def expand(path: PathState, group: Group) -> None:
     group.unit, group.elapsed = group.scale, 0.0
-    group.health = call_kernel(
-        group.expand, path.values, group.slots, path.work + group.work, path.scratch.out, group.unit, 0
-    )
+    work, out = path.work + group.work, path.scratch.out
+    group.health = call_kernel(group.expand, path.values, group.slots, work, out, group.unit, 0)
     path.scratch.fuel -= group.effort
 
 
@@ -42,22 +41,14 @@ def seed_mask(path: PathState, group: Group) -> int:
 
 @compiled
 def stored_tangents(path: PathState, group: Group, lane: int) -> Array[float]:
-    return path.tangents + (
-        group.tangents * (path.options.width // LANES) + lane // LANES * group.tangent_size
-    )
+    vectors = path.options.width // LANES
+    return path.tangents + (group.tangents * vectors + lane // LANES * group.tangent_size)
 
 
 @compiled
 def expand_tangents(path: PathState, group: Group, lane: int, series: Array[float]) -> None:
-    call_kernel(
-        group.tangent,
-        path.rows + lane,
-        group.slots,
-        path.work + group.work,
-        series,
-        group.unit,
-        path.options.width,
-    )
+    rows, work = path.rows + lane, path.work + group.work
+    call_kernel(group.tangent, rows, group.slots, work, series, group.unit, path.options.width)
     path.scratch.fuel -= group.effort
 
 
@@ -150,13 +141,10 @@ def touch(path: PathState, index: int) -> None:
         return
     if group.round != path.round:
         bring_to_now(path, index)
+    is_loose = path.options.rtol > EVENT_RTOL
     if group.shift:
         _interrupt_leap(path, group)
-    elif (
-        path.options.rtol > EVENT_RTOL
-        and path.cause
-        and not (group.exact or group.stiff or len(group.surfaces))
-    ):
+    elif is_loose and path.cause and not (group.exact or group.stiff or len(group.surfaces)):
         expand(path, group)  # The slope of so rough a series would drown a small jump of the flow.
     if path.cause:
         if not group.rated:
@@ -194,16 +182,17 @@ def act_for(path: PathState, cause: int) -> None:
 
 @subroutine
 def trace_group(path: PathState, group: Group) -> None:
-    lane = path.options.traced_lane
+    options = path.options
+    lane = options.traced_lane
     mask = seed_mask(path, group) if group.exact else group.mask
-    carries = path.options.lanes > 0 and mask >> (lane // path.options.span) & 1 != 0
-    tangents = (
-        tangent_series(path, group, lane - lane % LANES) + lane % LANES if carries else path.scratch.series
-    )
+    carries = options.lanes > 0 and mask >> (lane // options.span) & 1 != 0
+    tangents = path.scratch.series
+    if carries:
+        tangents = tangent_series(path, group, lane - lane % LANES) + lane % LANES
     for state in group.states:
         if path.slots[state.slot].traced:
             piece = new_piece(path, state.slot, group.unit)
             for k in range(1, state.degree + 1):
                 piece[k] = path.work[state.series + k]
             for k in range(1, state.tangent_degree + 1 if carries else 0):
-                piece[path.options.piece_degree + 1 + k] = tangents[state.tangent + k * LANES]
+                piece[options.piece_degree + 1 + k] = tangents[state.tangent + k * LANES]

@@ -40,47 +40,51 @@ def count_firing(path: PathState, event: int) -> None:
 
 @compiled
 def log_event(path: PathState, event: int, kind: int, switching: bool) -> None:
-    if path.event_count < path.options.event_room:
-        entry = path.options.events + path.event_count * (EVENT_HEAD + path.options.lanes)
+    options = path.options
+    if path.event_count < options.event_room:
+        entry = options.events + path.event_count * (EVENT_HEAD + options.lanes)
         entry[0], entry[1], entry[2] = path.now, event, kind
-        for lane in range(path.options.lanes):
+        for lane in range(options.lanes):
             entry[EVENT_HEAD + lane] = row_of(path, cause_row(path))[lane]
     path.event_count += 1
-    if path.event_count > path.options.most_events:
+    if path.event_count > options.most_events:
         fail(path, TOO_MANY_EVENTS, event)
-    if path.closing and path.cause and switching:
-        doubt(path, AT_HORIZON, event)
+    if path.cause and switching:
+        path.shifting_event, path.shifting_instant = event, path.instant
+        if path.closing:
+            doubt(path, AT_HORIZON, event)
 
 
 @subroutine
 def new_piece(path: PathState, slot: int, unit: float) -> Array[float]:
     """Where to write the coefficients of a slot from now on. Past the room, pieces are only counted."""
-    size = PIECE_HEAD + 2 * (path.options.piece_degree + 1)
-    piece = path.options.pieces + min(path.piece_count, path.options.piece_room) * size
+    options = path.options
+    size = PIECE_HEAD + 2 * (options.piece_degree + 1)
+    piece = options.pieces + min(path.piece_count, options.piece_room) * size
     path.piece_count += 1
     piece[0], piece[1], piece[2], piece[3] = slot, path.event_count, path.now, unit
     coefficients = piece + PIECE_HEAD
     coefficients[0] = path.values[slot]
-    if path.options.lanes:
-        coefficients[path.options.piece_degree + 1] = row_of(path, slot)[path.options.traced_lane]
+    if options.lanes:
+        coefficients[options.piece_degree + 1] = row_of(path, slot)[options.traced_lane]
     return coefficients
 
 
 @subroutine
 def note_access(path: PathState, slot: int, writing: bool) -> None:
     """In a round with several causes, doubt the gradient if one writes what another reads or writes."""
-    info = path.slots[slot]
-    if info.commutes:
+    variable = path.slots[slot]
+    if variable.commutes:
         return
-    if info.written_in == path.round and info.written_by != path.cause:
+    if variable.written_in == path.round and variable.written_by != path.cause:
         doubt(path, TIE, slot)
-    was_read = info.read_in == path.round and info.read_by != path.cause
+    was_read = variable.read_in == path.round and variable.read_by != path.cause
     if writing:
         if was_read:
             doubt(path, TIE, slot)
-        info.written_in, info.written_by = path.round, path.cause
+        variable.written_in, variable.written_by = path.round, path.cause
     else:
-        info.read_in, info.read_by = path.round, -1 if was_read else path.cause
+        variable.read_in, variable.read_by = path.round, -1 if was_read else path.cause
 
 
 @subroutine

@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 
 from hyipa.engine.changes import enter_mode, outdate, settle, watch
-from hyipa.engine.codes import ENDED, EXOGENOUS, STOPPED, TIME_SLOT
+from hyipa.engine.codes import AT_HORIZON, ENDED, EXOGENOUS, STOPPED, TIME_SLOT
 from hyipa.engine.compiling import compiled, subroutine
 from hyipa.engine.firing import commit, compute, fire_enabled
 from hyipa.engine.groups import act_for, expand, touch
-from hyipa.engine.journal import count_firing, new_piece, note_access, note_accesses
+from hyipa.engine.journal import count_firing, doubt, new_piece, note_access, note_accesses
 from hyipa.engine.primitives import bits_as_float, copy_words, power_of_two_below, scramble
 from hyipa.engine.queues import TIME_RESOLUTION, clear_alarm, pop, push, rank
 from hyipa.engine.rows import clear_row, row_of
@@ -138,11 +138,12 @@ def _note_what_causes_read(path: PathState) -> None:
 @compiled
 def _find_causes(path: PathState) -> None:
     """Every τ′ is found before anything fires, from the flows that led here."""
+    timer_count = path.tables.timer_count
     path.cause_count, path.first_cause, path.tied = 0, -1, 0
     for place in range(1, path.due[0] + 1):
         item = path.due[place]
-        if item >= path.tables.timer_count:
-            wake(path, item - path.tables.timer_count, True)
+        if item >= timer_count:
+            wake(path, item - timer_count, True)
         else:
             timer = path.timers[item]
             timer.cause = new_cause(path, timer.level_slot, 1.0)
@@ -212,6 +213,9 @@ def run_until(path: PathState, time: float, event: int) -> bool:
 @subroutine
 def end(path: PathState) -> None:
     """Total the costs. After a stop the cause is still open, so they get the total derivative x′ + f τ′."""
+    if path.closing and path.shifting_instant == path.instant:
+        # The horizon may have been brought forward to an event that had already happened.
+        doubt(path, AT_HORIZON, path.shifting_event)
     status, subject = path.status, path.subject
     path.status = path.tied = 0
     for formula in path.tables.finale:

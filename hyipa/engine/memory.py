@@ -13,7 +13,7 @@ import numpy as np
 from hyipa.engine import codes
 from hyipa.engine.binary import event_loop
 from hyipa.engine.radau import radau_tableau
-from hyipa.engine.records import ROW_FIELD, Arena, addresses_of, dtype_of
+from hyipa.engine.records import ROW_FIELD, Arena, addresses_of, dtype_of, offset_of
 from hyipa.engine.state import Alarm, Call, Instance, Options, PathState, Scratch
 from hyipa.engine.tables import SlotRow
 from hyipa.native import EVENT_RTOL, LANES, ROUNDING, ROW
@@ -24,7 +24,7 @@ _MASK_BITS = 62
 _TIMER_BYTES, _TIMER_COUNT, _PER_EVENTS = 2**28, 100_000, 10**9
 
 _HEAD = dtype_of(PathState)
-_STATE_BEGINS = _HEAD.names.index("state") + 1  # type: ignore[union-attr]
+_STATE_BEGINS = offset_of(PathState, "state") + 1
 
 
 @dataclass(frozen=True)
@@ -51,6 +51,10 @@ class _Record:
         self._memory = np.zeros(1, dtype_of(record))
         self.address, self.fields = self._memory.ctypes.data, self._memory[0]
         self.arrays: dict[str, np.ndarray] = {}
+
+    def move_to(self, memory: np.ndarray) -> None:
+        memory[:] = self._memory
+        self._memory, self.address, self.fields = memory, memory.ctypes.data, memory[0]
 
     def set(self, **fields: Any) -> None:
         for name, value in fields.items():
@@ -132,6 +136,11 @@ class PathMemory:
     @property
     def has_failed(self) -> bool:
         return bool(self.state["status"] >= codes.NOT_A_NUMBER)
+
+    @property
+    def is_recording(self) -> bool:
+        """Whether it keeps a log or a trace, which lie outside the buffer."""
+        return "events" in self._options.arrays or "pieces" in self._options.arrays
 
     @property
     def most_events(self) -> int:
@@ -264,14 +273,16 @@ class PathMemory:
                 "carried": (real, instance_room * int(tables["most_carried"])),
             }
         )
-        self._scratch.attach(listed=np.zeros(2 * instance_room, np.int64))
+        self._scratch.attach(frontiers=np.zeros(2 * (instance_room + 1), np.int64))
         for name, old in self.arrays.items():
             arrays[name][: len(old)] = old
         self.arrays, self.state, self.address = arrays, arrays["head"][0], buffer.ctypes.data
         self.instance_room = instance_room
         addresses = {name: array.ctypes.data for name, array in arrays.items() if name != "head"}
-        addresses |= {"options": self._options.address, "scratch": self._scratch.address}
-        addresses |= {"tables": self.model.tables.ctypes.data, "state": self.address + 8 * _STATE_BEGINS}
+        addresses["state"] = self.address + 8 * _STATE_BEGINS
+        arrays["head"]["tables"] = self.model.tables
+        self._options.move_to(arrays["head"]["options"])
+        self._scratch.move_to(arrays["head"]["scratch"])
         for name, address in addresses.items():
             self.state[name] = address
         self.state["instance_room"], self.call["path"] = instance_room, self.address

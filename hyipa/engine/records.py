@@ -1,6 +1,7 @@
 """Plain C records, declared as annotated classes and shared between NumPy and compiled code.
 
-Every field takes 8 bytes: an int, a float, or the address of a record, an `Array` or a `Listing`.
+A field takes 8 bytes: an int, a float, or the address of a record, an `Array` or a `Listing`.
+Only an `Embedded` record lies within the record that has it as a field.
 """
 
 from __future__ import annotations
@@ -27,6 +28,10 @@ class ReadOnly(Record):
     """A record that compiled code cannot write, so LLVM may keep its fields in registers."""
 
 
+class Embedded:
+    """Marks a record that is held by value, which spares a load at each use of its fields."""
+
+
 class Array(Generic[Item]):
     """In compiled code, the address of some items. Adding an int moves it along."""
 
@@ -50,13 +55,25 @@ class Listing(Generic[Item]):
 @functools.cache
 def fields_of(record: type) -> dict[str, Any]:
     own = inspect.get_annotations(record, eval_str=True)
-    (base,) = record.__bases__
+    base = record.__bases__[0]
     return own if base in (Record, ReadOnly) else {ROW_FIELD: base, **own}
+
+
+def is_embedded(kind: Any) -> bool:
+    return Embedded in getattr(kind, "__bases__", ())
 
 
 @functools.cache
 def dtype_of(record: type) -> np.dtype:
-    return np.dtype([(name, "f8" if kind is float else "i8") for name, kind in fields_of(record).items()])
+    def stored_as(kind: Any) -> Any:
+        return dtype_of(kind) if is_embedded(kind) else "f8" if kind is float else "i8"
+
+    return np.dtype([(name, stored_as(kind)) for name, kind in fields_of(record).items()])
+
+
+def offset_of(record: type, name: str) -> int:
+    """In words of 8 bytes."""
+    return dtype_of(record).fields[name][1] // 8  # type: ignore[index]
 
 
 def addresses_of(records: np.ndarray) -> np.ndarray:

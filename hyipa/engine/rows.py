@@ -24,11 +24,12 @@ def cause_row(path: PathState) -> int:
 
 @subroutine
 def copy_row(path: PathState, target: int, source: int) -> None:
+    span = path.options.span
     remaining = path.masks[target] | path.masks[source]
     path.masks[target] = path.masks[source]
     while remaining:
-        lane = lowest_bit(remaining) * path.options.span
-        end = lane + path.options.span
+        lane = lowest_bit(remaining) * span
+        end = lane + span
         while lane < end:
             store_lanes(row_of(path, target) + lane, load_lanes(row_of(path, source) + lane))
             lane += LANES
@@ -37,11 +38,12 @@ def copy_row(path: PathState, target: int, source: int) -> None:
 
 @subroutine
 def clear_row(path: PathState, row: int) -> None:
+    span = path.options.span
     remaining = path.masks[row]
     path.masks[row] = 0
     while remaining:
-        lane = lowest_bit(remaining) * path.options.span
-        end = lane + path.options.span
+        lane = lowest_bit(remaining) * span
+        end = lane + span
         while lane < end:
             store_lanes(row_of(path, row) + lane, no_lanes())
             lane += LANES
@@ -50,11 +52,12 @@ def clear_row(path: PathState, row: int) -> None:
 
 @subroutine
 def add_row(path: PathState, target: int, source: int, factor: float, cancellation: float) -> None:
+    span = path.options.span
     remaining, mask = path.masks[source], path.masks[target]
     while remaining:
         bit = lowest_bit(remaining)
-        lane = bit * path.options.span
-        end = lane + path.options.span
+        lane = bit * span
+        end = lane + span
         mask &= ~(1 << bit)
         while lane < end:
             place = row_of(path, target) + lane
@@ -70,10 +73,11 @@ def add_row(path: PathState, target: int, source: int, factor: float, cancellati
 
 @subroutine
 def rows_differ(path: PathState, one: int, other: int, share: float) -> bool:
+    span = path.options.span
     remaining = path.masks[one] | path.masks[other]
     while remaining:
-        lane = lowest_bit(remaining) * path.options.span
-        end = lane + path.options.span
+        lane = lowest_bit(remaining) * span
+        end = lane + span
         while lane < end:
             first, second = row_of(path, one) + lane, row_of(path, other) + lane
             if any_lane(add_or_cancel(load_lanes(first), -1.0, load_lanes(second), share)):

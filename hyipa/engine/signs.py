@@ -24,6 +24,11 @@ def is_switching(surface: Surface) -> bool:
 
 
 @compiled
+def _slides(path: PathState, surface: Surface) -> bool:
+    return surface.sliding_slot >= 0 and path.values[surface.sliding_slot] != 0
+
+
+@compiled
 def evaluate(path: PathState, index: int) -> None:
     formula = path.tables.formulas[index]
     call_kernel(formula.kernel, path.values, formula.slots, path.work, path.scratch.out, 0.0, 0)
@@ -71,7 +76,7 @@ def _sign_on_surface(path: PathState, surface: Surface, group: Group, precision:
 
 @compiled
 def classify(path: PathState, surface: Surface, group: Group) -> float:
-    if surface.sliding_slot >= 0 and path.values[surface.sliding_slot] != 0 and not group.jumped:
+    if _slides(path, surface) and not group.jumped:
         surface.slack = max(surface.slack, abs(path.work[surface.series]))
     c = path.work + surface.series
     precision = ROUNDING if group.exact else path.options.precision
@@ -79,16 +84,15 @@ def classify(path: PathState, surface: Surface, group: Group) -> float:
     tolerance = surface.slack + noise + path.resolution * abs(c[1] / group.unit)
     if surface.lead:
         # A state that rides a surface drifts off it by rounding at each step.
-        tolerance += surface.drift * (path.now - surface.since) + noise * min(
-            group.visits - surface.visit, 4096
-        )
+        steps = min(group.visits - surface.visit, 4096)
+        tolerance += surface.drift * (path.now - surface.since) + noise * steps
     if abs(c[0]) > (tolerance if tolerance < math.inf else surface.slack):
         surface.lead, surface.slack, surface.explained = 0, 0.0, 0
         return math.copysign(1.0, c[0])
     if math.isnan(c[0]):
         return path.values[surface.sign_slot]
     sign = _sign_on_surface(path, surface, group, precision)
-    if surface.sliding_slot >= 0 and path.values[surface.sliding_slot] != 0:
+    if _slides(path, surface):
         surface.lead, surface.drift = surface.degree + 1, precision * path.work[surface.noise + 1]
         return 0.0
     return sign
@@ -134,7 +138,7 @@ def side_matters(surface: Surface) -> bool:
 def _question_contact(path: PathState, index: int) -> None:
     """Doubt the gradient if the state is on a surface only for these very values of the parameters."""
     surface = path.surfaces[index]
-    if side_matters(surface) and not (surface.sliding_slot >= 0 and path.values[surface.sliding_slot] != 0):
+    if side_matters(surface) and not _slides(path, surface):
         surface.explained = 1
         evaluate(path, surface.formula)
         if leaves_surface(path, surface):
@@ -207,6 +211,43 @@ def _root_cause(path: PathState, index: int, group: Group, flat: bool) -> int:
     return new_cause(path, path.tables.spare_row, crossing_factor(speed))
 
 
+@compiled
+def _pass_root(path: PathState, index: int, sign: float, cause: int) -> None:
+    surface = path.surfaces[index]
+    surface.explained, surface.root_round = 1, path.round
+    gap = path.now - surface.root_time
+    surface.root_time, surface.gap, surface.shrinkage = path.now, gap, gap / surface.gap
+    set_sign(path, index, sign, cause, surface.root_kind)
+    queue_flip(path, index)
+    if is_switching(surface):
+        note_cause(path, cause)
+
+
+@compiled
+def _update_sign(path: PathState, index: int, group: Group, is_root: bool, is_touched: bool) -> None:
+    """After a step, which may have been planned to end at a root of this surface or where it is grazed."""
+    surface = path.surfaces[index]
+    c, before, flat = path.work + surface.series, path.values[surface.sign_slot], group.flat != 0
+    if is_root:
+        surface.slack = abs(c[0])
+    sign = classify(path, surface, group)
+    if is_root and not flat:
+        sign, surface.lead = -before, 1
+    if sign == before:
+        if sign == 0 and path.options.lanes:
+            _question_contact(path, index)
+        if is_touched and is_switching(surface):
+            evaluate(path, surface.formula)
+            if leaves_surface(path, surface):
+                doubt(path, GRAZE, index)
+        return
+    if not is_root and surface.lead:
+        _snap(path, surface)
+        noise = path.options.precision * path.work[surface.noise] + TINY
+        flat = flat or surface.lead > 1 or is_flat(c, surface.degree, noise)
+    _pass_root(path, index, sign, _root_cause(path, index, group, flat))
+
+
 @subroutine
 def wake(path: PathState, index: int, on_time: bool) -> None:
     """Bring a group to the end of its step, or to the horizon, and find which signs have changed."""
@@ -224,35 +265,8 @@ def wake(path: PathState, index: int, on_time: bool) -> None:
         _snap(path, path.surfaces[root])
     expand(path, group)
     for each in group.surfaces:
-        surface = path.surfaces[each]
-        if not surface.watch:
-            continue
-        c, before, flat = path.work + surface.series, path.values[surface.sign_slot], group.flat != 0
-        if each == root:
-            surface.slack = abs(c[0])
-        sign = classify(path, surface, group)
-        if each == root and not flat:
-            sign, surface.lead = -before, 1
-        if sign == before:
-            if sign == 0 and path.options.lanes:
-                _question_contact(path, each)
-            if each == group.touched and on_time and is_switching(surface):
-                evaluate(path, surface.formula)
-                if leaves_surface(path, surface):
-                    doubt(path, GRAZE, each)
-            continue
-        if each != root and surface.lead:
-            _snap(path, surface)
-            noise = path.options.precision * path.work[surface.noise] + TINY
-            flat = flat or surface.lead > 1 or is_flat(c, surface.degree, noise)
-        cause = _root_cause(path, each, group, flat)
-        surface.explained, surface.root_round = 1, path.round
-        gap = path.now - surface.root_time
-        surface.root_time, surface.gap, surface.shrinkage = path.now, gap, gap / surface.gap
-        set_sign(path, each, sign, cause, surface.root_kind)
-        queue_flip(path, each)
-        if is_switching(surface):
-            note_cause(path, cause)
+        if path.surfaces[each].watch:
+            _update_sign(path, each, group, each == root, on_time and each == group.touched)
     if extinct >= 0 and group.flat:
         # It came to rest, so however the parameters move its arrival, it is there now.
         clear_row(path, extinct)

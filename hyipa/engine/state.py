@@ -7,7 +7,7 @@ with everything that falls due together. A *cause* is one event-time derivative 
 
 from __future__ import annotations
 
-from hyipa.engine.records import Array, Listing, ReadOnly, Record
+from hyipa.engine.records import Array, Embedded, Listing, ReadOnly, Record
 from hyipa.engine.tables import ActionRow, DerivedRow, GroupRow, SlotRow, SurfaceRow, Tables, TimerRow
 
 
@@ -63,6 +63,7 @@ class Group(GroupRow):
     unit: float
     """The time that s = 1 stands for in the present series."""
     health: float
+    """0 while its series are finite."""
     round: int
     visits: int
     stale: int
@@ -76,12 +77,17 @@ class Group(GroupRow):
     scale: float
     """The length of the last Taylor step, as a power of two."""
     extinct: int
+    """The slot of a state that this step takes to exactly 0."""
     jumped: int
     stiff: int
     stride: float
+    """The length that the implicit stepper tries next."""
     calm: int
+    """The Taylor steps since it last jumped or tried the implicit stepper."""
     patience: int
+    """How often the wait for the next such try has been doubled."""
     forced: int
+    """The implicit steps in a row that were taken although inaccurate."""
     shift: float
     """While it leaps at a branch point, the `fingerprint` of that point's τ′. Otherwise 0."""
 
@@ -102,13 +108,13 @@ class TimerState(TimerRow):
 
 
 class Instance(Record):
-    """A pending instance of a concurrent timer, as a node of a skew heap."""
+    """A pending instance of a concurrent timer, as a node of a pairing heap."""
 
     high: float
     low: float
     order: int
-    left: int
-    right: int
+    child: int
+    sibling: int
 
 
 class Alarm(Record):
@@ -119,7 +125,7 @@ class Alarm(Record):
     width: float
 
 
-class Options(ReadOnly):
+class Options(ReadOnly, Embedded):
     """What a caller wants of a path."""
 
     initial: Array[int]
@@ -133,8 +139,11 @@ class Options(ReadOnly):
     """The slots to differentiate in. Each has a lane in every row."""
     lanes: int
     width: int
+    """The length of a row: the lanes, rounded up to whole spans."""
     span: int
+    """How many lanes one bit of a mask stands for."""
     units: Array[float]
+    """The size of each parameter, by which derivatives in different lanes are made comparable."""
 
     events: Array[float]
     event_room: int
@@ -144,8 +153,8 @@ class Options(ReadOnly):
     traced_lane: int
 
 
-class Scratch(Record):
-    """Memory that holds nothing from one event to the next, so the paths of one thread may share it."""
+class Scratch(Record, Embedded):
+    """Memory that holds nothing from one event to the next, and so is no part of a copy."""
 
     fuel: int
     """The work left before the engine returns, in units of about 10 ns."""
@@ -155,7 +164,8 @@ class Scratch(Record):
     tableau: Array[float]
     implicit: Array[float]
     pivots: Array[int]
-    listed: Array[int]
+    frontiers: Array[int]
+    """Room for two heaps of instances."""
 
 
 class PathState(Record):
@@ -218,7 +228,9 @@ class PathState(Record):
     tied: int
     """Whether this round has several causes."""
     opening: int
+    """Whether the set-up is under way."""
     closing: int
+    """Whether the present is the horizon."""
     status: int
     subject: int
     event_count: int
@@ -227,6 +239,9 @@ class PathState(Record):
     doubt: int
     doubt_subject: int
     doubt_time: float
+    shifting_event: int
+    """The latest switch whose time moves with a parameter. It fell in `shifting_instant`."""
+    shifting_instant: int
     instances_live: int
     instances_used: int
     instances_started: int

@@ -88,10 +88,61 @@ def _try_implicit(path: PathState, index: int, wish: float, shortest: float, sin
     return h
 
 
+@compiled
+def _step_from_singularity(path: PathState, index: int) -> float:
+    """Where no Taylor series exists."""
+    group = path.groups[index]
+    shortest = max(256 * TIME_RESOLUTION * path.now, 1e-30 * path.horizon)
+    h = _try_implicit(path, index, max(group.stride, group.scale), shortest, True)
+    if math.isnan(h) or group.forced > 64:
+        fail(path, SINGULAR, index)
+    else:
+        group.scale = power_of_two_below(h)
+        question_infinite_slopes(path, group)
+    return h
+
+
+@compiled
+def _escape_short_steps(path: PathState, group: Group, h: float) -> float:
+    """If the Taylor step h nears the resolution of time, a step that gets past the reason. Otherwise 0."""
+    finest = TIME_RESOLUTION * path.now
+    if path.options.lanes and h < max(2.0**-36 * path.now, 1e-28 * path.horizon):
+        question_steep_tangents(path, group)
+    if h < _HOP * path.now and nears_multiple_zero(path, group):
+        group.scale = power_of_two_below(_HOP * path.now)
+        return _HOP * path.now
+    if h >= 8 * finest:
+        return 0.0
+    runaway = _runaway(path, group, h / group.unit)
+    if runaway >= 0 and h < finest:
+        fail(path, BLOW_UP, runaway)
+    return _run_out(path, group, h / group.unit)
+
+
+@compiled
+def _stiffen_if_due(path: PathState, index: int, h: float) -> float:
+    """Now and then, see whether an implicit step would be much longer than the Taylor step h."""
+    group = path.groups[index]
+    group.calm += 1
+    patience = _FIRST_PATIENCE << group.patience
+    worthwhile = group.calm >= patience and 64 * h < path.horizon - path.now
+    if worthwhile and (group.calm >= 32 * patience or looks_stiff(path, group, h / group.unit)):
+        group.calm = 0
+        longer = _try_implicit(path, index, 32 * h, 8 * h, False)
+        if longer > 0:
+            group.stiff, group.patience = 1, 0
+            return longer
+        group.patience = min(group.patience + 1, 12)
+        h = taylor_step(path, group)
+    if not h >= TIME_RESOLUTION * path.now * 2.0**-20:
+        fail(path, SINGULAR, index)
+    return h
+
+
 @subroutine
 def _series_step(path: PathState, index: int) -> float:
+    """The length of the next step of a group that is no polynomial in time, with its series made."""
     group = path.groups[index]
-    remaining, finest = path.horizon - path.now, TIME_RESOLUTION * path.now
     path.step_count += 1
     if path.step_count > path.options.most_events:
         fail(path, TOO_MANY_STEPS, index)
@@ -103,45 +154,15 @@ def _series_step(path: PathState, index: int) -> float:
         if h > 0:
             return h
     if group.stiff:
-        h = _try_implicit(path, index, group.stride, min(2 * group.scale, remaining), False)
+        h = _try_implicit(path, index, group.stride, min(2 * group.scale, path.horizon - path.now), False)
         if h > 0:
             return h
         group.stiff = 0
     h = taylor_step(path, group)
     if math.isnan(h):
-        shortest = max(256 * finest, 1e-30 * path.horizon)
-        h = _try_implicit(path, index, max(group.stride, group.scale), shortest, True)
-        if math.isnan(h) or group.forced > 64:
-            fail(path, SINGULAR, index)
-        else:
-            group.scale = power_of_two_below(h)
-            question_infinite_slopes(path, group)
-        return h
-    if path.options.lanes and h < max(2.0**-36 * path.now, 1e-28 * path.horizon):
-        question_steep_tangents(path, group)
-    if h < _HOP * path.now and nears_multiple_zero(path, group):
-        group.scale = power_of_two_below(_HOP * path.now)
-        return _HOP * path.now
-    if h < 8 * finest:
-        if _runaway(path, group, h / group.unit) >= 0 and h < finest:
-            fail(path, BLOW_UP, _runaway(path, group, h / group.unit))
-        last = _run_out(path, group, h / group.unit)
-        if last:
-            return last
-    group.calm += 1
-    patience = _FIRST_PATIENCE << group.patience
-    worthwhile = group.calm >= patience and 64 * h < remaining
-    if worthwhile and (group.calm >= 32 * patience or looks_stiff(path, group, h / group.unit)):
-        group.calm = 0
-        longer = _try_implicit(path, index, 32 * h, 8 * h, False)
-        if longer > 0:
-            group.stiff, group.patience = 1, 0
-            return longer
-        group.patience = min(group.patience + 1, 12)
-        h = taylor_step(path, group)
-    if not h >= finest * 2.0**-20:
-        fail(path, SINGULAR, index)
-    return h
+        return _step_from_singularity(path, index)
+    escape = _escape_short_steps(path, group, h)
+    return escape if escape else _stiffen_if_due(path, index, h)
 
 
 @compiled
@@ -153,22 +174,8 @@ def _falls(path: PathState, group: Group, surface: Surface) -> bool:
 
 
 @compiled
-def plan(path: PathState, index: int) -> None:
-    group = path.groups[index]
-    group.root = group.touched = -1
-    group.flat = 0
-    if group.health != 0:
-        _diagnose(path, group)
-        return
-    remaining = path.horizon - path.now
-    if group.exact:
-        limit, precision = remaining, ROUNDING
-    else:
-        limit, precision = min(_series_step(path, index), remaining) / group.unit, path.options.precision
-        if path.status:
-            return
-    if path.options.piece_room:
-        trace_group(path, group)
+def _first_root(path: PathState, group: Group, limit: float, precision: float) -> tuple[float, float]:
+    """The s up to `limit` at which a watched surface is first met, and how uncertain that is."""
     width = 0.0
     for each in group.surfaces:
         surface = path.surfaces[each]
@@ -188,11 +195,30 @@ def plan(path: PathState, index: int) -> None:
                 limit, width = s, spread
                 group.root, group.touched = (-1, each) if found == TOUCH else (each, -1)
                 group.flat |= found == FLAT_CROSSING
-    h = limit * group.unit
+    return limit, width
+
+
+@compiled
+def plan(path: PathState, index: int) -> None:
+    group = path.groups[index]
+    group.root = group.touched = -1
+    group.flat = 0
+    if group.health != 0:
+        _diagnose(path, group)
+        return
+    remaining = path.horizon - path.now
+    if group.exact:
+        limit, precision = remaining, ROUNDING
+    else:
+        limit, precision = min(_series_step(path, index), remaining) / group.unit, path.options.precision
+        if path.status:
+            return
+    if path.options.piece_room:
+        trace_group(path, group)
+    limit, width = _first_root(path, group, limit, precision)
+    h, alarm = limit * group.unit, path.tables.timer_count + index
     if h < remaining or group.root >= 0:
         high, low = from_now(path, h)
-        set_alarm(
-            path, path.tables.timer_count + index, high, low, min(width * group.unit, _WIDEST_INSTANT * high)
-        )
+        set_alarm(path, alarm, high, low, min(width * group.unit, _WIDEST_INSTANT * high))
     else:
-        clear_alarm(path, path.tables.timer_count + index)
+        clear_alarm(path, alarm)

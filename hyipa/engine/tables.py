@@ -6,7 +6,7 @@ stepped apart from all others. An index of -1 means none.
 
 from __future__ import annotations
 
-from hyipa.engine.records import Array, Listing, ReadOnly
+from hyipa.engine.records import Array, Embedded, Listing, ReadOnly
 
 
 class Reader(ReadOnly):
@@ -184,7 +184,7 @@ class Stream(ReadOnly):
     key: int
 
 
-class Tables(ReadOnly):
+class Tables(ReadOnly, Embedded):
     formulas: Array[Formula]
     modes: Array[ModeRow]
     streams: Listing[Stream]
@@ -193,7 +193,7 @@ class Tables(ReadOnly):
     setup: Listing[int]
     finale: Listing[int]
     costs: Listing[int]
-    memory: Listing[int]
+    remembered: Listing[int]
     """The slots, besides those of timers and surfaces, on which the rest of a path depends."""
 
     slot_count: int

@@ -46,10 +46,11 @@ def _rtol(path: PathState, group: Group) -> float:
 
 @compiled
 def _tangent_ratio(path: PathState, group: Group, probe: float) -> float:
+    span = path.options.span
     worst, remaining = 0.0, group.mask
     while remaining:
-        first = lowest_bit(remaining) * path.options.span
-        for lane in range(first, first + path.options.span, LANES):
+        first = lowest_bit(remaining) * span
+        for lane in range(first, first + span, LANES):
             for state in group.states:
                 c = stored_tangents(path, group, lane) + state.tangent
                 body = load_magnitudes(c + _BODY * LANES)
@@ -185,13 +186,14 @@ def resolved_share(path: PathState, group: Group, h: float, most: float) -> floa
 @subroutine
 def taylor_step(path: PathState, group: Group) -> float:
     """The length of a safe step, with the derivatives' series made; NaN where no series exists."""
+    span = path.options.span
     scale = group.scale
     group.mask = seed_mask(path, group)
     for _ in range(8):
         remaining = group.mask
         while remaining:
-            first = lowest_bit(remaining) * path.options.span
-            for lane in range(first, first + path.options.span, LANES):
+            first = lowest_bit(remaining) * span
+            for lane in range(first, first + span, LANES):
                 expand_tangents(path, group, lane, stored_tangents(path, group, lane))
             remaining &= remaining - 1
         probe = 0.25

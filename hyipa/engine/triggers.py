@@ -76,10 +76,9 @@ def announce(path: PathState) -> None:
             _raise_edges(path, surface)
     while path.moved[0]:
         slot = pop(path.moved)
-        info, kind = path.slots[slot], EXOGENOUS if path.opening else INDUCED
-        info.moved = 0
-        if info.first_mode >= 0:
-            reconsider_all(
-                path, path.tables.modes[info.first_mode + int(path.values[slot])].actions, info.cause, kind
-            )
-        reconsider_all(path, info.guards, info.cause, kind)
+        variable, kind = path.slots[slot], EXOGENOUS if path.opening else INDUCED
+        variable.moved = 0
+        if variable.first_mode >= 0:
+            mode = path.tables.modes[variable.first_mode + int(path.values[slot])]
+            reconsider_all(path, mode.actions, variable.cause, kind)
+        reconsider_all(path, variable.guards, variable.cause, kind)

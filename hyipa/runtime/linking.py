@@ -101,7 +101,7 @@ class Linker:
             "costs": self._slots_of(core.costs.values()),
             "initial_modes": self._slots_of(core.modes),
             "streams": [(self.slot(stream), _key(site)) for stream, site in core.streams.items()],
-            "memory": self._memory(),
+            "remembered": self._memory(),
         }
         kernels = compile_kernels(
             call.request for call in [*group_calls, *(call for call, _ in self._formulas)]
