@@ -20,7 +20,8 @@ from hyipa.model.declarations import Declarations
 from hyipa.model.structure import check_structure
 from hyipa.model.symbols import ModelSymbol
 from hyipa.native import LLVM_LOCK
-from hyipa.runtime.linking import Linker
+from hyipa.runtime.draft import Draft
+from hyipa.runtime.linking import link
 
 _REMEMBERED_PROGRAMS = 8
 _compiling = threading.RLock()
@@ -32,9 +33,9 @@ class Program:
     def __init__(self, declared: Declarations, replaced: Signals, finals: bool) -> None:
         self.declared, self.replaced, self.finals = declared, replaced, finals
         self.core = lower(declared, replaced, finals)
-        linker = Linker(self.core)
-        self.linked = linker.link()
-        self.slots, self.groups, self.notes = linker.slots, linker.groups, linker.notes
+        draft = Draft(self.core)
+        self.linked = link(draft)
+        self.slots, self.groups, self.notes = draft.slots, draft.groups, draft.notes
         self.variables = {slot: key for key, slot in self.slots.items() if isinstance(key, ModelSymbol)}
         self.setting_slots = np.array([self.slots[symbol] for symbol in self.core.settings], np.int64)
         self._express: dict[int, Express | None] = {}

@@ -1,0 +1,110 @@
+"""The rows of the engine's tables while they are filled in, and the numbers of slots and formulas."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import sympy as sp
+
+from hyipa.calculus import dependencies
+from hyipa.calculus.core import (
+    DIFFERENTIATING,
+    SCORE,
+    Core,
+    Effect,
+    Modes,
+    Surface,
+    Timer,
+)
+from hyipa.calculus.shapes import shape_of
+from hyipa.codegen.kernels import Request
+from hyipa.engine import codes
+from hyipa.model.symbols import ModelSymbol, t
+
+Row = dict[str, Any]
+
+
+class KernelCall(NamedTuple):
+    """A kernel, and the slots that it is called on."""
+
+    request: Request
+    slots: list[int]
+
+
+class Draft:
+    """Once linked, its `slots`, `groups` and `notes` say what the engine's numbers stand for."""
+
+    def __init__(self, core: Core) -> None:
+        self.core = core
+        self.slots: dict[ModelSymbol | float, int] = {}
+        self.notes: list[Effect] = []
+        self.groups = dependencies.partition(core)
+        self.slot_rows: list[Row] = []
+        self.formulas: list[tuple[KernelCall, list[tuple[int, int]]]] = []
+        self._sensitive = dependencies.sensitive_variables(core)
+        self.remembered = dependencies.remembered_variables(core)
+        self.timer_numbers = {timer: i for i, timer in enumerate(core.timers)}
+        self.surface_by_sign = {surface.sign: surface for surface in core.surfaces}
+        self.surface_rows: dict[Surface, Row] = {surface: defaultdict(list) for surface in core.surfaces}
+        self.surface_numbers = {surface: i for i, surface in enumerate(core.surfaces)}
+        self.surface_reads: dict[Surface, set[int]] = {}
+        self.modes: list[Row] = []
+        self.timer_rows: list[Row] = [defaultdict(list) for _ in core.timers]
+        for symbol in (t, DIFFERENTIATING, SCORE, *core.settings):
+            self.slot(symbol)
+
+    def slot(self, key: ModelSymbol | float) -> int:
+        if key not in self.slots:
+            self.slots[key] = len(self.slots)
+            commutes = isinstance(key, ModelSymbol) and key.role in ("tally", "record")
+            self.slot_rows.append(defaultdict(list, group=-1, first_mode=-1, commutes=commutes))
+        return self.slots[key]
+
+    def slots_of(self, keys: Iterable[ModelSymbol | float]) -> list[int]:
+        return [self.slot(key) for key in keys]
+
+    def slot_row(self, variable: ModelSymbol) -> Row:
+        return self.slot_rows[self.slot(variable)]
+
+    def kernel_call(self, kind: str, expressions: Iterable[sp.Expr], states: int = 0) -> KernelCall:
+        shape, bound = shape_of(expressions, lambda s: "sensitive" if s in self._sensitive else "fixed")
+        return KernelCall(Request(kind, shape, states), self.slots_of(bound))
+
+    def add_formula(self, kind: str, values: list[sp.Expr], outputs: list[tuple[int, int]]) -> int:
+        self.formulas.append((self.kernel_call(kind, values), outputs))
+        return len(self.formulas) - 1
+
+    def add_effects(self, effects: list[Effect]) -> int:
+        outputs = []
+        for effect in effects:
+            if isinstance(effect.target, str):
+                self.notes.append(effect)
+                target = len(self.notes) - 1
+            else:
+                target = (
+                    self.timer_numbers[effect.target]
+                    if isinstance(effect.target, Timer)
+                    else self.slot(effect.target)
+                )
+            outputs.append((getattr(codes, effect.role.name), target))
+        return self.add_formula("formula", [effect.value for effect in effects], outputs)
+
+    def add_modes(self) -> None:
+        for variable, (names, _) in self.core.modes.items():
+            self.slot_row(variable).update(first_mode=len(self.modes), has_readers=1)
+            self.modes += [defaultdict(list) for _ in names]
+
+    def mode_rows(self, variable: ModelSymbol, indices: Iterable[int]) -> list[Row]:
+        return [self.modes[self.slot_row(variable)["first_mode"] + index] for index in indices]
+
+    def add_reader(
+        self, kind: str, index: int, expressions: list[tuple[sp.Expr, list[Modes | None]]]
+    ) -> None:
+        mode, reads = dependencies.reads_by_mode(self.core, expressions)
+        for variable, modes in reads.items():
+            self.slot_row(variable)[kind].append(
+                (index, self.slot(DIFFERENTIATING if mode is None else mode), modes)
+            )
+            self.slot_row(variable)["has_readers"] = 1
