@@ -13,6 +13,9 @@ import timeit
 from collections.abc import Callable
 
 import hyipa as hy
+from hyipa.engine import codes
+from hyipa.runtime.arguments import MAX_EVENTS, RTOL, prepare
+from hyipa.runtime.paths import LivePath
 from timing import ROOT, heading, microseconds, model, row
 
 
@@ -84,6 +87,22 @@ def overhead() -> str:
     return f"{microseconds(lambda: [call() for call in calls], len(calls)):.0f} µs"
 
 
+def copying(name: str) -> str:
+    """In events of the general loop. A call that asks for nothing shows what Python adds."""
+    job = prepare(model(name), 20_000, 1, None, None, None, RTOL, MAX_EVENTS)
+    whole, path, twin = (LivePath(job) for _ in range(3))
+    whole.end()
+    event = microseconds(lambda: LivePath(job, 0, whole.memory).end(), whole.event_count)
+    path.run(event=100)
+
+    def each(call: Callable[[], object]) -> float:
+        return microseconds(lambda: [call() for _ in range(2000)], 2000, repeats=25)
+
+    from_python = each(lambda: path.copy(into=twin))
+    in_engine = each(lambda: twin.memory.ask(codes.COPY)) - each(lambda: twin.memory.ask(-1))
+    return f"{in_engine / event:.1f} events in the engine, {from_python / event:.0f} from Python"
+
+
 if __name__ == "__main__":
     heading("Start-up, memory and Ctrl-C", "What", "Measured")
     with tempfile.TemporaryDirectory() as empty:
@@ -108,5 +127,7 @@ if __name__ == "__main__":
         f"{measure([sys.executable, '-c', DENSE])[0]:.1f} s",
     )
     row("A further call with new parameter values", overhead())
+    for name in ("fluid_queue", "delayed_feedback_queue"):
+        row(f"Copying a path of {name}", copying(name))
     row("Two cores", cores())
     row("From Ctrl-C to exit", f"{max(map(interruption, ('fluid_queue', 'neuron'))):.2f} s")

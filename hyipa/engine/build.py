@@ -46,6 +46,15 @@ def _check_numba() -> None:
         os._exit(UNTESTED_NUMBA)  # No exit hook may print after the message.
 
 
+def _skip_machine_code() -> None:
+    """Only Numba's IR is wanted. It would also assemble each function, with all that the function calls."""
+    from numba.core.codegen import JITCodeLibrary, JITCPUCodegen
+
+    JITCodeLibrary._finalize_specific = lambda library: None
+    JITCodeLibrary.get_pointer_to_function = lambda library, name: library._ensure_finalized() or 0
+    JITCPUCodegen.set_env = lambda *_: None
+
+
 def _with_attributes(source: str, attributes: dict[str, str]) -> str:
     """Written into the text, since llvmlite 0.45 puts a function's attribute on its return value."""
 
@@ -61,6 +70,7 @@ def object_code() -> bytes:
     # Numba would optimise each function anew inside each caller; once for the whole is quicker and better.
     os.environ["NUMBA_OPT"] = "0"
     _check_numba()
+    _skip_machine_code()
 
     from hyipa import native
     from hyipa.engine.calls import run

@@ -111,10 +111,10 @@ class Instance(Record):
     """A pending instance of a concurrent timer, as a node of a pairing heap."""
 
     high: float
-    low: float
-    order: int
     child: int
     sibling: int
+    low: float
+    order: int
 
 
 class Alarm(Record):

@@ -198,9 +198,13 @@ def test_instances_are_compared_in_their_order_of_expiry():
     trip, last = model.timer("trip", concurrent=True), model.state("last")
     load, previous = model.carried("load", trip), None
     for k in range(3):
-        wait, weight = (model.state(f"{n}{k}", model.constant(f"{n}_{k}", v)) for n, v in (("d", 5), ("w", k)))
+        wait, weight = (
+            model.state(f"{n}{k}", model.constant(f"{n}_{k}", v)) for n, v in (("d", 5), ("w", k))
+        )
         trigger = previous or model.timer("go", initial=1)
-        previous = model.transition(on=trigger, start={trip: wait}, carry={load: weight}, reset={wait: 0, weight: 0})
+        previous = model.transition(
+            on=trigger, start={trip: wait}, carry={load: weight}, reset={wait: 0, weight: 0}
+        )
     model.transition(on=trip, reset={last: load})
     model.cost("c", final=last)
 
