@@ -16,7 +16,7 @@ import sympy as sp
 from hyipa.calculus.core import Kind, Surface
 from hyipa.calculus.derivatives import along
 from hyipa.calculus.terms import AllOf, AnyOf, Between, Negation, is_random, symbols_in
-from hyipa.derivation.system import EventType, System
+from hyipa.derivation.system import EventType, System, expanded
 from hyipa.model.symbols import ModelSymbol, t
 
 Signs = frozenset[int]
@@ -34,7 +34,7 @@ def solved(system: System, g: sp.Expr) -> Substitution:
         if (variable in system.flows or variable == t) and system.number(slope)
     ]
     variable, slope = min(linear, key=lambda each: each[0] == t, default=(None, None))
-    return {} if variable is None else {variable: sp.expand(variable - g / slope)}
+    return {} if variable is None else {variable: expanded(variable - g / slope)}
 
 
 class Causes:
@@ -51,6 +51,8 @@ class Causes:
         )
         self._facts = functools.cache(self._find_facts)
         self._can_stand_still = functools.cache(self._may_rest)
+        self._rows = {surface.sliding: surface for surface in system.g if surface.sliding is not None}
+        self._other_rows = functools.cache(self._find_other_rows)
         self._readers = self._index_readers()
         self._written = {each: self._written_by(each) for each in [system.start, *system.event_types]}
         self._unknown: dict[ModelSymbol, sp.Dummy] = defaultdict(sp.Dummy)
@@ -213,7 +215,7 @@ class Causes:
             if self._varying(fact) != varying or is_random(fact):
                 continue
             for orientation in (1, -1):
-                offset = system.number(sp.expand(expression - orientation * fact))
+                offset = system.number(expanded(expression - orientation * fact))
                 if offset is not None:
                     turned, shift = {orientation * sign for sign in known}, (offset > 0) - (offset < 0)
                     signs &= turned if not shift else {shift} if -shift not in turned else _ANY
@@ -227,6 +229,32 @@ class Causes:
                 for surface, signs in self.system.atoms(other.condition, False):
                     yield self.system.g[surface], signs
 
+    def _find_other_rows(self, row: Surface | None) -> Substitution:
+        """The sides of the other levels of a table, none of them sliding, while its state is on this one."""
+        sides: Substitution = {}
+        if row is None or row.sliding is None:
+            return sides
+        on_row = [(self.system.g[row], frozenset([0]))]
+        for surface, g in self.system.g.items():
+            if surface.sliding is not None and 0 not in (signs := self._signs(g, on_row)):
+                sides |= {surface.side: sp.Integer(min(signs)), surface.sliding: sp.S.Zero}
+        return sides
+
+    def sides_at(self, event_type: EventType, way: tuple[Surface, int] | None) -> Substitution:
+        """What an event on one row of a table finds of the other rows, unless a jump may have passed them."""
+        row = self._rows.get(event_type.mode, event_type.kink)
+        is_crossing = way is not None and way[0] is row
+        if row is None or row.sliding is None or (not is_crossing and self._jumps_about(row)):
+            return {}
+        return self._other_rows(row)
+
+    def _jumps_about(self, row: Surface) -> bool:
+        """Whether an event can move the state or the level of this row, or find its side out of date."""
+        where, modes = row.kinked_in, self.system.core.modes
+        always = any(each is None or len(each.indices) == len(modes[each.variable][0]) for each in where)
+        reads = self._varying(self.system.g[row])
+        return not always or any(self._writers[read] or read.role not in ("state", "time") for read in reads)
+
     def _may_induce(self, cause: EventType, effect: EventType) -> bool:
         if cause is self.system.start:
             first = {mode: sp.Integer(index) for mode, (_, index) in self.system.core.modes.items()}
@@ -236,6 +264,12 @@ class Causes:
         written = self._written[cause]
         guards = [self.system.g[surface] for surface in self._watched(effect)]
         jumps = not written.isdisjoint([*symbols_in(effect.condition, *guards), *self._enablers(effect)])
+        # Only a jump reaches two rows of a table in one instant, and then it is the cause of both.
+        other_rows = self._other_rows(self._rows.get(cause.mode, cause.kink))
+        if not jumps and effect.kink is not None and effect.kink.side in other_rows:
+            return False
+        if effect.mode in other_rows and not self._jumps_about(self._rows[effect.mode]):
+            return False
         for source in cause.sources:
             for way in self.ways(cause):
                 after, facts = self._outcome(cause, source, way)
@@ -257,7 +291,7 @@ class Causes:
         if way is not None and way[1]:
             after.setdefault(way[0].side, sp.Integer(way[1]))
         after |= {variable: self._unknown[variable] for variable in self._written[cause] - after.keys()}
-        return after, facts
+        return self.sides_at(cause, way) | after, facts
 
     def _may_touch(self, g: sp.Expr, facts: Facts, effect: EventType) -> bool:
         can_rest = effect.kink is not None or len(self._watched(effect)) > 1

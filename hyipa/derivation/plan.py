@@ -18,7 +18,7 @@ from hyipa.derivation.causes import Substitution, solved
 from hyipa.derivation.reduction import Reduction
 from hyipa.derivation.rules import EventCase
 from hyipa.derivation.singularities import divides_by_root, unbounded_where
-from hyipa.derivation.system import TAU, EventType, is_prime, prime
+from hyipa.derivation.system import TAU, EventType, expanded, is_prime, prime
 from hyipa.model.symbols import ModelSymbol, t
 
 
@@ -232,7 +232,7 @@ class Plan:
 
         def vanishes(base: sp.Expr) -> bool:
             return any(
-                sp.expand(each) == 0
+                expanded(each) == 0
                 for factor in sp.Mul.make_args(base)
                 for each in (factor.xreplace(known_values), factor - g, factor + g)
             )

@@ -13,7 +13,7 @@ import sympy as sp
 from hyipa.calculus.terms import symbols_in
 from hyipa.derivation.causes import Substitution
 from hyipa.derivation.rules import EventCase, Rules, simplified
-from hyipa.derivation.system import TAU, is_prime, prime
+from hyipa.derivation.system import TAU, expanded, is_prime, prime
 from hyipa.model.symbols import ModelSymbol
 
 _MOST_VALUES = 4
@@ -171,7 +171,7 @@ class Reduction:
         for case, updates in self.solved.items():
             jump = sp.Add(*(updates[prime(s)] - prime(s) for s in shares if prime(s) in updates))
             if not self._collect(
-                found, sp.expand(jump), case.event_type.name, case.event_type.mode, case.sources
+                found, expanded(jump), case.event_type.name, case.event_type.mode, case.sources
             ):
                 return None
         return found

@@ -16,7 +16,7 @@ from hyipa.calculus.derivatives import along
 from hyipa.calculus.terms import is_random, symbols_in
 from hyipa.derivation.causes import Causes, Substitution
 from hyipa.derivation.draws import derivative_given
-from hyipa.derivation.system import TAU, EventType, System, factored, prime, thawed
+from hyipa.derivation.system import TAU, EventType, System, expanded, factored, prime, thawed
 from hyipa.model.symbols import ModelSymbol, t
 
 
@@ -28,11 +28,11 @@ def seen(column: str) -> ModelSymbol:
 def simplified(expression: sp.Expr) -> sp.Expr:
     if not expression.args or sp.count_ops(expression) > 80:
         return expression
-    shortest = min((expression, factored(expression), sp.expand(expression)), key=_bulk)
+    shortest = min((expression, factored(expression), expanded(expression)), key=_bulk)
     above, below = sp.fraction(shortest)
     if below.is_Add:
         sign = -1 if below.could_extract_minus_sign() else 1
-        return (sp.expand(sign * above) if sp.count_ops(above) < 4 else sign * above) / (sign * below)
+        return (expanded(sign * above) if sp.count_ops(above) < 4 else sign * above) / (sign * below)
     return shortest
 
 
@@ -148,6 +148,7 @@ class Rules:
         if way is not None and event_type.kink is not None:
             before[event_type.kink.side] = sp.Integer(-way[1])
             before |= {event_type.kink.sliding: sp.S.Zero} if event_type.kink.sliding else {}
+        before |= self.causes.sides_at(event_type, way)
         if event_type.expiry is not None and not event_type.expiry.concurrent:
             before[event_type.expiry.pending] = sp.S.One
         kind, tau = self._tau(event_type, way, before)
@@ -212,8 +213,8 @@ class Rules:
                 instances.append(TimerStart(timer, level, [slope, *carried]))
                 values[timer.pending] = values.get(timer.pending, timer.pending) + 1
                 continue
-            growth = sp.expand(slope).coeff(duration)
-            rest = sp.expand(slope - growth * duration)
+            growth = expanded(slope).coeff(duration)
+            rest = expanded(slope - growth * duration)
             if (
                 growth != 0
                 and timer.odometer == t

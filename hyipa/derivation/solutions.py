@@ -11,7 +11,7 @@ import sympy as sp
 from hyipa.calculus.derivatives import along
 from hyipa.calculus.shapes import HIGHEST_EXACT_DEGREE, degrees_in_time
 from hyipa.calculus.terms import symbols_in
-from hyipa.derivation.system import ELAPSED, factored
+from hyipa.derivation.system import ELAPSED, expanded, factored
 from hyipa.model.symbols import ModelSymbol, t
 
 _MOST_TERMS = 40
@@ -49,17 +49,17 @@ def solve(
         return None
     solutions: dict[ModelSymbol, sp.Expr] = {}
     for variable in nx.topological_sort(graph):
-        forcing, own = sp.expand(rates[variable]).as_independent(variable, as_Add=True)
-        growth = sp.expand(own / variable)
+        forcing, own = expanded(rates[variable]).as_independent(variable, as_Add=True)
+        growth = expanded(own / variable)
         if any(symbol in rates or symbol == t for symbol in symbols_in(growth)):
             return None
         growth = sp.S.Zero if is_zero(growth) else growth
         moved = forcing.xreplace({**solutions, t: t + ELAPSED}) * sp.exp(-growth * ELAPSED)
-        terms = sp.Add.make_args(sp.expand(moved))
+        terms = sp.Add.make_args(expanded(moved))
         integrals = [_integral(term, is_zero) for term in terms[:_MOST_TERMS]]
         if None in integrals or len(terms) > _MOST_TERMS:
             return None
-        gain = sp.powsimp(sp.expand(sp.Add(*integrals) * sp.exp(growth * ELAPSED)))
+        gain = sp.powsimp(expanded(sp.Add(*integrals) * sp.exp(growth * ELAPSED)))
         forms = [
             sp.collect(gain, [*sorted(gain.atoms(sp.exp), key=str), ELAPSED], factored),
             sp.factor_terms(gain),
@@ -85,8 +85,8 @@ def _integral(term: sp.Expr, is_zero: Callable[[sp.Expr], bool]) -> sp.Expr | No
     s, power, exponent = ELAPSED, 0, sp.S.Zero
     factor, varying = sp.factor_terms(term).as_independent(s, as_Add=False)
     for part in sp.Mul.make_args(varying):
-        if isinstance(part, sp.exp) and not sp.expand(part.args[0] / s).has(s):
-            exponent += sp.expand(part.args[0] / s)
+        if isinstance(part, sp.exp) and not expanded(part.args[0] / s).has(s):
+            exponent += expanded(part.args[0] / s)
         elif part.as_base_exp()[0] == s and part.as_base_exp()[1].is_Integer and part.as_base_exp()[1] > 0:
             power += int(part.as_base_exp()[1])
         elif part.has(s):
@@ -103,7 +103,7 @@ def matrix_form(rates: dict[ModelSymbol, sp.Expr]) -> tuple[list[ModelSymbol], s
     """(z, A) with dz/dt = A z, where z ends in 1, if the equations are linear with fixed coefficients."""
     variables = list(rates)
     try:
-        matrix, offset = sp.linear_eq_to_matrix([sp.expand(rate) for rate in rates.values()], variables)
+        matrix, offset = sp.linear_eq_to_matrix([expanded(rate) for rate in rates.values()], variables)
     except ValueError:
         return None
     whole = matrix.row_join(-offset).col_join(sp.zeros(1, len(variables) + 1))

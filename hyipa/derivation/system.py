@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -21,7 +21,7 @@ from hyipa.model.symbols import ModelSymbol, t
 TAU = ModelSymbol("τ'", "tau", 0)
 ELAPSED = ModelSymbol("s", "elapsed", 0)
 START = "start of the path"
-_MOST_SLIDING_ROWS = 10
+_MOST_SLIDING_ROWS = 20
 _HIGHEST_FACTORED = 12
 
 
@@ -42,12 +42,23 @@ def exact(expression: sp.Expr) -> sp.Expr:
 
 def factored(expression: sp.Expr) -> sp.Expr:
     """With high powers kept whole: SymPy would take exp(0.333 t) for a polynomial of degree 333."""
-    hidden = {
-        power: sp.Dummy()
-        for power in sorted(expression.atoms(sp.exp, sp.Pow), key=sp.default_sort_key)
+    powers = [
+        power
+        for power in expression.atoms(sp.exp, sp.Pow)
         if any(abs(number.p) > _HIGHEST_FACTORED for number in power.exp.atoms(sp.Rational))
-    }
-    return sp.factor(expression.xreplace(hidden)).xreplace({name: power for power, name in hidden.items()})
+    ]
+    return _keeping_whole(powers, sp.factor, expression)
+
+
+def expanded(expression: sp.Expr) -> sp.Expr:
+    """With powers of numbers kept whole: SymPy would work out the million digits in 2**(t - 1000)**2."""
+    powers = [power for power in expression.atoms(sp.Pow) if power.base.is_number and not power.is_number]
+    return _keeping_whole(powers, sp.expand, expression)
+
+
+def _keeping_whole(parts: list[sp.Expr], operation: Callable[[sp.Expr], sp.Expr], whole: sp.Expr) -> sp.Expr:
+    names = {part: sp.Dummy() for part in sorted(parts, key=sp.default_sort_key)}
+    return operation(whole.xreplace(names)).xreplace({name: part for part, name in names.items()})
 
 
 @dataclass(eq=False)

@@ -170,3 +170,28 @@ def test_an_event_reads_a_function_of_a_sliding_relay_as_a_whole(function):
     for cost in ("reset", "charged", "final"):
         assert path.costs[cost] == approx(value)
         assert [path.gradient[cost]["k"], replayed.gradient[cost]["k"]] == approx([slope, slope])
+
+
+def stairs(x, rows):
+    return sp.Piecewise(*[(row + 1, x < row + 1) for row in range(rows)], (rows + 1, True))
+
+
+def test_a_table_of_eleven_rows_replays():
+    """Row j takes the time 1 / (k j), so x ends on row 7, at 6 + 7 (k T - 2.45)."""
+    model = hy.Automaton()
+    k, x = model.parameter("k", 1.0), model.state("x", 0)
+    model.flow(x, k * stairs(x, 11))
+    model.cost("end", final=x)
+    log = hy.simulate(model, 2.5).to_pandas()
+    assert hy.derive(model).run(log, 2.5).gradient["end"]["k"] == approx(7 * 2.5)
+
+
+def test_a_reset_across_rows_of_a_table_replays():
+    """It rests on the level 1 until it is put at 3.5, at time k, and then falls at the speeds 2.5 and 1.5."""
+    model = hy.Automaton()
+    k, x = model.parameter("k", 3.0), model.state("x", 0.5)
+    model.flow(x, 1.5 - stairs(x, 3))
+    model.transition(on=model.timer("clock", initial=k), reset={x: 3.5})
+    model.cost("end", final=x)
+    log = hy.simulate(model, 3.5).to_pandas()
+    assert hy.derive(model).run(log, 3.5).gradient["end"]["k"] == approx(1.5)

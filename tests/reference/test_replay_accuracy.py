@@ -196,3 +196,19 @@ def test_the_integrator_needs_only_the_standard_library(exported_cascade):
         [sys.executable, "-S", "-E"], input=(exported_cascade + use).encode(), capture_output=True
     )
     assert float(done.stdout) == approx(cascade_slope(1, 2, 1e-4), rel=1e-9, abs=0)
+
+
+@pytest.mark.parametrize(
+    ("shape", "area"),
+    [
+        (lambda z: 1 / (1 + sp.exp(-z - 1)) - 1 / (1 + sp.exp(1 - z)), 2),
+        (lambda z: 2 ** -(z**2), math.sqrt(math.pi / math.log(2))),
+    ],
+)
+def test_a_pulse_with_long_decimals_in_its_exponent_derives_and_replays(shape, area):
+    model = hy.Automaton()
+    height, x = model.parameter("height", 1.0), model.state("x", 0)
+    model.flow(x, height * shape((hy.t - 0.7) / 0.003) / 0.003)
+    model.cost("end", final=x)
+    log = hy.simulate(model, 2).to_pandas()
+    assert hy.derive(model).run(log, 2).gradient["end"]["height"] == pytest.approx(area)
