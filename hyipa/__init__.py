@@ -17,6 +17,7 @@ from hyipa.errors import (
     SimulationError,
     ZenoError,
 )
+from hyipa.storage.released import answer_to_released_names
 
 if TYPE_CHECKING:
     from hyipa import blocks, discrete, markov
@@ -50,6 +51,8 @@ if TYPE_CHECKING:
     from hyipa.sampling.simulation import simulate
     from hyipa.sampling.steady import steady_state
     from hyipa.sampling.sweeping import sweep
+
+answer_to_released_names()
 
 __version__ = "0.1.0"
 

@@ -10,12 +10,15 @@ import warnings
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from hyipa.storage import stored
+
 if TYPE_CHECKING:
     from types import FrameType
 
 _PACKAGE = os.path.dirname(os.path.abspath(__file__)) + os.sep
 
 
+@stored
 class Error(Exception):
     """Base of every error that hyipa raises."""
 
@@ -53,14 +56,17 @@ class ZenoError(SimulationError):
     """Infinitely many events fall in a finite time."""
 
 
+@stored
 class IPAWarning(UserWarning):
     """A gradient may not be trusted."""
 
 
+@stored
 class ModelWarning(UserWarning):
     """A model is valid, but probably not what its author meant."""
 
 
+@stored
 class Place(NamedTuple):
     """A line of the user's code."""
 

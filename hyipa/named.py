@@ -6,10 +6,12 @@ from collections.abc import Iterable
 from typing import Any, TypeVar
 
 from hyipa.errors import UnknownName, suggest
+from hyipa.storage import stored
 
 Item = TypeVar("Item")
 
 
+@stored
 class Named(dict[str, Item]):
     """A dict that also takes a symbol for its name, and offers the near name for a misspelt one."""
 

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hyipa.display.numbers import rounded
+from hyipa.storage import stored
 
 
 @functools.cache
@@ -59,6 +60,7 @@ def interval_text(statistic: Interval) -> str:
     return f"{rounded(statistic.low, statistic.stderr)} to {rounded(statistic.high, statistic.stderr)}"
 
 
+@stored
 class Statistic(Interval):
     """A mean over independent paths.
 
@@ -94,6 +96,7 @@ class Statistic(Interval):
         return f"{mean_text(self)} (95%: {interval_text(self)})"
 
 
+@stored
 @dataclass(frozen=True, repr=False)
 class BatchMean(Interval):
     """A mean over one path, cut into batches.

@@ -86,13 +86,15 @@ def _stretches(
             carry={rate: 0, before: entering, opened: -1},
             name="ends" + f" {i + 1}" * (i > 0),
         )
-        amend(ends, requires={differs: _drifts("flow" if state == entering else "time")})
+        amend(ends, is_rare=True, requires={differs: _drifts("flow" if state == entering else "time")})
 
+    # A stretch is over once nothing enters, so that a change of the time is then no event.
+    stays_open = 1 if is_random else sp.Piecewise((1, sp.Ne(flow, 0)), (0, True))
     changes = pipe.transition(
         when=sp.Ne(flow, entering),
-        reset={entering: flow, is_open: 1, lag: time, **held},
+        reset={entering: flow, is_open: stays_open, lag: time, **held},
         start=None if is_random else {transit: time},
-        carry=None if is_random else {rate: flow, before: entering, opened: 1 - is_open},
+        carry=None if is_random else {rate: flow, before: entering, opened: stays_open - is_open},
         name="changes",
     )
     if is_random:
@@ -100,7 +102,8 @@ def _stretches(
         carry = {rate: entering, before: 0, opened: 1}
         pipe.transition(on=changes, start={transit: lag}, carry=carry, name="sends")
     # A stretch that arrives alone sets the rate, so that no rounding is left behind.
-    is_alone = 2 * arriving + opened <= 2
-    total = sp.Piecewise((rate, is_alone), (leaving - before + rate, True))
-    pipe.transition(on=transit, reset={leaving: total, arriving: arriving + opened}, name="delivers")
+    is_alone, count = 2 * arriving + opened <= 2, {arriving: arriving + opened}
+    pipe.transition(on=transit, when=is_alone, reset={leaving: rate, **count}, name="delivers")
+    overlaps = pipe.transition(on=transit, reset={leaving: leaving - before + rate, **count}, name="overlaps")
+    amend(overlaps, is_rare=True)
     return changes

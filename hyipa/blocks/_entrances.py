@@ -81,7 +81,7 @@ def decide_together(latest: Entrance) -> None:
 def _offer(entrance: Entrance) -> None:
     name = f"chosen{entrance.suffix}"
     entrance.offer = entrance.component.transition(on=entrance.event, when=entrance.when, name=name)
-    amend(entrance.offer, rivals=entrance)
+    amend(entrance.offer, rivals=entrance, only_decides=True)
     for transition, need in entrance.outcomes.items():
         amend(transition, on=entrance.offer, when=need)
 

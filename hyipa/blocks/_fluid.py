@@ -23,6 +23,7 @@ from hyipa.errors import refuse
 from hyipa.model.automaton import Component
 from hyipa.model.declarations import Mode
 from hyipa.model.values import Value, as_expression
+from hyipa.storage import stored
 
 _BAD_SHARES = "are negative or add up to more than 1. Bound them"
 
@@ -52,6 +53,7 @@ def _holds(left: sp.Expr, relation: str, right: Value) -> sp.Basic:
     return sp.Rel(left, right, relation, evaluate=False)
 
 
+@stored
 class Buffer:
     """A fluid buffer that is served at up to `service` and holds up to `size`.
 
@@ -125,6 +127,7 @@ def _keep_within(part: Component, level: sp.Symbol, size: sp.Expr, full: Mode, s
         require(part, size - level, subject, "starts above its size. Start with less", initial=True)
 
 
+@stored
 class Machine:
     """A machine that works at up to `rate` for a time `up`, and is then repaired for a time `down`.
 

@@ -12,8 +12,10 @@ from hyipa.errors import refuse, suggest
 from hyipa.model.automaton import Component
 from hyipa.model.declarations import Transition
 from hyipa.model.values import Value, one_or_many
+from hyipa.storage import stored
 
 
+@stored
 class PetriNet:
     """A timed Petri net with weighted and inhibitor arcs.
 

@@ -24,6 +24,7 @@ from hyipa.model.declarations import Transition
 from hyipa.model.draws import Choice
 from hyipa.model.symbols import t
 from hyipa.model.values import Value
+from hyipa.storage import stored
 
 
 def arrivals(model: Component, name: str, every: Value) -> Transition:
@@ -35,6 +36,7 @@ def arrivals(model: Component, name: str, every: Value) -> Transition:
     return part.transition(waiting, drawing, on=timer, name="arrives")
 
 
+@stored
 class Queue:
     """A first-come, first-served G/G/c/K queue.
 

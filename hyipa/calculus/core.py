@@ -168,6 +168,14 @@ class Action:
     expires: Timer | None = None
     stops: bool = False
     complaint: str = ""
+    only_decides: bool = False
+    """It has no effects, and only tests a condition for the actions that follow it."""
+    has_unseen_condition: bool = False
+    """It may not fire although `condition` holds."""
+
+    @property
+    def is_logged(self) -> bool:
+        return self.kind in (Kind.KINK, Kind.INPUT, Kind.TRANSITION) and not self.only_decides
 
     @property
     def is_level(self) -> bool:

@@ -228,7 +228,7 @@ class _Lowering:
             rule = transition._rule
             origin = Origin(f"transition {transition.name!r}", rule.place)
             action = Action(transition.name, Kind.TRANSITION, origin, _modes(rule.sources), stops=rule.stop)
-            action.rivals = rule.rivals or rule.part
+            action.rivals, action.only_decides = rule.rivals or rule.part, rule.only_decides
             action.cancels = [self.timers[timer] for timer in rule.cancel]
             self._trigger(action, rule)
             formula = Formula(self.core, self.meanings, origin, f"transition {transition.name}")

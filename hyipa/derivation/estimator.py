@@ -16,7 +16,7 @@ from hyipa.derivation.plan import Plan
 from hyipa.derivation.presentation import EventRule, FlowRule, Presentation
 from hyipa.derivation.reduction import Reduction
 from hyipa.derivation.rules import Rules
-from hyipa.derivation.system import ELAPSED, TAU, System, prime
+from hyipa.derivation.system import ELAPSED, TAU, System, prime, without_decisions
 from hyipa.display import document
 from hyipa.display.mathematics import plain_math
 from hyipa.display.text import printable
@@ -25,13 +25,16 @@ from hyipa.model.automaton import Automaton, declarations_of
 from hyipa.model.checks import Checker
 from hyipa.model.declarations import Declarations
 from hyipa.model.structure import check_structure
+from hyipa.model.symbols import ModelSymbol
 from hyipa.model.values import as_number, one_or_many
 from hyipa.named import Named
 from hyipa.replay.logs import Log, Replay
 from hyipa.replay.online import Columns, Online
 from hyipa.runtime.arguments import chosen_parameters, chosen_settings
+from hyipa.storage import stored
 
 
+@stored
 class Estimator:
     """The result of `derive`. Printing it, or showing it in a notebook, gives its mathematics.
 
@@ -49,21 +52,24 @@ class Estimator:
         The symbols for τ′ and for the time since the last event.
     """
 
-    def __init__(self, declared: Declarations, system: System) -> None:
-        self._declared, self._costs = declared, tuple(system.core.costs)
-        self._reduction = Reduction(Rules(system))
-        self._naming = Naming(system.core)
-        self.tau: sp.Symbol = self._naming(TAU)
-        self.elapsed: sp.Symbol = self._naming(ELAPSED)
-        self._plans: dict[tuple[str, ...], Plan] = {}
-        self._sources: dict[tuple[str, ...], str] = {}
-        self.observes: dict[str, list[str]] = Named(
-            "cost", ((c, self._plan((c,)).all_columns()) for c in self._costs)
-        )
+    def __init__(
+        self, declared: Declarations, settings: dict[ModelSymbol, float], wrt: tuple[ModelSymbol, ...]
+    ) -> None:
+        # All else is a cached property, which a pickle leaves out: a stored estimator is derived afresh.
+        self._declared, self._settings, self._wrt = declared, settings, wrt
+        _ = self.observes  # What cannot be derived is refused here.
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """The code is written afresh, so that a stored estimator runs as a new one does."""
-        self.__dict__.update(state, _sources={})
+    @functools.cached_property
+    def observes(self) -> dict[str, list[str]]:
+        return Named("cost", ((cost, self._plan((cost,)).all_columns()) for cost in self._costs))
+
+    @functools.cached_property
+    def tau(self) -> sp.Symbol:
+        return self._naming(TAU)
+
+    @functools.cached_property
+    def elapsed(self) -> sp.Symbol:
+        return self._naming(ELAPSED)
 
     @property
     def events(self) -> list[EventRule]:
@@ -150,7 +156,8 @@ class Estimator:
         if horizon is not None and (horizon := as_number(horizon, "the horizon")) < 0:
             raise refuse("the horizon", f"is {horizon:g}. Give 0 or more.")
         plan = self._plan(self._chosen(costs))
-        needs = {cost: self.observes[cost] for cost in plan.gradients}
+        rare = {each.name for each in self._declared.transitions if each._rule.is_rare}
+        needs = {cost: self._plan((cost,)).all_columns(but_for=rare) for cost in plan.gradients}
         log = Log(log, plan.all_columns(), _columns(plan), reading)
         lacking = log.lacking(needs)
         if lacking and (costs is not None or len(lacking) == len(needs)):
@@ -169,6 +176,30 @@ class Estimator:
         if costs not in self._plans:
             self._plans[costs] = Plan(self._reduction, costs)
         return self._plans[costs]
+
+    @functools.cached_property
+    def _reduction(self) -> Reduction:
+        core = without_decisions(lower(self._declared, {}))
+        return Reduction(Rules(System(core, self._settings, self._wrt)))
+
+    @functools.cached_property
+    def _costs(self) -> tuple[str, ...]:
+        return tuple(self._reduction.system.core.costs)
+
+    @functools.cached_property
+    def _naming(self) -> Naming:
+        naming = Naming(self._reduction.system.core)
+        for symbol in (TAU, ELAPSED):  # These two choose their names first.
+            naming(symbol)
+        return naming
+
+    @functools.cached_property
+    def _plans(self) -> dict[tuple[str, ...], Plan]:
+        return {}
+
+    @functools.cached_property
+    def _sources(self) -> dict[tuple[str, ...], str]:
+        return {}
 
     @functools.cached_property
     def _presentation(self) -> Presentation:
@@ -217,7 +248,4 @@ def derive(
     """
     declared = declarations_of(model).snapshot()
     check_structure(declared)
-    system = System(
-        lower(declared, {}), chosen_settings(declared, parameters), chosen_parameters(declared, wrt)
-    )
-    return Estimator(declared, system)
+    return Estimator(declared, chosen_settings(declared, parameters), chosen_parameters(declared, wrt))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from dataclasses import dataclass
 
 import networkx as nx
@@ -123,6 +123,7 @@ class Plan:
     def is_always_answered(self, timer: Timer) -> bool:
         """Whether each of its expiries fires a transition, and so is in a log."""
         sure = [each for each in self.system.event_types if each.timer is timer and each.condition == 1]
+        sure = [each for each in sure if not (each.action and each.action.has_unseen_condition)]
         covered = {(each.mode, source) for each in sure for source in each.sources}
         return any(
             all((mode, index) in covered for index in self.system.values_of(mode)) for mode, _ in covered
@@ -185,10 +186,10 @@ class Plan:
             cells |= set(self.remembered)
         return sorted({cell.name if cell.role == "seen" else column(cell) for cell in cells})
 
-    def all_columns(self) -> list[str]:
-        return sorted(
-            {name for each in [self.system.start, *self.system.event_types] for name in self.columns(each)}
-        )
+    def all_columns(self, but_for: Container[str] = ()) -> list[str]:
+        """`but_for` names events to leave out."""
+        event_types = [each for each in self.system.event_types if each.name not in but_for]
+        return sorted({name for each in [self.system.start, *event_types] for name in self.columns(each)})
 
     def flows(self) -> list[Flow]:
         """The equations between events, in groups that do not read one another."""

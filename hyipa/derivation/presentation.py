@@ -20,8 +20,10 @@ from hyipa.derivation.system import ELAPSED, TAU, is_prime, prime
 from hyipa.display.document import Document, Grid, Heading, Paragraph, TextRun
 from hyipa.display.mathematics import plain_math
 from hyipa.model.symbols import ModelSymbol, t
+from hyipa.storage import stored
 
 
+@stored
 @dataclass(frozen=True)
 class EventRule:
     """What one event does to the derivatives, when it comes about in one way.
@@ -46,6 +48,7 @@ class EventRule:
     jumps: dict[str, sp.Expr]
 
 
+@stored
 @dataclass(frozen=True)
 class FlowRule:
     """Some coupled equations between events.

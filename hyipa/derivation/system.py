@@ -102,6 +102,16 @@ def _require_short_tables(core: Core) -> None:
         )
 
 
+def without_decisions(core: Core) -> Core:
+    """Changes the core to what a log shows: the followers of a decision follow its trigger."""
+    for action in core.actions:
+        match action.after:
+            case [Action(only_decides=True) as decision]:
+                action.after, action.edge, action.has_unseen_condition = decision.after, decision.edge, True
+    core.actions = [action for action in core.actions if not action.only_decides]
+    return core
+
+
 class System:
     def __init__(self, core: Core, settings: dict[ModelSymbol, float], wrt: tuple[ModelSymbol, ...]) -> None:
         _require_short_tables(core)
@@ -121,9 +131,7 @@ class System:
         self.flows = {state: self.tidy(flow) for state, flow in core.flows.items()}
         self.g = {surface: self.tidy(surface.g) for surface in core.surfaces}
         self.start = self._start()
-        self.event_types = [
-            self._of_action(a) for a in core.actions if a.kind in (Kind.KINK, Kind.INPUT, Kind.TRANSITION)
-        ]
+        self.event_types = [self._of_action(action) for action in core.actions if action.is_logged]
         self.event_types += [each for surface in core.surfaces for each in self._of_kink(surface)]
         self.expiries = {
             timer: EventType(

@@ -14,12 +14,14 @@ from hyipa.discrete._inputs import as_arrivals, constant_services, per_job
 from hyipa.discrete._queue import run_queue, tie_width
 from hyipa.display.text import listing, summary
 from hyipa.errors import refuse
+from hyipa.storage import stored
 
 if TYPE_CHECKING:
     import pandas as pd
     from numpy.typing import ArrayLike
 
 
+@stored
 @dataclass(frozen=True, repr=False)
 class BufferSensitivity:
     """The loss on one path, and how it depends on the size k of the buffer.
@@ -56,6 +58,7 @@ class BufferSensitivity:
         return summary(f"{title}, in {self.lossy_periods:,} busy periods", ("", "value"), rows)
 
 
+@stored
 @dataclass(frozen=True, repr=False, eq=False)
 class LossCurve:
     """For each of `sizes`, the number of jobs `lost`, and their work, the `loss`."""

@@ -15,6 +15,7 @@ from hyipa.discrete._queue import run_queue, tie_width
 from hyipa.display.numbers import rounded
 from hyipa.display.text import summary
 from hyipa.statistics import BatchMean, batch_mean
+from hyipa.storage import stored
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -25,6 +26,7 @@ _LOSS, _LATE, _LATENESS = range(3)
 _VALUE, _FLUID, _SHIFT = range(3)
 
 
+@stored
 @dataclass(frozen=True)
 class Cost:
     """A cost per arrival, and three measures of what one more place in the buffer adds to it.
@@ -47,6 +49,7 @@ class Cost:
     difference: BatchMean
 
 
+@stored
 @dataclass(frozen=True, repr=False)
 class DeadlineSensitivity:
     """The costs of a buffer of `size` over a record of `jobs` arrivals.

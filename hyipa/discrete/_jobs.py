@@ -11,6 +11,7 @@ import numpy as np
 from hyipa.discrete._inputs import per_job, positive
 from hyipa.display.text import listing
 from hyipa.errors import refuse
+from hyipa.storage import stored
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -19,6 +20,7 @@ _MOST_DRAWS = 10**8
 _FIRST_DRAWS = 1024
 
 
+@stored
 @dataclass(frozen=True, repr=False, eq=False)
 class Jobs:
     """Simulated jobs.

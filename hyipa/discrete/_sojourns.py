@@ -16,12 +16,14 @@ from hyipa.discrete._queue import run_queue, tie_width
 from hyipa.display.text import listing, summary
 from hyipa.errors import refuse
 from hyipa.statistics import BatchMean
+from hyipa.storage import stored
 
 if TYPE_CHECKING:
     import pandas as pd
     from numpy.typing import ArrayLike
 
 
+@stored
 @dataclass(frozen=True, repr=False, eq=False)
 class Perturbation:
     """The nominal `departures` of the jobs, and the `change` in each."""
@@ -39,6 +41,7 @@ class Perturbation:
         return listing(f"Finite perturbation of {len(self.change):,} jobs", vars(self))
 
 
+@stored
 @dataclass(frozen=True, repr=False)
 class Sojourn:
     """A mean over jobs and its derivative.

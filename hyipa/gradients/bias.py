@@ -20,6 +20,7 @@ from hyipa.model.symbols import ModelSymbol
 from hyipa.runtime.job import Job
 from hyipa.runtime.running import Outcomes, Runner
 from hyipa.statistics import Statistic, student_quantile
+from hyipa.storage import stored
 
 CONSISTENT, BIASED, INCONCLUSIVE = "consistent", "biased", "inconclusive"
 
@@ -38,6 +39,7 @@ _REMEDIES = (
 )
 
 
+@stored
 @dataclass(frozen=True)
 class Finding:
     """The evidence on one cost's derivative in one parameter.

@@ -13,11 +13,13 @@ from hyipa.runtime.events import Event, Events
 from hyipa.runtime.job import Job
 from hyipa.runtime.running import Runner
 from hyipa.runtime.traces import Traces
+from hyipa.storage import stored
 
 NARROWEST = 1e-11
 """The last bracket, as a share of the parameter's size."""
 
 
+@stored
 @dataclass(frozen=True)
 class Witness:
     """A jump of one sample cost. `simulate` with the check's seed and this `path` shows it.

@@ -26,8 +26,10 @@ from hyipa.markov._inputs import (
 )
 from hyipa.markov._poisson import Poisson, closed_classes
 from hyipa.markov._symbolic import Formulas, is_symbolic
+from hyipa.storage import stored
 
 
+@stored
 class Chain:
     """A finite Markov chain with a cost f in each state (Xia and Cao, 2013).
 

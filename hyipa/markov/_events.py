@@ -14,10 +14,12 @@ from hyipa.markov._caching import cached
 from hyipa.markov._chain import Chain
 from hyipa.markov._inputs import as_chances, as_generator, as_indices, as_matrices, as_table
 from hyipa.markov._policies import TIE, Solution, warn_of_cycle
+from hyipa.storage import stored
 
 _MOST_ENUMERATED = 64
 
 
+@stored
 class EventModel:
     """A chain in which each step draws an event, and then takes the action chosen for it (Xia and Cao, 2013).
 

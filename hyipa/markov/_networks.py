@@ -18,11 +18,13 @@ from hyipa.markov._chain import Chain
 from hyipa.markov._inputs import Sparse, as_square, as_table, balanced, check_sums, frozen, limit_size
 from hyipa.markov._policies import TIE, warn_of_cycle
 from hyipa.markov._product_form import ProductForm
+from hyipa.storage import stored
 
 MOST_STATES, MOST_JOBS, MOST_CHOICES = 20_000, 10_000, 2_000_000
 _POSITIVE = "Give a finite rate above 0."
 
 
+@stored
 @dataclass(frozen=True, repr=False, eq=False)
 class RateSolution:
     """The best rates `policy[state, server]`, their cost `per_completion`, their `network`, and the `history`."""
@@ -38,6 +40,7 @@ class RateSolution:
             return f"{title}, with rates\n{self.policy}"
 
 
+@stored
 class ClosedNetwork:
     """Jobs that circulate among exponential servers (Xia and Cao, 2013).
 
@@ -68,7 +71,7 @@ class ClosedNetwork:
             raise bad_data("routing", "must let jobs go from each of two or more servers to every other.")
         if not (cost is None or callable(cost)):
             raise refuse("`cost`", f"is {cost!r}. Give a function of the state and the rates.")
-        self._cost, self._rule, self._product = cost or (lambda n, rates: 1.0), rates, None
+        self._cost, self._rule, self._product = cost, rates, None
         if not callable(rates):
             table = as_floats("rates", rates)
             if table.shape not in (shapes := ((self._servers,), (self._servers, self._jobs))):
@@ -77,7 +80,7 @@ class ClosedNetwork:
                 )
             refuse_first("rates", table, ~(np.isfinite(table) & (table > 0)), _POSITIVE)
             table = np.broadcast_to(table.reshape(self._servers, -1), shapes[1]).copy()
-            self._rule = lambda n: table[np.arange(self._servers), n - 1]
+            self._rule = table
             self._product = ProductForm(route.stationary, table)
 
     @cached
@@ -96,9 +99,12 @@ class ClosedNetwork:
         table = np.zeros(self.states.shape)
         for row, n in zip(table, self.states, strict=True):
             name = f"rates({n.tolist()})"
-            row[:] = np.where(n > 0, as_table(name, self._rule(n), n.shape, "server"), 0)
+            row[:] = np.where(n > 0, as_table(name, self._rates_in(n), n.shape, "server"), 0)
             refuse_first(name, row, (n > 0) & (row <= 0), _POSITIVE)
         return frozen(table)
+
+    def _rates_in(self, n: np.ndarray) -> Any:
+        return self._rule(n) if callable(self._rule) else self._rule[np.arange(self._servers), n - 1]
 
     @cached
     def _moves(self) -> list[Sparse]:
@@ -115,7 +121,7 @@ class ClosedNetwork:
         return moves
 
     def _price(self, n: np.ndarray, rates: np.ndarray) -> float:
-        value = self._cost(n, rates)
+        value = 1.0 if self._cost is None else self._cost(n, rates)
         if isinstance(value, float | int | np.integer) and math.isfinite(value):
             return float(value)
         value = 1.0 * value if isinstance(value, np.bool_) else value

@@ -12,8 +12,10 @@ import numpy as np
 from hyipa.arrays import MOST_STEPS, whole
 from hyipa.errors import IPAWarning, refuse, warn_user
 from hyipa.markov._inputs import as_random, as_table
+from hyipa.storage import stored
 
 
+@stored
 class OnlineGradient:
     """The result of `online_gradient`. Each call `f(parameters, rng)` runs the path further.
 

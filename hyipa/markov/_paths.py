@@ -14,10 +14,12 @@ from hyipa.markov._chain import Chain
 from hyipa.markov._inputs import Sparse, as_indices, as_random, as_square, as_table, check_sums
 from hyipa.markov._policies import TIE, Decisions, Solution
 from hyipa.statistics import BatchMean, jackknife
+from hyipa.storage import stored
 
 _FEW_VISITS = 30
 
 
+@stored
 class ChainEstimate:
     """The result of `estimate_chain`. Each number has `.mean`, `.stderr`, `.low` and `.high` (95%).
 

@@ -13,11 +13,13 @@ from hyipa.errors import ModelError, ModelWarning, refuse, warn_user
 from hyipa.markov._chain import Chain
 from hyipa.markov._factors import factor
 from hyipa.markov._inputs import as_generator, as_indices, as_matrices
+from hyipa.storage import stored
 
 TIE = 1e-11
 """Differences below this share of the terms compared are taken as rounding."""
 
 
+@stored
 @dataclass(frozen=True, repr=False, eq=False)
 class Solution:
     """Where a search over policies ended.
@@ -48,6 +50,7 @@ def warn_of_cycle() -> None:
     warn_user(f"{message} Bring the costs, and the chances, nearer in size.", ModelWarning)
 
 
+@stored
 class Decisions:
     """A decision process. Tables are indexed [action, state]."""
 

@@ -6,6 +6,8 @@ import itertools
 
 import numpy as np
 
+from hyipa.storage import stored
+
 
 def _convolve(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     result = np.empty(len(left))
@@ -16,6 +18,7 @@ def _convolve(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     return result
 
 
+@stored
 class ProductForm:
     """π(n) is proportional to the product over servers i, and k up to n_i, of visits[i] / rates[i, k - 1]."""
 

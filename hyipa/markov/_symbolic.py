@@ -10,12 +10,14 @@ import numpy as np
 from hyipa.arrays import bad_data
 from hyipa.errors import IPAWarning, refuse, suggest, warn_user
 from hyipa.markov._inputs import as_table
+from hyipa.storage import stored
 
 
 def is_symbolic(given: Any) -> bool:
     return bool(getattr(given, "free_symbols", False))
 
 
+@stored
 class Formulas:
     """A matrix and a cost, at given values of their symbols."""
 

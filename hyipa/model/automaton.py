@@ -25,8 +25,10 @@ from hyipa.model.declarations import (
 from hyipa.model.symbols import ModelSymbol
 from hyipa.model.transitions import check_rule, default_name
 from hyipa.model.values import Value, as_number
+from hyipa.storage import stored
 
 
+@stored
 class Component:
     """A sub-automaton with its own current mode, as `model.component` returns it.
 

@@ -18,6 +18,7 @@ from hyipa.model.functions import FUNCTIONS, KINKS, orders_of
 from hyipa.model.processes import Process
 from hyipa.model.symbols import ModelSymbol, t
 from hyipa.model.values import Value, as_condition, as_expression, as_number
+from hyipa.storage import stored
 
 _COMPILABLE = (
     *(sp.Add, sp.Mul, sp.Pow, sp.Number, sp.NumberSymbol, sp.Tuple, ExprCondPair, Table),
@@ -45,6 +46,7 @@ def as_bounds(bounds: Any, subject: str) -> tuple[float, float]:
     return low, high
 
 
+@stored
 class Checker:
     """Accepts what belongs to one model, and refuses the rest with the user's line and the fix."""
 

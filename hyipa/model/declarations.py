@@ -13,8 +13,10 @@ from hyipa.errors import Place
 from hyipa.model.edges import Edge
 from hyipa.model.processes import Process
 from hyipa.model.symbols import ModelSymbol
+from hyipa.storage import stored
 
 
+@stored
 class Mode:
     """A mode of a component, as `model.mode` returns it.
 
@@ -38,6 +40,7 @@ class Mode:
         return f"<mode {self.name!r}>"
 
 
+@stored
 class Transition:
     """A transition, as `model.transition` returns it. Pass it to `on=` of a cost or another transition.
 
@@ -59,6 +62,7 @@ ByMode: TypeAlias = dict[Mode | None, sp.Expr]
 """An expression for each of some modes of one component, or under `None` for all modes."""
 
 
+@stored
 @dataclass(eq=False)
 class Part:
     """The model itself or one of its components: something that has a current mode."""
@@ -69,6 +73,7 @@ class Part:
     initial: int = 0
 
 
+@stored
 @dataclass(frozen=True)
 class Rule:
     part: Part
@@ -86,8 +91,13 @@ class Rule:
     """What stands for its component in the rule that one event moves one transition of each."""
     requires: dict[Boolean, str] | None = None
     """Relations that must hold when it fires, each with the words for its failure."""
+    only_decides: bool = False
+    """It only tests a condition for the transitions that follow it, and so is no event of a log."""
+    is_rare: bool = False
+    """A log need not have the columns that it alone needs, unless it occurs there."""
 
 
+@stored
 @dataclass(frozen=True)
 class Requirement:
     """A margin that a block needs to be 0 or more: always, or only at the start if it is `initial`."""
@@ -99,6 +109,7 @@ class Requirement:
     initial: bool
 
 
+@stored
 @dataclass(frozen=True)
 class Setting:
     """A parameter or a constant."""
@@ -107,12 +118,14 @@ class Setting:
     bounds: tuple[float, float]
 
 
+@stored
 @dataclass
 class StateDeclaration:
     initial: sp.Expr
     flow: ByMode = field(default_factory=dict)
 
 
+@stored
 @dataclass
 class TimerDeclaration:
     rate: ByMode
@@ -121,6 +134,7 @@ class TimerDeclaration:
     carried: list[ModelSymbol] = field(default_factory=list)
 
 
+@stored
 @dataclass(frozen=True)
 class CostDeclaration:
     rate: ByMode
@@ -128,6 +142,7 @@ class CostDeclaration:
     final: sp.Expr
 
 
+@stored
 @dataclass(eq=False)
 class Declarations:
     """Everything declared on a model and its components, in the order of declaration."""

@@ -14,10 +14,12 @@ from sympy.core.symbol import Str
 from hyipa.errors import refuse
 from hyipa.model.laws import LAWS
 from hyipa.model.values import Value, as_expression, as_list
+from hyipa.storage import stored
 
 _serial_numbers = itertools.count()
 
 
+@stored
 class Table(sp.AtomicExpr):
     """An array of numbers inside an expression. Equal arrays are equal tables."""
 
@@ -43,6 +45,7 @@ class Table(sp.AtomicExpr):
         return f"<{len(self.numbers)} values>"
 
 
+@stored
 class Draw(sp.Expr):
     """One random quantity. Its serial number keeps SymPy from merging two draws of one law."""
 

@@ -9,8 +9,10 @@ from sympy.core.relational import Relational
 
 from hyipa.errors import refuse
 from hyipa.model.values import Value, as_expression
+from hyipa.storage import stored
 
 
+@stored
 @dataclass(frozen=True)
 class Edge:
     """A change of the sign of `expression`: upward if `direction` is 1, downward if -1, either if 0."""

@@ -12,8 +12,10 @@ from hyipa.errors import DataError, refuse, user_place
 from hyipa.model.draws import Table
 from hyipa.model.laws import PROBABILITY_SLACK
 from hyipa.model.values import Value, as_expression, as_list
+from hyipa.storage import stored
 
 
+@stored
 class Process:
     """An input that holds a value between jumps."""
 

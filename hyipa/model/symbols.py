@@ -6,7 +6,10 @@ from typing import Any
 
 import sympy as sp
 
+from hyipa.storage import stored
 
+
+@stored
 class ModelSymbol(sp.Symbol):
     """A real symbol that knows its kind and its model, so that a namesake is never mistaken for it."""
 

@@ -32,6 +32,7 @@ from hyipa.runtime.arguments import MAX_EVENTS, RTOL, as_count, as_seed, prepare
 from hyipa.sampling import checking
 from hyipa.sampling.runs import run_or_explain, runner
 from hyipa.statistics import Statistic
+from hyipa.storage import stored
 
 SEARCHES = ("adaptive", "robbins-monro", "fixed-sample")
 
@@ -279,6 +280,7 @@ def _conclude(
     return result
 
 
+@stored
 class Objective:
     """The result of `objective`: call it with an array of values to get the mean cost and its gradient.
 

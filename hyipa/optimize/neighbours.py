@@ -13,8 +13,10 @@ from hyipa.optimize.problem import Problem
 from hyipa.optimize.region import Region
 from hyipa.optimize.sources import named
 from hyipa.statistics import Statistic
+from hyipa.storage import stored
 
 
+@stored
 @dataclass(frozen=True)
 class Neighbour:
     """Other whole `parameters`, and the `difference` of their cost from the answer's, on common random numbers."""

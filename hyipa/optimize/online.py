@@ -22,10 +22,12 @@ from hyipa.runtime.arguments import MAX_EVENTS, RTOL, as_count, prepare
 from hyipa.runtime.frozen_rates import warn_of_frozen_rates
 from hyipa.runtime.job import Job
 from hyipa.sampling.continuing import ContinuingPath
+from hyipa.storage import stored
 
 _TRIES = 100
 
 
+@stored
 class Regulator:
     """The integrator whose gain is 1 / (dy/du): it moves an input u to hold an output y at `set_point`.
 

@@ -12,10 +12,12 @@ import sympy as sp
 from scipy import optimize
 
 from hyipa.errors import refuse, suggest
+from hyipa.storage import stored
 
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 
 
+@stored
 @dataclass(frozen=True)
 class Constraint:
     """parameters @ x + costs @ means + offset <= 0, or == 0."""
@@ -71,6 +73,7 @@ def read_constraints(
     return constraints
 
 
+@stored
 class Region:
     """The optimisers work in units of `scale`: each parameter's range, or its size if it has none."""
 

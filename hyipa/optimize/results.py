@@ -11,6 +11,7 @@ from hyipa.display.plots import add_legend, literal, new_axes
 from hyipa.display.tabular import Tabular
 from hyipa.named import Named
 from hyipa.statistics import interval_text, mean_text
+from hyipa.storage import stored
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 _MOST_CURVES = 12
 
 
+@stored
 class Run(Tabular):
     """The result of `minimize_online` or `regulate`, and the base of that of `minimize`.
 

@@ -15,6 +15,7 @@ from hyipa.model.values import as_number
 from hyipa.optimize.problem import Problem
 from hyipa.optimize.region import Region
 from hyipa.optimize.sources import seed_for
+from hyipa.storage import stored
 
 EFFORT = 6e7
 """The events and steps that a search may spend by default: some seconds."""
@@ -48,6 +49,7 @@ def is_worse(new: np.ndarray, old: np.ndarray) -> bool:
     return bool((new - old).mean() > 1e-9 * np.abs(old).mean() and beyond_noise(new - old, 3))
 
 
+@stored
 @dataclass(frozen=True)
 class StepRule:
     """The steps of stochastic approximation: the user's, or by default ones that need no scale.

@@ -20,8 +20,10 @@ from hyipa.optimize.sources import as_vector, named
 from hyipa.replay.logs import feed
 from hyipa.replay.online import Online
 from hyipa.runtime.arguments import chosen_parameters, chosen_settings
+from hyipa.storage import stored
 
 
+@stored
 class Tuner:
     """Ask it for parameters, run the real system with them for a while, and tell it what happened.
 

@@ -11,6 +11,7 @@ from hyipa.display.tabular import Tabular
 from hyipa.errors import DataError
 from hyipa.named import Named
 from hyipa.replay.online import Columns, Online
+from hyipa.storage import stored
 
 if TYPE_CHECKING:
     from rich.console import RenderableType
@@ -57,6 +58,7 @@ class Log:
         return {name: value for name, value in first_row.items() if math.isfinite(value)}
 
 
+@stored
 class Replay(Tabular):
     """The result of `Estimator.run`.
 

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from hyipa.errors import DataError, IPAWarning, ModelError, suggest, warn_user
 from hyipa.model.values import as_number
 from hyipa.named import Named
+from hyipa.storage import stored
 
 
 class Columns(NamedTuple):
@@ -20,6 +21,7 @@ class Columns(NamedTuple):
     """For an initial value, the column that can stand in for it, and whether it holds until an event sets it."""
 
 
+@stored
 class Online:
     """The estimator of a running system, as `Estimator.online` returns it. Its memory is constant."""
 

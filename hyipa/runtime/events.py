@@ -9,10 +9,12 @@ from typing import overload
 from hyipa.engine import codes
 from hyipa.named import Named
 from hyipa.runtime.traces import Traces
+from hyipa.storage import stored
 
 _KINDS = {codes.EXOGENOUS: "exogenous", codes.ENDOGENOUS: "endogenous", codes.INDUCED: "induced"}
 
 
+@stored
 @dataclass(frozen=True)
 class Event:
     """A transition, a jump of an input, or a kink.
@@ -34,6 +36,7 @@ class Event:
     time_gradient: dict[str, float]
 
 
+@stored
 class Events(Sequence[Event]):
     """Makes each `Event` when it is asked for, since a path may have millions."""
 
@@ -41,7 +44,7 @@ class Events(Sequence[Event]):
         self._traces, self._job = traces, traces.job
 
     def __len__(self) -> int:
-        return self._traces.event_count
+        return self._traces.rerun_count
 
     @overload
     def __getitem__(self, index: int) -> Event: ...

@@ -12,8 +12,10 @@ import numpy as np
 from hyipa.engine.memory import PathMemory
 from hyipa.model.symbols import ModelSymbol
 from hyipa.runtime.program import Program
+from hyipa.storage import stored
 
 
+@stored
 @dataclass(frozen=True)
 class Job:
     program: Program

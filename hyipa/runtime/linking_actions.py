@@ -72,7 +72,7 @@ def _action_row(draft: Draft, index: int, action: Action) -> Row:
         "timer": -1,
         "expires": -1 if action.expires is None else draft.timer_numbers[action.expires],
         "waits": action.kind == Kind.EXPIRY and action.expires is not None and action.expires.concurrent,
-        "logged": action.kind in (Kind.KINK, Kind.INPUT, Kind.TRANSITION),
+        "logged": action.is_logged,
         "stops": action.stops,
         "fails": action.kind == Kind.FAILURE,
         "reads": sorted(reads),

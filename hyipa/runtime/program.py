@@ -22,6 +22,7 @@ from hyipa.model.symbols import ModelSymbol
 from hyipa.native import LLVM_LOCK
 from hyipa.runtime.draft import Draft
 from hyipa.runtime.linking import link
+from hyipa.storage import as_call
 
 _REMEMBERED_PROGRAMS = 8
 _compiling = threading.RLock()
@@ -43,7 +44,7 @@ class Program:
         self.idle: dict[int, list[PathMemory]] = defaultdict(list)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return program_of, (self.declared, self.replaced, self.finals)
+        return as_call("program_of", self.declared, self.replaced, self.finals)
 
     @functools.cached_property
     def packed(self) -> bytes:

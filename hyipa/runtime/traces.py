@@ -7,7 +7,7 @@ user asks for is recorded by running it again.
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import sympy as sp
@@ -16,9 +16,12 @@ from hyipa.calculus.derivatives import Partials
 from hyipa.calculus.evaluation import evaluate
 from hyipa.calculus.terms import symbols_in
 from hyipa.engine import codes
+from hyipa.errors import IPAWarning, warn_user
 from hyipa.model.symbols import ModelSymbol, t
 from hyipa.runtime.job import Job
 from hyipa.runtime.paths import LivePath
+from hyipa.runtime.running import Outcomes
+from hyipa.storage import stored
 
 _SAME_INSTANT = 1 + 2.0**-49
 
@@ -43,16 +46,46 @@ def _trimmed(coefficients: np.ndarray) -> np.ndarray:
     return coefficients[:, : max(np.flatnonzero(coefficients.any(axis=0)), default=0) + 1].copy()
 
 
+def totals_of(outcome: Outcomes) -> list[float]:
+    """A path's end, costs and derivatives."""
+    slopes = outcome.derivatives[0, :-1].ravel()
+    return [float(outcome.rows[0, codes.END_TIME]), *outcome.costs[0].tolist(), *slopes.tolist()]
+
+
+@stored
 class Traces:
-    def __init__(self, job: Job, number: int, event_count: int) -> None:
-        self.job, self.number, self.event_count = job, number, event_count
-        self._pieces: dict[tuple[ModelSymbol, int], _Pieces] = {}
+    def __init__(self, job: Job, number: int, event_count: int, totals: Sequence[float] = ()) -> None:
+        self.job, self.number, self.event_count, self.totals = job, number, event_count, totals
+        self.rerun_count = event_count
+
+    @functools.cached_property
+    def _pieces(self) -> dict[tuple[ModelSymbol, int], _Pieces]:
+        return {}
+
+    @functools.cached_property
+    def rerun_count(self) -> int:
+        """How many events a rerun gives. Only a path that comes from a pickle has to find out."""
+        outcome = LivePath(self.job, self.number).end()
+        count, totals = int(outcome.rows[0, codes.EVENT_COUNT]), totals_of(outcome)
+        tolerance = max(1e-7, 1e3 * self.job.rtol)
+        floor = 1e-3 * tolerance * max(abs(each) for each in [0.0, *self.totals] if np.isfinite(each))
+        if count != self.event_count or not np.allclose(
+            totals, self.totals, tolerance, floor, equal_nan=True
+        ):
+            warn_user(
+                f"This stored path of {self.job.program.core.name!r} comes out differently when it is run again "
+                f"({count:,} events, against {self.event_count:,} stored), most likely since hyipa has been "
+                "corrected. Its `time`, `costs` and `gradient` are the stored ones, but its events, states and "
+                f"log are the new run's. Simulate it afresh, with rng={self.job.seed}, path={self.number}.",
+                IPAWarning,
+            )
+        return count
 
     @functools.cached_property
     def log(self) -> np.ndarray:
         """A row for each event: its time, number and kind, and then its τ′."""
         memory = self.job.new_memory()
-        log = memory.log_events(self.event_count)
+        log = memory.log_events(self.rerun_count)
         LivePath(self.job, self.number, memory).end()
         return log
 
@@ -61,7 +94,7 @@ class Traces:
         job = self.job
         wanted = [s for s in symbols_in(*expressions) if s != t and s not in job.settings]
         slots = {s: job.program.slots[s] for s in wanted if (s, lane) not in self._pieces}
-        room, needed = -1, min(2 * self.event_count, 100_000) + 4096
+        room, needed = -1, min(2 * self.rerun_count, 100_000) + 4096
         while slots and needed > room:
             memory, room = job.new_memory(), needed
             rows = memory.trace(list(slots.values()), lane, room)

@@ -20,6 +20,7 @@ from hyipa.runtime.job import Job
 from hyipa.runtime.running import Runner
 from hyipa.sampling.runs import runner
 from hyipa.statistics import interval_text, mean_text
+from hyipa.storage import stored
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -31,6 +32,7 @@ EFFORT = 8_000_000
 _FEWEST_PATHS, _MOST_PATHS = 50, 20_000
 
 
+@stored
 class Check(Tabular):
     """The result of `check`.
 

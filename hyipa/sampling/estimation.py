@@ -23,6 +23,7 @@ from hyipa.runtime.running import Outcomes, Runner
 from hyipa.sampling.risk import Risk, RiskEstimate
 from hyipa.sampling.runs import runner
 from hyipa.statistics import Statistic, interval_text, mean_text
+from hyipa.storage import stored
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -35,6 +36,7 @@ METHODS = ("ipa", "finite-difference")
 _PATHS, _PILOT_PATHS, _MOST_PATHS = 1000, 200, 10**6
 
 
+@stored
 class Estimate(Tabular):
     """The result of `estimate`.
 

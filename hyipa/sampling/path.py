@@ -17,7 +17,8 @@ from hyipa.model.values import one_or_many
 from hyipa.named import Named
 from hyipa.runtime.events import Event, Events
 from hyipa.runtime.running import Outcomes
-from hyipa.runtime.traces import Traces
+from hyipa.runtime.traces import Traces, totals_of
+from hyipa.storage import stored
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 _MOST_EVENT_NAMES = 12
 
 
+@stored
 class Path(Tabular):
     """The result of `simulate`.
 
@@ -46,7 +48,7 @@ class Path(Tabular):
 
     def __init__(self, outcome: Outcomes, number: int) -> None:
         self._job = job = outcome.job.changed(express=False)
-        self._traces = Traces(job, number, int(outcome.rows[0, codes.EVENT_COUNT]))
+        self._traces = Traces(job, number, int(outcome.rows[0, codes.EVENT_COUNT]), totals_of(outcome))
         self._lanes = Named("parameter", ((symbol.name, lane) for lane, symbol in enumerate(job.wrt)))
         names = job.program.core.costs
         self.time = float(outcome.rows[0, codes.END_TIME])
@@ -113,7 +115,8 @@ class Path(Tabular):
     def _tables(self) -> RenderableType:
         from hyipa.display.tables import titled_table
 
-        title = f"{self._model_name}: one path to t = {self.time:.10g}, {len(self.events):,} events, seed {self.seed}"
+        count = self._traces.event_count
+        title = f"{self._model_name}: one path to t = {self.time:.10g}, {count:,} events, seed {self.seed}"
         rows = []
         for cost, value in self.costs.items():
             rows.append((cost, f"{value:.10g}"))

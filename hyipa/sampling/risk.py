@@ -11,10 +11,12 @@ import numpy as np
 from hyipa.errors import refuse
 from hyipa.model.values import as_number
 from hyipa.statistics import Statistic
+from hyipa.storage import stored
 
 SECTIONS = 20
 
 
+@stored
 class Risk:
     """A measure of one cost's distribution. Give it to `Estimate.risk`, or to `minimize` as the cost."""
 
@@ -98,6 +100,7 @@ class Distorted(Risk):
         return f"Distorted({str(self.cost)!r}, {getattr(self.distortion, '__name__', 'g')})"
 
 
+@stored
 @dataclass(frozen=True)
 class RiskEstimate:
     """The result of `Estimate.risk`: `value` and `gradient[parameter]`, each with its interval."""

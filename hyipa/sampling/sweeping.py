@@ -24,6 +24,7 @@ from hyipa.runtime.diagnosis import warn_of_doubts
 from hyipa.runtime.job import Job
 from hyipa.sampling.runs import runner
 from hyipa.statistics import Statistic, interval_text, mean_text
+from hyipa.storage import stored
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
 _PATHS, _VALUES = 500, 12
 
 
+@stored
 class Sweep(Tabular):
     """The result of `sweep`.
 

@@ -12,7 +12,7 @@ import hyipa
 PACKAGE = Path(hyipa.__file__).parent
 INTERFACE = "__init__"
 FLOORS = [
-    *("errors", "arrays", "files", "named", "native", "data", "display", "statistics"),
+    *("storage", "errors", "arrays", "files", "named", "native", "data", "display", "statistics"),
     *("model", "calculus", "codegen", "engine", "runtime", "gradients", "sampling"),
     *("replay", "derivation", "optimize", "blocks", "discrete", "markov"),
     *(INTERFACE, "cli", "__main__"),
@@ -66,10 +66,13 @@ def imports(source, package):
 
 @pytest.fixture(scope="module")
 def imported():
-    return {
+    found = {
         module: imports(file.read_text("utf-8"), name_of(file.parent / "__init__.py")) - {module}
         for module, file in FILES.items()
     }
+    # Opening a pickle imports whichever class it names, as `pickle` itself would.
+    found["hyipa.storage.formats"].remove("hyipa")
+    return found
 
 
 @pytest.mark.parametrize(
