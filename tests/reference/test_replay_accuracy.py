@@ -212,3 +212,12 @@ def test_a_pulse_with_long_decimals_in_its_exponent_derives_and_replays(shape, a
     model.cost("end", final=x)
     log = hy.simulate(model, 2).to_pandas()
     assert hy.derive(model).run(log, 2).gradient["end"]["height"] == pytest.approx(area)
+
+
+def test_a_stiff_state_fed_by_a_pulse_whose_tails_cancel_replays():
+    """All of the pulse, of area 4, flows out. In its tails the cost's rate is nothing but rounding."""
+    model = hy.Automaton()
+    height, x, z = model.parameter("height", 1.0), model.state("x", 0), (hy.t - 0.7) / 0.003
+    model.flow(x, height * (sp.erf(z + 1) - sp.erf(z - 1)) / 0.003 - 1e6 * x)
+    model.cost("outflow", rate=1e6 * x)
+    assert hy.derive(model).online().gradient(2)["outflow"]["height"] == pytest.approx(4)

@@ -119,6 +119,14 @@ def _stages(
     raise FloatingPointError
 
 
+def _noise(terms: _Vector, jacobian: _Matrix, h: float) -> _Vector:
+    """The rounding in each variable over a step: that of its own rate, and that of the variables which it reads."""
+    memories = [h / (1 + h * abs(row[i])) for i, row in enumerate(jacobian)]
+    own = [1e-15 * size * memory for size, memory in zip(terms, memories)]
+    read = [sum(abs(x) * own[j] for j, x in enumerate(row) if j != i) for i, row in enumerate(jacobian)]
+    return [mine + memory * theirs + 1e-290 for mine, memory, theirs in zip(own, memories, read)]
+
+
 def _step(functions: Sequence[_Function], t: float, z: _Vector, h: float) -> tuple[_Vector, float]:
     """The values after a time h, and how many times longer the step could be: under 1 if it is too long."""
     rates, sizes, phases = functions
@@ -127,7 +135,7 @@ def _step(functions: Sequence[_Function], t: float, z: _Vector, h: float) -> tup
         terms = sizes(t, z)
     except ArithmeticError:
         terms = [0.0] * len(z)
-    noise = [1e-15 * size * h / (1 + h * abs(jacobian[i][i])) + 1e-290 for i, size in enumerate(terms)]
+    noise = _noise(terms, jacobian, h)
     whole = _stages(rates, t, z, h, [z] * len(_NODES), _solvers(h, jacobian), noise)
     guesses, solvers = _product(_HALVING, [z, *whole]), _solvers(h / 2, jacobian)
     first = _stages(rates, t, z, h / 2, guesses[:5], solvers, noise)
