@@ -202,6 +202,17 @@ def test_a_path_that_reruns_differently_says_so(read):
     assert totals(path) == SEEDS["tank"]
 
 
+def test_a_path_opens_although_its_model_is_refused(monkeypatch):
+    def refuse(declared):
+        raise hy.ModelError("the model is not valid.")
+
+    monkeypatch.setattr("hyipa.runtime.program.check_structure", refuse)
+    path = pickled_again(pickle.loads(PICKLES["path"]))
+    assert totals(path) == SEEDS["tank"] and repr(path).startswith("tank")
+    with pytest.raises(hy.ModelError, match="cannot be run again"):
+        path.to_pandas()
+
+
 @pytest.mark.parametrize("name", samples.LOGGED)
 def test_a_seed_gives_the_same_events_and_their_log_replays(name):
     model, log = samples.LOGGED[name](), pd.read_csv(FOLDER / f"{name}.csv.gz")

@@ -15,7 +15,7 @@ from hyipa.calculus.lowering import Signals, lower
 from hyipa.codegen.express import Express, compile_express
 from hyipa.engine.codes import KINK_EVENTS
 from hyipa.engine.memory import PathMemory
-from hyipa.errors import refuse
+from hyipa.errors import ModelError, refuse
 from hyipa.model.declarations import Declarations
 from hyipa.model.structure import check_structure
 from hyipa.model.symbols import ModelSymbol
@@ -87,3 +87,22 @@ def program_of(declared: Declarations, replaced: Signals, finals: bool = True) -
         for oldest in list(programs)[:-_REMEMBERED_PROGRAMS]:
             del programs[oldest]
     return program
+
+
+class _Refused(Program):
+    """Stands for a stored program whose model is not valid, so that the results which hold it still open."""
+
+    def __init__(self, declared: Declarations, replaced: Signals, finals: bool, reason: str) -> None:
+        self.declared, self.replaced, self.finals, self._reason = declared, replaced, finals, reason
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("__"):
+            raise AttributeError(name)
+        raise ModelError(f"This stored path cannot be run again, since {self._reason}")
+
+
+def reopened(declared: Declarations, replaced: Signals, finals: bool) -> Program:
+    try:
+        return program_of(declared, replaced, finals)
+    except ModelError as error:
+        return _Refused(declared, replaced, finals, str(error))

@@ -127,7 +127,7 @@ class Path(Tabular):
 
     @property
     def _model_name(self) -> str:
-        return self._job.program.core.name
+        return self._job.program.declared.name
 
     @functools.cached_property
     def _observed(self) -> Named[ModelSymbol]:

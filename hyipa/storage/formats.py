@@ -89,7 +89,7 @@ HOMES = {
     "Event": "runtime.events.Event",
     "Events": "runtime.events.Events",
     "Job": "runtime.job.Job",
-    "program_of": "runtime.program.program_of",
+    "program_of": "runtime.program.reopened",
     "Traces": "runtime.traces.Traces",
     "Check": "sampling.checking.Check",
     "Estimate": "sampling.estimation.Estimate",
