@@ -164,6 +164,11 @@ def test_every_released_name_is_found():
             assert callable(getattr(importlib.import_module(f"hyipa.{module}"), entry.split("=")[0]))
 
 
+def test_an_error_names_the_loader_alone_under_dask():
+    importlib.import_module("distributed")
+    assert len(pickled_again(pickle.loads(PICKLES["failure"])).path.events) > 0
+
+
 def test_a_later_version_is_refused(monkeypatch):
     with monkeypatch.context() as later:
         later.setattr(storage, "VERSION", storage.VERSION + 1)

@@ -37,7 +37,7 @@ def stored(cls: Class) -> Class:
     """Pickle this class and its subclasses by their names in `HOMES`, and without their cached properties."""
     usual: Any = cls.__reduce_ex__
 
-    def reduce(self: Any, protocol: SupportsIndex) -> tuple[Any, ...]:
+    def reduce(self: Any, protocol: SupportsIndex = 2) -> tuple[Any, ...]:
         kind = type(self)
         if isinstance(self, BaseException):
             arguments, state, items = self.args, vars(self), []
@@ -49,6 +49,9 @@ def stored(cls: Class) -> Class:
         return restore, (VERSION, _name_of(kind) or kind, *arguments), state, *items
 
     cls.__reduce_ex__, cls.__setstate__ = reduce, _set_state  # type: ignore[assignment]
+    if issubclass(cls, BaseException):
+        # Once Dask is imported, tblib pickles every exception through this method.
+        cls.__reduce__ = reduce  # type: ignore[assignment,method-assign]
     if cls.__new__ is object.__new__:
         cls.__copy__ = _copy_with_caches
     return cls
