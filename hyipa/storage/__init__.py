@@ -48,10 +48,10 @@ def stored(cls: Class) -> Class:
         # A user's subclass has no name here, and is pickled by its own.
         return restore, (VERSION, _name_of(kind) or kind, *arguments), state, *items
 
-    cls.__reduce_ex__, cls.__setstate__ = reduce, _set_state  # type: ignore[assignment]
+    cls.__reduce_ex__, cls.__setstate__ = reduce, _set_state
     if issubclass(cls, BaseException):
         # Once Dask is imported, tblib pickles every exception through this method.
-        cls.__reduce__ = reduce  # type: ignore[assignment,method-assign]
+        cls.__reduce__ = reduce  # type: ignore[method-assign]
     if cls.__new__ is object.__new__:
         cls.__copy__ = _copy_with_caches
     return cls
