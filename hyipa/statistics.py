@@ -74,8 +74,11 @@ class Statistic(Interval):
         The value on each path.
     """
 
-    def __init__(self, samples: np.ndarray) -> None:
-        self.samples = samples
+    _allowance = 0.0
+    """An error that the spread of the samples does not show."""
+
+    def __init__(self, samples: np.ndarray, allowance: float = 0.0) -> None:
+        self.samples, self._allowance = samples, allowance
 
     @functools.cached_property
     def mean(self) -> float:
@@ -84,8 +87,10 @@ class Statistic(Interval):
     @functools.cached_property
     def stderr(self) -> float:
         count = len(self.samples)
-        return (
-            float((self.samples - self.samples[0]).std(ddof=1)) / math.sqrt(count) if count > 1 else math.nan
+        if count < 2:
+            return math.nan
+        return math.hypot(
+            float((self.samples - self.samples[0]).std(ddof=1)) / math.sqrt(count), self._allowance
         )
 
     @property

@@ -20,8 +20,8 @@ from hyipa.blocks._checks import (
 from hyipa.blocks._entrances import Entrance, decide_together, enter
 from hyipa.errors import refuse
 from hyipa.model.automaton import Component
-from hyipa.model.declarations import Transition
-from hyipa.model.draws import Choice
+from hyipa.model.declarations import Shortcut, TimerDeclaration, Transition
+from hyipa.model.draws import Choice, Draw, Exponential
 from hyipa.model.symbols import t
 from hyipa.model.values import Value
 from hyipa.storage import stored
@@ -100,7 +100,7 @@ class Queue:
         wait = _larger(free[0] - clock, 0) if free else 0
         ready, drawn = part.mode("ready"), part.mode("drawn")
         reset = {work: not_negative(service, f"the service of queue {name!r}"), self._new: self._new - 1}
-        part.transition(ready, drawn, when=self._new > 0, reset=reset, name="draws")
+        draws = part.transition(ready, drawn, when=self._new > 0, reset=reset, name="draws")
         books = part.transition(
             drawn,
             ready,
@@ -115,6 +115,12 @@ class Queue:
             on=departure, reset={self.jobs: self.jobs - 1, self.served: self.served + 1}, name="leaves"
         )
         self.sojourn = t - arrived
+        if (mean := _exponential_mean(reset[work])) is not None:
+            # With no memory in a service, the jobs present are a process of births and deaths.
+            busy = sp.Min(self.jobs, count, evaluate=False) if count else self.jobs
+            deaths = TimerDeclaration({None: speed * busy / mean}, Exponential(mean=1), concurrent=False)
+            hidden = (arrived, work, *free, *([clock] if speed != 1 else []))
+            part._declared.shortcuts += (Shortcut((draws, books), hidden, departure, deaths, self.leaves),)
 
     def receive(self, on: Any, when: Any = None) -> Transition:
         """Let a job arrive at each event `on` at which `when` holds. Returns the transition of its admission.
@@ -146,6 +152,16 @@ class Queue:
         routes = self._part.transition(on=self.leaves, reset={following: choice}, name="routes")
         for index, queue in enumerate(probabilities):
             queue._enter(routes, sp.Eq(following, index))
+
+
+def _exponential_mean(service: sp.Expr) -> sp.Expr | None:
+    """Its mean, if it is exponential and the same for every job."""
+    draws = service.atoms(Draw)
+    if len(draws) != 1 or (draw := draws.pop()).law != "Exponential" or draw not in sp.Mul.make_args(service):
+        return None
+    mean = service.xreplace({draw: draw.arguments[0]})
+    is_fixed = all(symbol.role in ("parameter", "constant") for symbol in mean.free_symbols)
+    return mean if is_fixed and not mean.is_zero else None
 
 
 def _larger(a: sp.Expr, b: Value) -> sp.Expr:

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 import sympy as sp
 
-from hyipa.calculus.terms import ALWAYS, AllOf, AnyOf, equals, symbols_in
+from hyipa.calculus.terms import ALWAYS, AllOf, AnyOf, NonNegative, equals, symbols_in
 from hyipa.errors import Place
 from hyipa.model.declarations import Setting
 from hyipa.model.symbols import ModelSymbol, t
@@ -195,6 +195,8 @@ class Core:
     streams: dict[ModelSymbol, str] = field(default_factory=dict)
     positions: dict[sp.Expr, ModelSymbol] = field(default_factory=dict)
     """How many values have been taken of each Sequence that several formulas share."""
+    choices: set[sp.Expr] = field(default_factory=set)
+    """The uniform numbers that decide discrete draws."""
     modes: dict[ModelSymbol, tuple[list[str], int]] = field(default_factory=dict)
     """For each mode variable, the names of its values and the initial one."""
     flows: dict[ModelSymbol, sp.Expr] = field(default_factory=dict)
@@ -229,6 +231,10 @@ class Core:
                 if level.is_number or (level.is_Symbol and not self.moves(level)):
                     return state, multiple, level
         return None
+
+    def is_choice(self, test: sp.Expr) -> bool:
+        """Whether it compares the uniform number of a discrete draw with a sum of its probabilities."""
+        return isinstance(test, NonNegative) and not self.choices.isdisjoint(sp.Add.make_args(test.args[0]))
 
     def formulas(self) -> list[list[Effect]]:
         return [*self.setup, *(action.effects for action in self.actions), *self.finale]

@@ -128,6 +128,14 @@ class ExponentialVariate(Step):
     """The next exponential number, with mean 1, of a random stream."""
 
 
+class Lineage(Step):
+    """The next 63 bits of a random stream, as a finite number that only serves as a name."""
+
+
+class Addressed(Step):
+    """Addressed(stream, key, seen, lineage): the stream, begun anew from key and lineage if that has changed."""
+
+
 class Vanishing(Term):
     """Zero, with the derivative of its argument, which is zero but for rounding."""
 

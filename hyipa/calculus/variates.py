@@ -105,6 +105,7 @@ class Formula(Instantaneous):
     def choose(self, probabilities: list[sp.Expr], region: sp.Expr = ALWAYS) -> sp.Expr:
         """A random index. Probabilities that can move with a parameter add to the score."""
         u = self.uniform()
+        self.core.choices.add(u)
         possible = [i for i, p in enumerate(probabilities) if not p.is_zero]
         totals = list(itertools.accumulate(probabilities))[: possible[-1]]
         # Outcomes before the first possible one are always passed, so a sure outcome is no draw.

@@ -41,6 +41,7 @@ Costs = Annotated[
     list[str] | None, typer.Option("--cost", metavar="NAME", help="Only this cost. Repeatable.")
 ]
 Cluster = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run the paths on this Dask scheduler.")]
+Method = Annotated[str, typer.Option(help="auto, ipa, or finite-difference on common random numbers.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON in place of tables.")]
 PlotFile = Annotated[Path | None, typer.Option(metavar="FILE", help="Save a plot, as .png, .svg or .pdf.")]
 

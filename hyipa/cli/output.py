@@ -17,7 +17,6 @@ if TYPE_CHECKING:
 
 JSON_VERSION = 1
 PLOT_ENDINGS = (".png", ".svg", ".pdf")
-UNCHECKED = "Bias is unchecked: {} to test these gradients."
 
 
 def show(*parts: RenderableType) -> None:
@@ -48,7 +47,8 @@ def _plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_plain(each) for each in value]
     if hasattr(value, "stderr"):
-        return _plain(attributes(value, "mean", "stderr", "low", "high"))
+        source = ("method", "reason") if hasattr(value, "reason") else ()
+        return _plain(attributes(value, "mean", "stderr", "low", "high", *source))
     if dataclasses.is_dataclass(value):
         return _plain(vars(value))
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -13,6 +13,7 @@ from hyipa.cli.options import (
     AsJson,
     Cluster,
     MaxEvents,
+    Method,
     ModelFile,
     PlotFile,
     Rtol,
@@ -26,7 +27,6 @@ from hyipa.cli.options import (
 )
 from hyipa.cli.output import (
     PLOT_ENDINGS,
-    UNCHECKED,
     attributes,
     save_plot,
     save_text,
@@ -91,11 +91,12 @@ def sweep(
     rtol: Rtol = None,
     max_events: MaxEvents = None,
     as_json: AsJson = False,
+    method: Method = "auto",
 ) -> None:
     """Estimate a cost and its slope along one parameter, and plot the slopes as tangents."""
     check_output(plot, "--plot", PLOT_ENDINGS)
     options = call_options(settings, rng=seed, paths=paths, workers=workers, rtol=rtol, max_events=max_events)
-    options |= {"wrt": wrt, "values": None if values is None else _numbers(values)}
+    options |= {"method": method, "wrt": wrt, "values": None if values is None else _numbers(values)}
     with loaded(file, {"--plot": plot}, inputs.signal) as model, connected(cluster) as options["executor"]:
         options["signals"], horizon = read_signals(inputs, horizon)
         result = hyipa.sweep(model, cost, horizon, progress=sys.stderr.isatty(), **options)
@@ -103,7 +104,7 @@ def sweep(
         fields = attributes(result, "horizon", "paths", "seed", "values", "costs", "gradient")
         show_json("sweep", model=model.name, **fields)
     else:
-        show(repr(result), UNCHECKED.format("run hyipa check"))
+        show(repr(result))
     if plot is not None:
         save_plot(result.plot(), plot)
 

@@ -15,6 +15,7 @@ from hyipa.cli.options import (
     Cluster,
     Costs,
     MaxEvents,
+    Method,
     ModelFile,
     PlotFile,
     Rtol,
@@ -27,7 +28,7 @@ from hyipa.cli.options import (
     connected,
     loaded,
 )
-from hyipa.cli.output import PLOT_ENDINGS, UNCHECKED, attributes, save_plot, show, show_json
+from hyipa.cli.output import PLOT_ENDINGS, attributes, save_plot, show, show_json
 from hyipa.cli.signals import Inputs, SignalHorizon, read_signals, takes_inputs
 from hyipa.data.writing import TABLE_ENDINGS, write_table
 
@@ -98,7 +99,7 @@ def estimate(
     precision: Annotated[
         float | None, typer.Option(help="Add paths until intervals are within this share.")
     ] = None,
-    method: Annotated[str, typer.Option(help="ipa, or finite-difference on common random numbers.")] = "ipa",
+    method: Method = "auto",
     step: Annotated[float | None, typer.Option(help="The half-width of finite differences.")] = None,
     checked: Annotated[bool, typer.Option("--check", help="Also test each gradient for bias.")] = False,
     workers: Workers = None,
@@ -131,8 +132,6 @@ def estimate(
     tables = _exact_tables(model.name, result) if is_exact else result._tables()
     if verdicts is not None:
         show(tables, verdicts._tables())
-    elif method == "ipa":
-        show(tables, UNCHECKED.format("add --check"))
     else:
         show(tables)
 
@@ -167,15 +166,16 @@ def _event_table(events: Sequence[Event], most: int) -> RenderableType:
 
 def _exact_tables(name: str, result: Estimate) -> RenderableType:
     """With no draw there is no error to show."""
-    from rich.console import Group
-    from rich.text import Text
-
-    from hyipa.display.tables import table
+    from hyipa.display.tables import titled_table
 
     title = f"{name}: one path, as nothing is random, horizon {result.horizon:g}"
-    title += "" if result.method == "ipa" else ", by finite differences"
-    rows = [(label, f"{each.mean + 0.0:.10g}") for label, each in result._statistics()]
-    return Group(Text(title), Text(), table(("", "value"), rows) if rows else Text("The model has no cost."))
+    rows = [
+        (label, f"{each.mean + 0.0:.10g}", getattr(each, "_source", ""))
+        for label, each in result._statistics()
+    ]
+    return titled_table(
+        title, ("", "value", "estimator"), rows, names=(0, 2), if_empty="The model has no cost."
+    )
 
 
 @takes_inputs

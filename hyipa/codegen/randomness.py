@@ -35,6 +35,22 @@ def uniform(build: ir.IRBuilder, state: ir.Value) -> ir.Value:
     return _unit(build, _next_bits(build, state))
 
 
+def lineage(build: ir.IRBuilder, state: ir.Value) -> ir.Value:
+    """Random bits that read as a finite number."""
+    return build.bitcast(build.and_(_next_bits(build, state), whole(~(1 << 62))), REAL)
+
+
+def readdress(
+    build: ir.IRBuilder, state: ir.Value, key: ir.Value, seen: ir.Value, name: ir.Value
+) -> ir.Value:
+    """Begin a stream anew under a lineage, unless that is the one that it has last `seen`."""
+    bits = build.bitcast(name, WHOLE)
+    is_new = build.icmp_unsigned("!=", build.load(seen), bits)
+    build.store(bits, seen)
+    build.store(build.select(is_new, build.xor(build.load(key), bits), build.load(state)), state)
+    return state
+
+
 def exponential(build: ir.IRBuilder, state: ir.Value) -> ir.Value:
     """An exponential number with mean 1."""
     function = build.module.globals.get("exponential") or _define_exponential(build.module)

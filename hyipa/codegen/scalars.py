@@ -157,9 +157,11 @@ class Kernel:
             case terms.Vanishing():
                 return real(0)
             case terms.Variate():
-                return randomness.uniform(build, self.stream(args[0]))
+                return randomness.uniform(build, self._counter(args[0]))
             case terms.ExponentialVariate():
-                return randomness.exponential(build, self.stream(args[0]))
+                return randomness.exponential(build, self._counter(args[0]))
+            case terms.Lineage():
+                return randomness.lineage(build, self._counter(args[0]))
             case terms.GammaQuantile():
                 return call(
                     self.builder, GAMMA_QUANTILE, *map(self.value, args), ir.Constant(ir.IntType(32), 0)
@@ -183,6 +185,12 @@ class Kernel:
         result = indeterminate.or_limit(self.builder, self.value, product, plain)
         self.known = known
         return result
+
+    def _counter(self, source: sp.Expr) -> ir.Value:
+        if not isinstance(source, terms.Addressed):
+            return self.stream(source)
+        state, key, seen = map(self.stream, source.args[:3])
+        return randomness.readdress(self.builder, state, key, seen, self.value(source.args[3]))
 
     def _quotient(self, factors: tuple[sp.Expr, ...]) -> ir.Value:
         # One true division, so that 6 / 3 is exactly 2.

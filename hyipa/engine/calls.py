@@ -45,7 +45,8 @@ from hyipa.native import (
 def _report(call: Call, path: PathState) -> None:
     costs, lanes = path.tables.costs, path.options.lanes
     count = len(costs)
-    result = call.results + call.number * (FIRST_COST + count + (count + 1) * lanes)
+    size = FIRST_COST + count + (count + 1) * lanes
+    result = call.results + call.number * size
     result[END_TIME], result[EVENT_COUNT] = path.now, path.event_count
     result[EFFORT] = path.event_count + 2 * path.step_count
     result[DOUBT], result[DOUBT_SUBJECT], result[DOUBT_TIME] = path.doubt, path.doubt_subject, path.doubt_time
@@ -55,6 +56,8 @@ def _report(call: Call, path: PathState) -> None:
             result[FIRST_COST + k] = path.values[slot]
         for lane in range(lanes):
             result[FIRST_COST + count + k * lanes + lane] = row_of(path, slot)[lane]
+    for column in range(size if call.varied and path.status != ENDED else 0):
+        result[column] = math.nan
 
 
 @compiled
@@ -78,7 +81,10 @@ def _run_express(call: Call, path: PathState) -> int:
 
 @compiled
 def _begin(call: Call, path: PathState, in_express: bool) -> None:
-    reset(path, call.seed, call.number)
+    reset(path, call.seed, call.paths[call.number] if call.varied else call.number)
+    lanes = path.options.lanes
+    for lane in range(lanes if call.varied else 0):
+        path.values[path.options.parameters[lane]] = call.values[call.number * lanes + lane]
     call.underway, call.in_express = 1, in_express
     if in_express:
         call.express_work[EXPRESS_UNDERWAY] = call.express_work[EXPRESS_EVENTS] = 0.0
@@ -108,8 +114,9 @@ def _run_batch(call: Call, path: PathState) -> bool:
             end(path)
         _report(call, path)
         call.underway = 0
-        if path.status != ENDED:
+        if path.status != ENDED and not call.varied:
             break
+        path.status = ENDED
         call.number += 1
     return True
 

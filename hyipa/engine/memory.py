@@ -174,6 +174,16 @@ class PathMemory:
         self._call.arrays["results"] = results
         self.call["results"] = results.ctypes.data - first * self.result_size * 8
 
+    def vary(self, variations: tuple[np.ndarray, np.ndarray] | None) -> None:
+        """For each run of a batch, its path and the values of the parameters that have lanes."""
+        self.call["varied"] = variations is not None
+        if variations is not None:
+            paths, values = (
+                np.ascontiguousarray(variations[0], np.int64),
+                np.ascontiguousarray(variations[1], float),
+            )
+            self._call.attach(paths=paths, values=values)
+
     def use_express(self, address: int, room: int) -> None:
         """In a batch, try each path in the express loop at `address` first; 0 for none."""
         if len(self._call.arrays.get("express_work", ())) < room:

@@ -267,6 +267,10 @@ class Call(Record):
     """A batch runs the paths from `number` to before this one."""
     results: Array[float]
     """The address that the row of path 0 would have."""
+    varied: int
+    """Whether run i is path `paths[i]`, with its own row of `values`. One that fails then ends no batch."""
+    paths: Array[int]
+    values: Array[float]
     underway: int
     express: int
     """The address of the model's express loop, or 0."""

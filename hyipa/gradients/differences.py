@@ -1,18 +1,18 @@
-"""Finite differences on common random numbers."""
+"""The range over which a parameter is moved."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from hyipa.errors import refuse
+from hyipa.gradients.stencils import Axis
 from hyipa.model.checks import Checker
 from hyipa.model.symbols import ModelSymbol
 from hyipa.model.values import as_number
 from hyipa.runtime.job import Job
-from hyipa.runtime.running import Outcomes
 
 RANDOM_STEP, EXACT_STEP = 1e-2, 1e-6
 """Half-widths, as shares of a parameter's size. A random model needs enough paths to jump inside one."""
@@ -22,6 +22,12 @@ def size_of(job: Job, parameter: ModelSymbol) -> float:
     """What a parameter's changes are measured against: itself, or its bounds if it is 0 or they are narrower."""
     low, high = job.program.core.settings[parameter].bounds
     return min(abs(job.settings[parameter]) or (np.inf if high - low < np.inf else 1.0), high - low)
+
+
+def axis_of(job: Job, parameter: ModelSymbol) -> Axis:
+    return Axis(
+        job.settings[parameter], *job.program.core.settings[parameter].bounds, size_of(job, parameter)
+    )
 
 
 def bracket(job: Job, parameter: ModelSymbol, half_width: float) -> tuple[float, float]:
@@ -49,17 +55,3 @@ def half_widths(job: Job, step: float | Mapping[Any, float] | None) -> dict[Mode
         if widths[parameter] <= 0:
             raise refuse("`step`", f"is {value}. Give a positive half-width.")
     return widths
-
-
-def difference_samples(
-    job: Job, widths: dict[ModelSymbol, float], run: Callable[[Job], Outcomes]
-) -> list[np.ndarray]:
-    """For each parameter, [path, cost]: the central difference, which is one-sided at a bound."""
-    slopes = []
-    for parameter in job.wrt:
-        low, high = bracket(job, parameter, widths[parameter])
-        below, above = (
-            run(moved(job, parameter, value, differentiated=False)).costs for value in (low, high)
-        )
-        slopes.append((above - below) / (high - low))
-    return slopes

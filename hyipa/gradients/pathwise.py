@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from hyipa.gradients.derivative import IPA, Derivative
 from hyipa.runtime.running import Outcomes
 
 
@@ -15,3 +16,11 @@ def gradient_samples(outcomes: Outcomes) -> np.ndarray:
     # The mean of the other paths is a baseline that lowers the variance and adds no bias.
     baseline = (costs.sum(axis=0) - costs) / max(len(costs) - 1, 1)
     return pathwise + (costs - baseline)[:, :, None] * score
+
+
+def pathwise_derivatives(outcomes: Outcomes) -> list[list[Derivative]]:
+    """[cost][parameter]"""
+    samples = gradient_samples(outcomes)
+    return [
+        [Derivative(each, IPA, "unchecked; as asked") for each in row.T] for row in np.moveaxis(samples, 1, 0)
+    ]

@@ -136,6 +136,20 @@ class TimerDeclaration:
 
 @stored
 @dataclass(frozen=True)
+class Shortcut:
+    """A block has the same law without some transitions, if one timer is declared anew and always restarted."""
+
+    dropped: tuple[Transition, ...]
+    hidden: tuple[ModelSymbol, ...]
+    """What has no meaning then."""
+    timer: ModelSymbol
+    declaration: TimerDeclaration
+    renewer: Transition
+    """It answers each expiry, and is to start the timer again from its initial value."""
+
+
+@stored
+@dataclass(frozen=True)
 class CostDeclaration:
     rate: ByMode
     on: dict[Transition, sp.Expr]
@@ -160,6 +174,7 @@ class Declarations:
     transitions: list[Transition] = field(default_factory=list)
     costs: dict[ModelSymbol, CostDeclaration] = field(default_factory=dict)
     requirements: tuple[Requirement, ...] = ()
+    shortcuts: tuple[Shortcut, ...] = ()
     compiled: dict[Any, Any] = field(default_factory=dict)
     """What later stages have made of the model. Every declaration empties it."""
 
@@ -183,6 +198,7 @@ class Declarations:
                 transitions=list(self.transitions),
                 costs=dict(self.costs),
                 requirements=self.requirements,
+                shortcuts=self.shortcuts,
             )
             self.compiled["snapshot"] = kept.compiled["snapshot"] = kept
         return self.compiled["snapshot"]

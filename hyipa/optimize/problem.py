@@ -15,8 +15,9 @@ from hyipa.optimize.region import Region, read_constraints
 from hyipa.optimize.sources import OWN_COST, FunctionSource, ModelSource, Source
 from hyipa.runtime.job import Job
 from hyipa.runtime.running import Runner
-from hyipa.sampling.estimation import METHODS
 from hyipa.sampling.risk import Risk
+
+METHODS = ("ipa", "finite-difference")
 
 
 @dataclass(frozen=True)

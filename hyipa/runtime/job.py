@@ -4,15 +4,25 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from hyipa.calculus.influence import Influence
+from hyipa.calculus.variants import Lowering
 from hyipa.engine.memory import PathMemory
 from hyipa.model.symbols import ModelSymbol
 from hyipa.runtime.program import Program
 from hyipa.storage import stored
+
+
+class Variations(NamedTuple):
+    """Run i is path `paths[i]`, with row i of `values` for the parameters in `wrt`. If it fails, its row is NaN."""
+
+    paths: np.ndarray
+    values: np.ndarray
 
 
 @stored
@@ -27,9 +37,22 @@ class Job:
     max_events: int
     express: bool = True
     """Whether paths may take the express loop, which keeps no log."""
+    variations: Variations | None = None
 
     def changed(self, **fields: Any) -> Job:
         return dataclasses.replace(self, **fields)
+
+    def at(self, parameter: ModelSymbol, value: float) -> Job:
+        return self.changed(settings={**self.settings, parameter: value})
+
+    def variant(self, lowering: Lowering, settings: Mapping[ModelSymbol, float] | None = None) -> Job:
+        """The job in another lowering of its model, with `settings` for the constants that that adds."""
+        program = self.program.variant(lowering)
+        given = {**self.settings, **(settings or {})}
+        merged = {
+            symbol: given.get(symbol, setting.value) for symbol, setting in program.core.settings.items()
+        }
+        return self.changed(program=program, settings=merged)
 
     def new_memory(self) -> PathMemory:
         return self._configured(PathMemory(self.program.linked, len(self.wrt)))
@@ -51,7 +74,15 @@ class Job:
             (program.setting_slots, values), parameters, self.horizon, self.rtol, self.max_events
         )
         memory.call["seed"] = self.key
+        memory.vary(self.variations)
         return memory
+
+    @property
+    def influence(self) -> Influence:
+        """[cost, parameter], for the parameters in `wrt`."""
+        reaches, may_jump, is_random = self.program.influence
+        columns = [self.program.setting_positions[parameter] for parameter in self.wrt]
+        return Influence(reaches[:, columns], may_jump[:, columns], is_random)
 
     @property
     def key(self) -> int:

@@ -11,7 +11,9 @@ from typing import Any
 import numpy as np
 
 from hyipa.calculus.core import Surface
+from hyipa.calculus.influence import Influence, influence
 from hyipa.calculus.lowering import Signals, lower
+from hyipa.calculus.variants import Lowering
 from hyipa.codegen.express import Express, compile_express
 from hyipa.engine.codes import KINK_EVENTS
 from hyipa.engine.memory import PathMemory
@@ -31,14 +33,18 @@ _compiling = threading.RLock()
 class Program:
     """A model compiled for one choice of input processes."""
 
-    def __init__(self, declared: Declarations, replaced: Signals, finals: bool) -> None:
-        self.declared, self.replaced, self.finals = declared, replaced, finals
-        self.core = lower(declared, replaced, finals)
+    def __init__(
+        self, declared: Declarations, replaced: Signals, finals: bool, lowering: Lowering = lower
+    ) -> None:
+        self.declared, self.replaced, self.finals, self.lowering = declared, replaced, finals, lowering
+        self.core = lowering(declared, replaced, finals)
+        self._variants: dict[Lowering, Program] = {}
         draft = Draft(self.core)
         self.linked = link(draft)
         self.slots, self.groups, self.notes = draft.slots, draft.groups, draft.notes
         self.variables = {slot: key for key, slot in self.slots.items() if isinstance(key, ModelSymbol)}
         self.setting_slots = np.array([self.slots[symbol] for symbol in self.core.settings], np.int64)
+        self.setting_positions = {symbol: position for position, symbol in enumerate(self.core.settings)}
         self._express: dict[int, Express | None] = {}
         self._kink_names: dict[int, str] = {}
         self.idle: dict[int, list[PathMemory]] = defaultdict(list)
@@ -48,7 +54,21 @@ class Program:
 
     @functools.cached_property
     def packed(self) -> bytes:
+        """The ordinary program. A variant is made again from that."""
         return pickle.dumps(self)
+
+    @functools.cached_property
+    def influence(self) -> Influence:
+        return influence(self.core)
+
+    def variant(self, lowering: Lowering) -> Program:
+        """The same model in another lowering."""
+        if lowering is self.lowering:
+            return self
+        with _compiling:
+            if lowering not in self._variants:
+                self._variants[lowering] = Program(self.declared, self.replaced, self.finals, lowering)
+            return self._variants[lowering]
 
     def express(self, count: int) -> Express | None:
         """The express loop for derivatives in `count` parameters, if the model is fit for one."""

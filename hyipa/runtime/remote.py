@@ -32,7 +32,8 @@ def _run_batch(packed: bytes, options: bytes, first: int, count: int) -> np.ndar
         for oldest in list(_programs)[:-_REMEMBERED]:
             del _programs[oldest]
     try:
-        return run_paths(Job(program, **pickle.loads(options)), first, count).rows
+        lowering, fields = pickle.loads(options)
+        return run_paths(Job(program.variant(lowering), **fields), first, count).rows
     except PathFailed as failed:
         return failed.number
 
@@ -66,7 +67,8 @@ def run_remotely(
         .astype(int)
         .tolist()
     )
-    options = pickle.dumps({name: value for name, value in vars(job).items() if name != "program"})
+    fields = {name: value for name, value in vars(job).items() if name != "program"}
+    options = pickle.dumps((job.program.lowering, fields))
     keywords = {"pure": False, "retries": 2} if is_dask else {}
     futures = [
         _submit(executor, job.program.packed, options, a, b - a, **keywords)

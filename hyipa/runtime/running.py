@@ -38,6 +38,19 @@ class Outcomes:
         count = self.job.program.linked.cost_count
         return self.rows[:, codes.FIRST_COST + count :].reshape(len(self.rows), count + 1, len(self.job.wrt))
 
+    @property
+    def scores(self) -> np.ndarray:
+        """[path, parameter]: the derivative of the log-likelihood."""
+        return self.derivatives[:, -1]
+
+    @property
+    def effort(self) -> float:
+        """The events and steps of a path, in the mean, with a few for starting it."""
+        return float(self.rows[:, codes.EFFORT].mean()) + 4
+
+    def chosen(self, paths: np.ndarray | slice) -> Outcomes:
+        return Outcomes(self.job, self.rows[paths])
+
 
 class Runner(Protocol):
     def __call__(self, job: Job, count: int, first: int = 0) -> Outcomes:

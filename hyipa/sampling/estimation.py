@@ -3,23 +3,22 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from hyipa.display.progress import progress_bar
 from hyipa.display.tabular import Tabular
-from hyipa.errors import IPAWarning, refuse, suggest, warn_user
-from hyipa.gradients.differences import difference_samples, half_widths, size_of
-from hyipa.gradients.pathwise import gradient_samples
+from hyipa.errors import IPAWarning, refuse, warn_user
+from hyipa.gradients.derivative import DIFFERENCES, Derivative
+from hyipa.gradients.differences import size_of
+from hyipa.gradients.methods import Gradient, check_method, gradient_of
 from hyipa.model.automaton import Automaton
 from hyipa.model.values import as_number
 from hyipa.named import Named
 from hyipa.runtime.arguments import MAX_EVENTS, RTOL, as_count, prepare
-from hyipa.runtime.diagnosis import warn_of_doubts
 from hyipa.runtime.job import Job
-from hyipa.runtime.running import Outcomes, Runner
 from hyipa.sampling.risk import Risk, RiskEstimate
 from hyipa.sampling.runs import runner
 from hyipa.statistics import Statistic, interval_text, mean_text
@@ -28,9 +27,6 @@ from hyipa.storage import stored
 if TYPE_CHECKING:
     import pandas as pd
     from rich.console import RenderableType
-
-
-METHODS = ("ipa", "finite-difference")
 
 
 _PATHS, _PILOT_PATHS, _MOST_PATHS = 1000, 200, 10**6
@@ -45,7 +41,8 @@ class Estimate(Tabular):
     costs
         `costs["loss"]` has `.mean`, `.stderr`, `.low` and `.high` (95%), and `.samples`, one for each path.
     gradient
-        `gradient["loss"]["theta"]` has the same for the derivative.
+        `gradient["loss"]["theta"]` has the same for the derivative, with the `.method` that gave it and the
+        `.reason`.
     paths, horizon, seed, method
         What gives this estimate again.
     """
@@ -54,20 +51,18 @@ class Estimate(Tabular):
         self,
         job: Job,
         method: str,
-        costs: np.ndarray,
-        gradients: np.ndarray,
+        costs: list[Statistic],
+        gradient: list[list[Derivative]],
         derivatives: np.ndarray | None = None,
+        paths: int | None = None,
     ) -> None:
-        self._derivatives = derivatives
+        self._derivatives, self._model_name = derivatives, job.program.core.name
         names, parameters = job.program.core.costs, [symbol.name for symbol in job.wrt]
-        self._model_name = job.program.core.name
-        self.paths, self.horizon, self.seed, self.method = len(costs), job.horizon, job.seed, method
-        self.costs: dict[str, Statistic] = Named("cost", zip(names, map(Statistic, costs.T), strict=True))
-        rows = (
-            Named("parameter", zip(parameters, map(Statistic, gradients[:, k].T), strict=True))
-            for k in range(len(names))
-        )
-        self.gradient: dict[str, dict[str, Statistic]] = Named("cost", zip(names, rows, strict=True))
+        self.paths = len(costs[0].samples) if paths is None else paths
+        self.horizon, self.seed, self.method = job.horizon, job.seed, method
+        self.costs: dict[str, Statistic] = Named("cost", zip(names, costs, strict=True))
+        rows = (Named("parameter", zip(parameters, row, strict=True)) for row in gradient)
+        self.gradient: dict[str, dict[str, Derivative]] = Named("cost", zip(names, rows, strict=True))
 
     def to_pandas(self) -> pd.DataFrame:
         """The samples: a row for each path, and columns such as "loss" and "d loss/d theta"."""
@@ -79,7 +74,8 @@ class Estimate(Tabular):
         """A `Quantile`, `TailMean` or `Distorted` of a cost, with its gradient, from these same paths."""
         if not isinstance(measure, Risk) or self._derivatives is None:
             raise refuse(
-                "Estimate.risk", 'needs a measure such as hy.TailMean(cost, 0.95), and method="ipa".'
+                "Estimate.risk",
+                'needs a measure such as hy.TailMean(cost, 0.95), and method="auto" or "ipa".',
             )
         costs = self.costs[measure.cost]
         position = [each is costs for each in self.costs.values()].index(True)
@@ -100,11 +96,11 @@ class Estimate(Tabular):
         if self.method == "finite-difference":
             title += ", by finite differences"
         rows = [
-            (name, mean_text(each), f"{each.stderr:.2g}", interval_text(each))
+            (name, mean_text(each), f"{each.stderr:.2g}", interval_text(each), getattr(each, "_source", ""))
             for name, each in self._statistics()
         ]
-        headings = ("", "mean", "std. error", "95% interval")
-        return titled_table(title, headings, rows, if_empty="The model has no cost.")
+        headings = ("", "mean", "std. error", "95% interval", "estimator")
+        return titled_table(title, headings, rows, names=(0, 4), if_empty="The model has no cost.")
 
 
 def estimate(
@@ -119,7 +115,7 @@ def estimate(
     wrt: Iterable[Any] | None = None,
     rtol: float = RTOL,
     max_events: int = MAX_EVENTS,
-    method: str = "ipa",
+    method: str = "auto",
     step: float | Mapping[Any, float] | None = None,
     workers: int | None = None,
     executor: Any = None,
@@ -127,9 +123,8 @@ def estimate(
 ) -> Estimate:
     """Estimate the mean of each cost, and its gradient, from independent paths.
 
-    The gradient is the mean of the sample derivatives, plus a likelihood-ratio term for every discrete
-    draw whose probabilities depend on a parameter. It is biased if a sample cost jumps as a parameter
-    moves; `check` tells whether it does.
+    Where a sample cost jumps as a parameter moves, or its derivatives say little, IPA is replaced by an
+    estimator that is sound. Each entry of the gradient says which gave it, and why.
 
     Parameters
     ----------
@@ -139,11 +134,11 @@ def estimate(
         Add paths until each 95% half-interval is within this share of its cost or, for a derivative, of the
         largest entry of that cost's gradient, each parameter counted in units of its own size.
     method
-        "ipa", or "finite-difference": central differences on common random numbers, which need two more
-        runs for each parameter but do not mind jumps.
+        "auto" chooses for each entry. "ipa" is the mean sample derivative, with a likelihood-ratio term for each
+        discrete draw, and no test for bias. "finite-difference" takes central differences on common random numbers.
     step
         The half-width of those differences, for all parameters or as `{parameter: half-width}`. By default
-        it is 1% of each parameter, or a millionth if the model has no draw.
+        it is 1% of each parameter where the paths show that to suit, or a millionth if the model has no draw.
     workers
         How many threads to use: by default one for each core. The result does not depend on it.
     executor
@@ -154,18 +149,16 @@ def estimate(
     The other parameters are those of `simulate`.
     """
     job = prepare(model, horizon, rng, parameters, signals, wrt, rtol, max_events)
-    if method not in METHODS:
-        raise refuse("`method`", f"is {method!r}. {suggest(method, METHODS)}")
-    if method == "ipa" and step is not None:
-        raise refuse("`step`", 'is given, but IPA takes no step. Add method="finite-difference".')
+    check_method(method, step)
     if precision is not None and not 0 < as_number(precision, "`precision`") < 1:
         raise refuse("`precision`", f"is {precision}. Give a share between 0 and 1, such as 0.01.")
     most = as_count(paths, "paths") if paths is not None else _PATHS if precision is None else _MOST_PATHS
     count = most if precision is None else min(_PILOT_PATHS, most)
     while True:
-        with progress_bar(count * (1 if method == "ipa" else 1 + 2 * len(job.wrt)), shown=progress) as report:
-            result, outcomes = _estimate(job, count, method, step, runner(workers, executor, report))
-        if precision is None or (excess := _width(job, result) / precision) <= 1:
+        runs = 1 + 2 * len(job.wrt) if method == "finite-difference" else 1
+        with progress_bar(count * runs, shown=progress) as report:
+            found = gradient_of(job, count, runner(workers, executor, report), method, step)
+        if precision is None or (excess := _relative_width(job, found) / precision) <= 1:
             break
         if count == most:
             warn_user(
@@ -175,30 +168,28 @@ def estimate(
             )
             break
         # The next count aims past what is needed, so paths are seldom run more than twice.
-        count = min(math.ceil(count * min(max(1.1 * excess**2, 1.5), 100)), most)
-    warn_of_doubts(outcomes)
-    return result
+        # Differences gain less from more paths, since their step narrows.
+        is_narrowing = method == "auto" and any(
+            e.method == DIFFERENCES for row in found.derivatives for e in row
+        )
+        growth = 1.1 * excess ** (2.3 if is_narrowing else 2)
+        count = min(math.ceil(count * min(max(growth, 1.5), 100)), most)
+    found.warn_of_doubts()
+    derivatives = None if method == "finite-difference" else found.outcomes.derivatives
+    return Estimate(job, method, found.costs, found.derivatives, derivatives, count)
 
 
-def _estimate(job: Job, count: int, method: str, step: Any, run: Runner) -> tuple[Estimate, Outcomes]:
-    if method == "ipa":
-        outcomes = run(job, count)
-        return Estimate(
-            job, method, outcomes.costs, gradient_samples(outcomes), outcomes.derivatives
-        ), outcomes
-    slopes = difference_samples(job, half_widths(job, step), lambda each: run(each, count))
-    outcomes = run(job.changed(wrt=()), count)
-    samples = np.moveaxis(np.reshape(slopes, (len(slopes), *outcomes.costs.shape)), 0, -1)
-    return Estimate(job, method, outcomes.costs, samples), outcomes
-
-
-def _width(job: Job, result: Estimate) -> float:
+def _relative_width(job: Job, found: Gradient) -> float:
     """The widest half-interval, relative to its cost or to the largest entry of its cost's gradient."""
     sizes, widest = np.array([size_of(job, parameter) for parameter in job.wrt]), 0.0
-    for cost, statistic in result.costs.items():
-        for group, weights in (([statistic], 1.0), (list(result.gradient[cost].values()), sizes)):
-            means = weights * np.array([each.mean for each in group])
-            halves = weights * np.array([each.high - each.mean for each in group])
-            if halves.any():
-                widest = max(widest, halves.max() / (np.abs(means).max() + 1e-300))
+    for cost, row, is_random in zip(found.costs, found.derivatives, job.influence.is_random, strict=True):
+        if is_random and not cost.samples.any():
+            return 1e100  # It may be too rare to have been seen yet.
+        widest = max(widest, _relative_to_largest([cost], np.ones(1)), _relative_to_largest(row, sizes))
     return min(widest, 1e100)
+
+
+def _relative_to_largest(group: Sequence[Statistic], weights: np.ndarray) -> float:
+    means = weights * np.array([statistic.mean for statistic in group])
+    half_widths = weights * np.array([statistic.high - statistic.mean for statistic in group])
+    return half_widths.max() / (np.abs(means).max() + 1e-300) if half_widths.any() else 0.0

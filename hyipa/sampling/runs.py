@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import Any
 
+from hyipa.calculus.lowering import lower
 from hyipa.runtime.arguments import as_count
 from hyipa.runtime.diagnosis import explain_failure
 from hyipa.runtime.frozen_rates import warn_of_frozen_rates
@@ -13,20 +15,25 @@ from hyipa.runtime.remote import run_remotely
 from hyipa.runtime.running import Outcomes, PathFailed, Runner, available_cores, run_paths
 from hyipa.sampling.path import Path
 
+_LEAST_REMOTE_EFFORT = 100_000
+
 
 def runner(workers: int | None, executor: Any, report: Callable[[float], None] | None = None) -> Runner:
     """`report` is told how many paths are done, over all the runs."""
-    threads, done = available_cores() if workers is None else as_count(workers, "workers"), 0
+    threads = available_cores() if workers is None else as_count(workers, "workers")
+    done, effort = 0, math.inf
 
     def report_in_all(paths: float) -> None:
         if report is not None:
             report(done + paths)
 
     def run(job: Job, count: int, first: int = 0) -> Outcomes:
-        nonlocal done
-        # A single path is not worth the journey.
-        remote = executor if count > 1 else None
+        nonlocal done, effort
+        # A single path is not worth the journey, and nor are the many small runs of a probe or a pilot.
+        remote = executor if count > 1 and count * effort > _LEAST_REMOTE_EFFORT else None
         outcomes = run_or_explain(job, first, count, threads, report and report_in_all, executor=remote)
+        if executor is not None and job.variations is None:
+            effort = outcomes.effort
         done += count
         return outcomes
 
@@ -42,17 +49,19 @@ def run_or_explain(
     says_how_to_replay: bool = True,
     executor: Any = None,
 ) -> Outcomes:
+    is_ordinary = job.program.lowering is lower and job.variations is None
     try:
         if executor is not None:
             outcomes = run_remotely(executor, job, first, count, report)
         else:
             outcomes = run_paths(job, first, count, workers, report)
-        warn_of_frozen_rates(job, first, count)
+        if is_ordinary:
+            warn_of_frozen_rates(job, first, count)
         return outcomes
     except PathFailed as failed:
         error = explain_failure(job.program, failed.memory)
         error.path = Path(failed.outcome, failed.number)
-        if says_how_to_replay:
+        if says_how_to_replay and is_ordinary:
             declared = job.program.core.settings
             changed = {s.name: value for s, value in job.settings.items() if value != declared[s].value}
             overrides = f", parameters={changed}" if changed else ""

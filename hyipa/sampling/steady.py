@@ -10,6 +10,7 @@ import numpy as np
 from hyipa import arrays
 from hyipa.display.progress import progress_bar
 from hyipa.errors import IPAWarning, refuse, warn_user
+from hyipa.gradients.derivative import IPA, Derivative
 from hyipa.model.automaton import Automaton
 from hyipa.model.values import as_number
 from hyipa.runtime.arguments import MAX_EVENTS, RTOL, as_count, prepare
@@ -17,6 +18,7 @@ from hyipa.runtime.diagnosis import warn_of_doubts
 from hyipa.runtime.frozen_rates import warn_of_frozen_rates
 from hyipa.sampling.continuing import ContinuingPath
 from hyipa.sampling.estimation import Estimate
+from hyipa.statistics import Statistic
 
 
 def steady_state(
@@ -72,7 +74,8 @@ def steady_state(
     without = path.per_unit_time(*((each.sum(axis=0) - each) / (count - 1) for each in (rates, slopes)))
     costs, gradients = (count * a - (count - 1) * b for a, b in zip(whole, without, strict=True))
     _warn_of_memory(costs, list(job.program.core.costs))
-    return Estimate(job, "steady state", costs, gradients)
+    entries = [[Derivative(each, IPA, "unchecked") for each in row.T] for row in np.moveaxis(gradients, 1, 0)]
+    return Estimate(job, "steady state", list(map(Statistic, costs.T)), entries)
 
 
 def _warn_of_memory(costs: np.ndarray, names: list[str]) -> None:

@@ -12,7 +12,8 @@ from hyipa.display.plots import literal, new_axes
 from hyipa.display.progress import progress_bar
 from hyipa.display.tabular import Tabular
 from hyipa.errors import refuse, suggest
-from hyipa.gradients.pathwise import gradient_samples
+from hyipa.gradients.derivative import Derivative
+from hyipa.gradients.methods import check_method, gradient_of
 from hyipa.model.automaton import Automaton, declarations_of
 from hyipa.model.checks import Checker
 from hyipa.model.declarations import Declarations
@@ -20,7 +21,6 @@ from hyipa.model.symbols import ModelSymbol
 from hyipa.model.values import as_list, one_or_many
 from hyipa.named import Named
 from hyipa.runtime.arguments import MAX_EVENTS, RTOL, as_count, chosen_settings, prepare
-from hyipa.runtime.diagnosis import warn_of_doubts
 from hyipa.runtime.job import Job
 from hyipa.sampling.runs import runner
 from hyipa.statistics import Statistic, interval_text, mean_text
@@ -44,13 +44,13 @@ class Sweep(Tabular):
     costs
         `costs["loss"][i]` is the cost at the i-th value, with `.mean`, `.stderr`, `.low` and `.high` (95%).
     gradient
-        `gradient["loss"]["theta"][i]` has the same for its derivative.
+        `gradient["loss"]["theta"][i]` has the same for its derivative, with its `.method` and `.reason`.
     paths, horizon, seed
         What gives this sweep again.
     """
 
     def __init__(
-        self, job: Job, cost: str, values: list[float], costs: list[Statistic], slopes: list[Statistic]
+        self, job: Job, cost: str, values: list[float], costs: list[Statistic], slopes: list[Derivative]
     ) -> None:
         self._model_name, self.horizon, self.seed = job.program.core.name, job.horizon, job.seed
         self._cost, self._parameter, self._rows = (
@@ -60,7 +60,7 @@ class Sweep(Tabular):
         )
         self.values, self.paths = values, len(costs[0].samples)
         self.costs: dict[str, list[Statistic]] = Named("cost", [(cost, costs)])
-        self.gradient: dict[str, dict[str, list[Statistic]]] = Named(
+        self.gradient: dict[str, dict[str, list[Derivative]]] = Named(
             "cost", [(cost, Named("parameter", [(self._parameter, slopes)]))]
         )
 
@@ -89,7 +89,7 @@ class Sweep(Tabular):
         reaches = 0.4 * np.minimum([gaps[0], *gaps], [*gaps, gaps[-1]])
         for row, reach in zip(frame.itertuples(), reaches, strict=False):
             ends = np.array([-reach, reach])
-            label = "IPA slope" if row.Index == 0 else None
+            label = "slope" if row.Index == 0 else None
             ax.plot(row.value + ends, row.cost + row.slope * ends, color="C3", linewidth=1.8, label=label)
         ax.set(xlabel=literal(self._parameter), ylabel=literal(self._cost), title=literal(self._model_name))
         ax.legend(frameon=False)
@@ -106,14 +106,22 @@ class Sweep(Tabular):
             "95% interval",
             f"d {self._cost}/d {self._parameter}",
             "95% interval",
+            "estimator",
         ]
         rows = [
-            [f"{value:.6g}", mean_text(cost), interval_text(cost), mean_text(slope), interval_text(slope)]
+            [
+                f"{value:.6g}",
+                mean_text(cost),
+                interval_text(cost),
+                mean_text(slope),
+                interval_text(slope),
+                getattr(slope, "_source", ""),
+            ]
             for value, cost, slope in self._rows
         ]
         if self.paths == 1:
-            headings, *rows = ([row[0], row[1], row[3]] for row in (headings, *rows))
-        return titled_table(title, headings, rows, names=())
+            headings, *rows = ([row[0], row[1], row[3], row[5]] for row in (headings, *rows))
+        return titled_table(title, headings, rows, names=(len(headings) - 1,))
 
 
 def sweep(
@@ -129,13 +137,12 @@ def sweep(
     signals: Mapping[Any, Any] | None = None,
     rtol: float = RTOL,
     max_events: int = MAX_EVENTS,
+    method: str = "auto",
     workers: int | None = None,
     executor: Any = None,
     progress: bool = False,
 ) -> Sweep:
     """Estimate a cost and its derivative at several values of one parameter, on common random numbers.
-
-    A tangent that cuts across the curve is a sign of bias, which `check` can confirm.
 
     Parameters
     ----------
@@ -149,6 +156,7 @@ def sweep(
     The other parameters are those of `estimate`.
     """
     declared = declarations_of(model)
+    check_method(method)
     name, moved = _only(declared, cost, "`cost`", "cost").name, _only(declared, wrt, "`wrt`", "parameter")
     job = prepare(model, horizon, rng, parameters, signals, [moved], rtol, max_events)
     given = _spread(job, moved) if values is None else as_list(check_length("values", values), "`values`")
@@ -157,13 +165,14 @@ def sweep(
         raise refuse("`values`", "is empty. Give at least one value.")
     count = as_count(paths, "paths") if paths is not None else _PATHS if job.program.core.streams else 1
     position, costs, slopes = list(job.program.core.costs).index(name), [], []
+    examined = np.arange(len(job.program.core.costs)) == position
     with progress_bar(count * len(grid), shown=progress) as report:
         run = runner(workers, executor, report)
         for value in grid:
-            outcomes = run(job.changed(settings={**job.settings, moved: value}), count)
-            warn_of_doubts(outcomes)
-            costs.append(Statistic(outcomes.costs[:, position]))
-            slopes.append(Statistic(gradient_samples(outcomes)[:, position, 0]))
+            found = gradient_of(job.at(moved, value), count, run, method, costs=examined)
+            found.warn_of_doubts()
+            costs.append(found.costs[position])
+            slopes.append(found.derivatives[position][0])
     return Sweep(job, name, grid, costs, slopes)
 
 

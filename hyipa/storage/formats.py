@@ -41,6 +41,7 @@ HOMES = {
     "UnknownName": "errors.UnknownName",
     "ZenoError": "errors.ZenoError",
     "Finding": "gradients.bias.Finding",
+    "Derivative": "gradients.derivative.Derivative",
     "Witness": "gradients.witness.Witness",
     "Chain": "markov._chain.Chain",
     "EventModel": "markov._events.EventModel",
@@ -62,6 +63,7 @@ HOMES = {
     "Requirement": "model.declarations.Requirement",
     "Rule": "model.declarations.Rule",
     "Setting": "model.declarations.Setting",
+    "Shortcut": "model.declarations.Shortcut",
     "State": "model.declarations.StateDeclaration",
     "Timer": "model.declarations.TimerDeclaration",
     "Transition": "model.declarations.Transition",
@@ -130,7 +132,7 @@ def _estimator_keeps_its_arguments(estimator: Attributes) -> None:
 
 
 UPGRADES: list[tuple[int, str, Upgrade]] = [
-    (1, "Declarations", gains(requirements=())),
+    (1, "Declarations", gains(requirements=(), shortcuts=())),
     (1, "Rule", gains(rivals=None, requires=None, only_decides=False, is_rare=False)),
     (1, "Path", _path_tells_its_totals),
     (1, "Events", _events_hold_the_traces),

@@ -1,0 +1,81 @@
+"""Gives each entry of a gradient to IPA where that is sound, and else to the cheapest estimator that is."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from hyipa.gradients import coupled_differences
+from hyipa.gradients.derivative import IPA, Derivative
+from hyipa.gradients.offers import Estimator, Offer, Wanted, work_of
+from hyipa.gradients.pathwise import gradient_samples
+from hyipa.gradients.soundness import FEWEST_PATHS, Examination, Verdict
+from hyipa.runtime.running import Outcomes, Runner
+
+ESTIMATORS: tuple[Estimator, ...] = (coupled_differences.offers,)
+
+REASONS = {
+    Verdict.UNCHECKED: f"unchecked; a probe for jumps needs {FEWEST_PATHS} paths that also run at nearby values",
+    Verdict.UNREACHED: "the parameter does not reach the cost",
+    Verdict.CONTINUOUS: "the cost cannot jump; the parameter moves no event that it depends on",
+    Verdict.NO_JUMP_FOUND: "no jump found",
+    Verdict.NOISY: "IPA is too noisy",
+    Verdict.HEAVY_TAILED: "IPA has a heavy tail",
+    Verdict.JUMPS: "the sample cost jumps",
+}
+
+_UNSEEN = "no path has a slope; some do at other values, so rarer ones may here"
+
+_WORTH_REPLACING = 2.0
+"""Where IPA is only noisy, another estimator must have this many times less error."""
+
+
+def best_derivatives(
+    nominal: Outcomes, run: Runner, examined: np.ndarray | None = None
+) -> list[list[Derivative]]:
+    """[cost][parameter], given the paths that were run with derivatives. `examined` may mark the costs that matter."""
+    job, samples = nominal.job, gradient_samples(nominal)
+    examination = Examination(nominal, samples, run, examined)
+    verdicts = examination.verdicts
+    table = [
+        [
+            Derivative(each, IPA, REASONS[verdict])
+            for each, verdict in zip(samples[:, cost].T, row, strict=True)
+        ]
+        for cost, row in enumerate(verdicts.tolist())
+    ]
+    for cost, column in np.argwhere(examination.unseen_slopes).tolist():
+        # If none of n paths shows something, up to 3 in n may (the rule of three).
+        allowance = 1.5 * examination.unseen_slopes[cost, column] / len(samples)
+        table[cost][column] = Derivative(samples[:, cost, column], IPA, _UNSEEN, allowance)
+    is_wanted = verdicts >= Verdict.NOISY
+    if not is_wanted.any():
+        return table
+    costs = {
+        p: np.flatnonzero(column) for p, column in zip(job.wrt, is_wanted.T, strict=True) if column.any()
+    }
+    wanted = Wanted(job, len(samples), costs, run, work_of(nominal) / len(costs))
+    offered = [estimator(wanted) for estimator in ESTIMATORS]
+    for parameter, positions in costs.items():
+        column = job.wrt.index(parameter)
+        offer = _cheapest([offers[parameter] for offers in offered if parameter in offers], wanted.spent)
+        is_replaced = [
+            verdicts[cost, column] != Verdict.NOISY or table[cost][column].stderr > _WORTH_REPLACING * error
+            for cost, error in zip(positions, offer.errors, strict=True)
+        ]
+        delivered = offer.deliver() if any(is_replaced) else []
+        for index, cost in enumerate(positions.tolist()):
+            if is_replaced[index]:
+                delivered[index].reason = f"{table[cost][column].reason}; {delivered[index].reason}"
+                table[cost][column] = delivered[index]
+            else:
+                table[cost][column].reason = REASONS[Verdict.NO_JUMP_FOUND]
+    return table
+
+
+def _cheapest(offers: list[Offer], shared_work: float) -> Offer:
+    """The one that takes the least work to a given error, in the geometric mean over the costs."""
+
+    def price(offer: Offer) -> float:
+        return float(np.log(offer.errors**2 * (offer.effort + shared_work) + 1e-300).mean())
+
+    return min(offers, key=price)

@@ -1,0 +1,119 @@
+"""Finite differences with the coupling and the step that a pilot finds best. They are sound on any model."""
+
+from __future__ import annotations
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from hyipa.calculus.coupling import TICK_PERIOD
+from hyipa.calculus.variants import coupled
+from hyipa.engine import codes
+from hyipa.errors import SimulationError
+from hyipa.gradients.derivative import DIFFERENCES, Derivative
+from hyipa.gradients.differences import axis_of
+from hyipa.gradients.offers import Offer, Wanted, work_of
+from hyipa.gradients.stencils import Plan, Sampler, Stencil, StepSearch, differentiate
+from hyipa.model.symbols import ModelSymbol
+from hyipa.runtime.job import Job
+
+_RUNS_PER_SAMPLE = 2.5
+
+_TICK_SHARE = 0.1
+"""Ticks add this share to the events of a path."""
+
+_COMPARED_PARAMETERS = 3
+"""The couplings are compared for this many parameters, and the rest take the last one's."""
+
+
+@dataclass(frozen=True)
+class Coupling:
+    """A job whose runs at different values share their random numbers, and the work of one of its paths."""
+
+    job: Job
+    work: float
+
+
+def couplings(wanted: Wanted) -> list[Coupling]:
+    """Ordinary streams; draws addressed by lineage; and those with ticks as well."""
+    plain = wanted.job.changed(wrt=())
+    jobs = (
+        [plain, plain.variant(coupled)]
+        if plain.program.core.timers and plain.program.core.streams
+        else [plain]
+    )
+    found = []
+    for job in jobs:
+        try:
+            outcomes = wanted.run(job.changed(seed=wanted.pilot_seed), min(wanted.pilot_count, 8))
+        except SimulationError:
+            if job is plain:
+                raise
+            continue
+        # A wide step may make a model run away, and that must end as a failure.
+        most_events = min(job.max_events, int(1000 * outcomes.rows[:, codes.EFFORT].max()) + 10**5)
+        found.append(Coupling(job.changed(max_events=most_events), work_of(outcomes)))
+        per_tick = sum(
+            action.name in ("tick", "redraw") and action.origin.place is None
+            for action in job.program.core.actions
+        )
+        duration = outcomes.rows[:, codes.END_TIME].mean()
+        if per_tick and duration > 0:
+            period = duration * per_tick / (_TICK_SHARE * outcomes.effort)
+            found.append(Coupling(found[-1].job.at(TICK_PERIOD, period), (1 + _TICK_SHARE) * found[-1].work))
+    return found
+
+
+def offers(wanted: Wanted) -> dict[ModelSymbol, Offer]:
+    candidates, found = couplings(wanted), {}
+    for position, parameter in enumerate(wanted.costs):
+        pilots = {i: sampler(wanted, each.job, parameter, is_pilot=True) for i, each in enumerate(candidates)}
+        best = _best_coupling(wanted, parameter, candidates, pilots)
+        coupling, axis = candidates[best], axis_of(wanted.job, parameter)
+        replicates = wanted.replicates(_RUNS_PER_SAMPLE * coupling.work)
+        count = replicates * wanted.count
+        plan = StepSearch(pilots[best], axis, count, wanted.pilot_count).best()
+        deliver = functools.partial(_deliver, wanted, sampler(wanted, coupling.job, parameter), plan, count)
+        found[parameter] = Offer(plan.errors, replicates * _RUNS_PER_SAMPLE * coupling.work, deliver)
+        candidates = candidates if position + 1 < _COMPARED_PARAMETERS else [coupling]
+    return found
+
+
+def sampler(wanted: Wanted, job: Job, parameter: ModelSymbol, is_pilot: bool = False) -> Sampler:
+    job = job.changed(seed=wanted.pilot_seed) if is_pilot else job
+
+    def sample(value: float, count: int) -> np.ndarray:
+        return wanted.run(job.at(parameter, value), count).costs[:, wanted.costs[parameter]]
+
+    return functools.cache(sample) if is_pilot else sample
+
+
+def _best_coupling(
+    wanted: Wanted, parameter: ModelSymbol, candidates: list[Coupling], pilots: dict[int, Sampler]
+) -> int:
+    value, low, high, size = axis_of(wanted.job, parameter)
+    room = min(value - low, high - value)
+    side = 0 if room > size / 4 else 1 if high - value > value - low else -1
+    stencil = Stencil(value, size / 8, side)
+
+    def price(index: int) -> float:
+        try:
+            variances = stencil.difference(pilots[index], wanted.pilot_count).var(axis=0)
+        except SimulationError:
+            return math.inf
+        return float(np.log(variances * candidates[index].work + 1e-300).mean())
+
+    # At a tie, the last is the closest.
+    return min(reversed(pilots), key=price) if len(pilots) > 1 else 0
+
+
+def _deliver(wanted: Wanted, sample: Sampler, plan: Plan, count: int) -> list[Derivative]:
+    samples, allowances, stencil = differentiate(sample, plan.stencil, count)
+    low, high = stencil.ends
+    method = f"differences from {low:.6g} to {high:.6g}, less their curvature"
+    return [
+        Derivative(each, DIFFERENCES, method, float(allowance))
+        for each, allowance in zip(wanted.averaged(samples).T, allowances, strict=True)
+    ]

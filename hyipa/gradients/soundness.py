@@ -1,0 +1,214 @@
+"""Judges, for each cost and parameter, whether IPA can be trusted on the paths that it has just run."""
+
+from __future__ import annotations
+
+import enum
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from hyipa.calculus.variants import fixed_choices, nominal_value
+from hyipa.gradients.differences import axis_of
+from hyipa.gradients.probe import Findings, Jump, Probe, Rays
+from hyipa.runtime.running import Outcomes, Runner
+
+FEWEST_PATHS = 48
+"""With fewer, a probe would take longer than the estimate."""
+
+_NEAR, _NEARER, _FOR_OUTLIERS = 0.1, 0.0125, 0.2
+"""The lengths of rays, as shares of each parameter's size."""
+
+_HEAVY = 2.2
+"""A tail index below this may be below 2, where the variance is infinite."""
+
+_PATHS_PER_RAY, _PATHS_PER_SUSPECT, _MOST_SUSPECTS = 7, 64, 64
+
+
+class Verdict(enum.IntEnum):
+    """From NOISY on, another estimator is sought."""
+
+    UNCHECKED = 0
+    UNREACHED = enum.auto()
+    CONTINUOUS = enum.auto()
+    NO_JUMP_FOUND = enum.auto()
+    NOISY = enum.auto()
+    HEAVY_TAILED = enum.auto()
+    JUMPS = enum.auto()
+
+
+class Examination:
+    """`samples` is IPA's [path, cost, parameter]. Its `verdicts` and `unseen_slopes` are [cost, parameter]."""
+
+    def __init__(self, nominal: Outcomes, samples: np.ndarray, run: Runner, costs: np.ndarray | None) -> None:
+        job = nominal.job
+        self._nominal, self._samples, self._count = nominal, samples, len(samples)
+        self.verdicts = np.full(samples.shape[1:], Verdict.UNCHECKED)
+        self.unseen_slopes = np.zeros(samples.shape[1:])
+        """For an entry that is 0 on every path, the size of the slopes that lie some way off."""
+        # A cost with no slope at all is worth a probe on any number of paths.
+        if self._count < 2 or not job.wrt or (self._count < FEWEST_PATHS and samples.any(axis=(0, 2)).all()):
+            return
+        reaches, may_jump, is_random = job.influence
+        self.verdicts[~may_jump] = np.where(reaches, Verdict.CONTINUOUS, Verdict.UNREACHED)[~may_jump]
+        if costs is not None:
+            reaches, may_jump = reaches & costs[:, None], may_jump & costs[:, None]
+        if not reaches.any():
+            return
+        self._is_flat = reaches & ~samples.any(axis=0)
+        self._random = np.random.default_rng([job.seed, 1])
+        self._values, self._low, self._high, self._sizes = np.array([axis_of(job, p) for p in job.wrt]).T
+        self._suspects = min(max(self._count // _PATHS_PER_SUSPECT, 2), _MOST_SUSPECTS)
+        if (may_jump & nominal.scores.any(axis=0)).any():
+            job = job.variant(fixed_choices, {nominal_value(p): value for p, value in job.settings.items()})
+        self._probe = Probe(nominal, job, run)
+        if may_jump.any():
+            self._look_near(may_jump)
+            self._look_far(may_jump & (self.verdicts != Verdict.JUMPS))
+        self.unseen_slopes *= is_random[:, None] & (self.verdicts < Verdict.NOISY)
+        self._look_at_tails(reaches & (self.verdicts != Verdict.JUMPS))
+
+    def _says_little(self) -> np.ndarray:
+        errors = self._samples.std(axis=0) / math.sqrt(self._count)
+        return errors > 0.1 * np.abs(self._samples.mean(axis=0))
+
+    def _look_near(self, entries: np.ndarray) -> None:
+        changes = self._look(entries, self._near_rays).changes
+        changes = changes[~np.isnan(changes).all(axis=1)]
+        if len(changes) < 2:
+            return
+        self.verdicts[entries & (self.verdicts == Verdict.UNCHECKED)] = Verdict.NO_JUMP_FOUND
+        # IPA says little if its spread, over a ray, dwarfs the changes that the rays really made.
+        real = np.nan_to_num(changes**2).mean(axis=0)[:, None]
+        is_noisy = self._samples.var(axis=0) * (_NEAR * self._sizes) ** 2 > 30 * real
+        if is_noisy.any():
+            is_noisy &= (self.verdicts == Verdict.NO_JUMP_FOUND) & (real > 0) & self._says_little()
+            self.verdicts[is_noisy] = Verdict.NOISY
+
+    def _look_far(self, entries: np.ndarray) -> None:
+        """A parameter that hardly moves a cost may be a level near 0, whose size says nothing of its scale."""
+        slopes = np.sqrt(np.mean(self._samples**2, axis=0))
+        spreads = np.nan_to_num(self._nominal.costs.std(axis=0))[:, None]
+        is_quiet = entries & (100 * slopes * self._sizes <= spreads)
+        if not is_quiet.any():
+            return
+        scales = np.where(is_quiet & (slopes > 0), spreads / (slopes + 1e-300), 0).max(axis=0)
+        units = np.maximum(np.abs(self._values), 1)
+        reach = np.clip(scales, units, 1e3 * units)
+        findings = self._look(is_quiet, lambda moved: self._far_rays(moved, reach))
+        changes = np.nan_to_num(np.abs(findings.changes)).max(axis=0)[:, None]
+        is_alone = is_quiet.sum(axis=1, keepdims=True) == (is_quiet & self._is_flat).sum(
+            axis=1, keepdims=True
+        )
+        self.unseen_slopes = np.where(is_quiet & self._is_flat & is_alone, changes / reach, 0)
+
+    def _look(self, entries: np.ndarray, make_rays: Callable[[np.ndarray], Rays]) -> Findings:
+        """Marks the entries that jump, and searches again among the rest. Returns the first search's findings."""
+        searches = []
+        while entries.any():
+            rays, costs = make_rays(np.max(entries, axis=0)), np.max(entries, axis=1)
+            searches.append(self._probe.search(rays, costs, self._suspects))
+            jumping = self._flat_and_jumping(searches[-1].jumps, entries)
+            if (entries & ~jumping).any():
+                jumping |= self._moved_by(self._nearby(searches[-1], rays, costs), entries & ~jumping)
+            if not jumping.any():
+                break
+            self.verdicts[jumping] = Verdict.JUMPS
+            entries = entries & ~jumping
+        return searches[0]
+
+    def _flat_and_jumping(self, jumps: list[Jump], entries: np.ndarray) -> np.ndarray:
+        """A cost that has no slope and jumps, however far off, moves by its jumps alone."""
+        costs = np.any([jump.costs for jump in jumps], axis=0) if jumps else np.zeros(len(entries), bool)
+        return entries & (costs & ~(entries & ~self._is_flat).any(axis=1))[:, None]
+
+    def _moved_by(self, jumps: list[Jump], entries: np.ndarray) -> np.ndarray:
+        found = np.zeros_like(entries)
+        for jump in jumps[:4]:
+            if (entries & ~found)[jump.costs].any():
+                found |= entries & np.outer(jump.costs, self._probe.movers(jump))
+        return found
+
+    def _nearby(self, findings: Findings, rays: Rays, costs: np.ndarray) -> list[Jump]:
+        """The jumps, unless they set in abruptly some way off, as at a step of the mean, and none lies nearer."""
+        while jumps := findings.jumps:
+            lengths = np.abs(rays.moves / self._sizes).max(axis=1)
+            nearest = 0.9 * min(jump.after * np.abs(jump.move / self._sizes).max() for jump in jumps)
+            smallest = np.min([np.where(jump.costs, np.abs(jump.sizes), np.inf) for jump in jumps], axis=0)
+            shares = np.minimum(nearest / (lengths + 1e-300), 1)
+            expected_nearer = shares[(findings.unexplained > smallest / 2).any(axis=1)].sum()
+            if expected_nearer < 6 or nearest < 0.05 * np.median(lengths):
+                break
+            rays = Rays(rays.paths, rays.moves * shares[:, None])
+            findings = self._probe.search(rays, costs, self._suspects)
+        return findings.jumps
+
+    def _near_rays(self, moved: np.ndarray) -> Rays:
+        """A rare jump is most easily found from a path that has taken it, so extreme paths go both ways."""
+        count = max(self._count // _PATHS_PER_RAY, 8)
+        costs = np.nan_to_num(self._nominal.costs)
+        extremity = (np.abs(costs - costs.mean(axis=0)) / (costs.std(axis=0) + 1e-300)).max(axis=1)
+        outliers = np.argpartition(-extremity, count // 8)[: count // 8]
+        others = np.arange(count - 2 * len(outliers))
+        lengths = np.concatenate(
+            [np.full(len(outliers), _FOR_OUTLIERS), np.where(others % 4, _NEAR, _NEARER)]
+        )
+        signs = self._random.integers(0, 2, (len(lengths), len(moved))) * 2 - 1
+        # Unequal shares, so that two parameters whose difference matters do not move as one.
+        moves = lengths[:, None] * signs * self._random.uniform(0.7, 1, signs.shape) * self._sizes * moved
+        paths = np.concatenate([outliers, others % self._count, outliers])
+        return Rays(paths, self._within_bounds(np.concatenate([moves, -moves[: len(outliers)]])))
+
+    def _far_rays(self, moved: np.ndarray, reach: np.ndarray) -> Rays:
+        count = max(self._count // (3 * _PATHS_PER_RAY), 6)
+        shares = np.geomspace(1, 1 / 64, 6)[np.arange(count) // 2 % 6, None]
+        moves = np.where(np.arange(count)[:, None] % 2, -1, 1) * shares * reach * moved
+        # Most parameters must keep their sign, and one that does not can go the other way.
+        is_through_zero = (moves * self._values < 0) & (np.abs(moves) > 0.9 * np.abs(self._values))
+        moves = np.where(is_through_zero & (self._sizes > reach / 4), -0.9 * self._values, moves)
+        moves = np.where(is_through_zero & (moved.sum() > 1) & (self._sizes <= reach / 4), -moves, moves)
+        return Rays(np.arange(count) % self._count, self._within_bounds(moves))
+
+    def _within_bounds(self, moves: np.ndarray) -> np.ndarray:
+        """A model is often degenerate on a bound, so rays end short of it."""
+        down, up = 0.99 * (self._low - self._values), 0.99 * (self._high - self._values)
+        room = np.where(moves > 0, up, -down)
+        return np.clip(np.where(room < np.abs(moves) / 4, -moves, moves), down, up)
+
+    def _look_at_tails(self, entries: np.ndarray) -> None:
+        """A few huge slopes that hold only over a tiny range, as near a root's branch point, spoil an interval."""
+        self.verdicts[entries & ~np.isfinite(self._samples).all(axis=0)] = Verdict.HEAVY_TAILED
+        if self._count < 200:
+            return
+        indices, is_lopsided = _tails(self._samples)
+        if (indices < _HEAVY).any():
+            # A tail on both sides widens the interval as it should, so it only matters if that is wide.
+            indices = np.where(entries & (is_lopsided | self._says_little()), indices, math.inf)
+        for entry in np.argsort(indices, axis=None):
+            cost, parameter = np.unravel_index(entry, indices.shape)
+            if not indices[cost, parameter] < _HEAVY or not self._peaks_are_narrow(int(cost), int(parameter)):
+                break
+            self.verdicts[cost, parameter] = Verdict.HEAVY_TAILED
+
+    def _peaks_are_narrow(self, cost: int, parameter: int) -> bool:
+        slopes = self._nominal.derivatives[:, cost, parameter]
+        centre = np.median(slopes)
+        paths = np.argpartition(-np.abs(slopes - centre), 4)[:4]
+        moves = np.zeros((8, len(self._values)))
+        moves[:, parameter] = np.repeat([1, -1], 4) * _NEAR * self._sizes[parameter]
+        moves = self._within_bounds(moves)
+        costs = self._probe.outcomes(np.tile(paths, 2), moves).costs[:, cost]
+        secants = (costs - np.tile(self._nominal.costs[paths, cost], 2)) / (moves[:, parameter] + 1e-300)
+        return bool(np.abs(secants - centre).mean() < 0.4 * np.abs(slopes[paths] - centre).mean())
+
+
+def _tails(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Hill's (1975) estimate of the power with which each entry's tail falls, and whether it lies on one side."""
+    count, top = len(samples), int(math.sqrt(len(samples)))
+    centres = np.partition(samples[:200], 100, axis=0)[100]
+    deviations = samples - centres
+    largest = np.partition(np.abs(deviations), count - top - 1, axis=0)[count - top - 1 :]
+    with np.errstate(all="ignore"):
+        indices = 1 / np.log(largest[1:] / largest[0]).mean(axis=0)
+    share_above = (deviations > largest[0]).sum(axis=0) / top
+    return np.where(largest[0] > 1e-9 * np.abs(centres), indices, math.inf), np.abs(share_above - 0.5) > 0.4

@@ -1,0 +1,263 @@
+"""Finite differences of any sampled quantity, with a step chosen from the data.
+
+The difference over a step h is corrected by that over 2h, which cancels the curvature (Richardson's
+extrapolation). That is exact only for a smooth mean, so a share of the correction goes into the interval,
+and the step is the widest at which the correction stays below the sampling error.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from hyipa.errors import SimulationError
+from hyipa.gradients.derivative import allowance_for_rarity
+
+Sampler = Callable[[float, int], np.ndarray]
+"""[sample, output] at one value of the parameter, on common random numbers, for that many samples."""
+
+_DOUBTED_SHARE = 0.7
+"""Of the correction. If a kink of the mean makes it all wrong, the interval still covers 90% of the time."""
+
+_OUTER_SHARE = 4
+"""The correction varies little, so one sample in this many takes it."""
+
+_MOST_HALVINGS, _MOST_DOUBLINGS = 36, 30
+_FEWEST_RESPONSES = 6
+
+
+class Axis(NamedTuple):
+    """A parameter's value and bounds, and a first guess at the scale of its changes."""
+
+    value: float
+    low: float
+    high: float
+    size: float
+
+
+class Stencil(NamedTuple):
+    """A step to both sides of a value or, if `side` is 1 or -1, to that side alone."""
+
+    value: float
+    step: float
+    side: int = 0
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        return self.value - self.step * (self.side <= 0), self.value + self.step * (self.side >= 0)
+
+    @property
+    def order(self) -> int:
+        """The power of the step in the error of the plain difference."""
+        return 1 if self.side else 2
+
+    def scaled(self, factor: float) -> Stencil:
+        return self._replace(step=self.step * factor)
+
+    def difference(self, sample: Sampler, count: int) -> np.ndarray:
+        low, high = self.ends
+        return (sample(high, count) - sample(low, count)) / (high - low)
+
+
+class Differences(NamedTuple):
+    samples: np.ndarray
+    """[sample, output], with the curvature cancelled."""
+    allowances: np.ndarray
+    stencil: Stencil
+
+
+def differentiate(sample: Sampler, stencil: Stencil, count: int) -> Differences:
+    """The step is narrowed if these samples show more curvature than the pilot did, or the model fails."""
+    outer_count = count if count < 64 * _OUTER_SHARE else count // _OUTER_SHARE
+    for retries in reversed(range(4)):
+        try:
+            samples = stencil.difference(sample, count)
+            gaps = samples[:outer_count] - stencil.scaled(2).difference(sample, outer_count)
+        except SimulationError:
+            if not retries:
+                raise
+            stencil = stencil.scaled(0.4)
+            continue
+        corrections = gaps / (2**stencil.order - 1)
+        samples[:outer_count] += corrections * (count / outer_count)
+        correction = np.abs(corrections.mean(axis=0))
+        excess = correction - 2.5 * _standard_errors(corrections) - 1.5 * _standard_errors(samples)
+        if not retries or (excess <= 1e-9 * np.abs(samples).max(axis=0)).all():
+            break
+        stencil = stencil.scaled(0.5)
+    rarity = [allowance_for_rarity(column) for column in samples.T]
+    return Differences(samples, np.hypot(_DOUBTED_SHARE * correction, rarity), stencil)
+
+
+def _standard_errors(samples: np.ndarray) -> np.ndarray:
+    return samples.std(axis=0) / math.sqrt(max(len(samples) - 1, 1))
+
+
+@dataclass(frozen=True)
+class _Rung:
+    """What a pilot says of one step. Each array has an entry for each output."""
+
+    stencil: Stencil
+    differences: np.ndarray
+    gaps: np.ndarray
+    """[sample, output]: the differences less those over twice the step."""
+    rounding: np.ndarray
+
+    @functools.cached_property
+    def corrections(self) -> np.ndarray:
+        return self.gaps / (2**self.stencil.order - 1)
+
+    @property
+    def correction(self) -> np.ndarray:
+        return np.abs(self.corrections.mean(axis=0))
+
+    @property
+    def spread(self) -> np.ndarray:
+        """The standard deviation of one corrected sample."""
+        return (self.differences + self.corrections).std(axis=0)
+
+    @property
+    def responses(self) -> np.ndarray:
+        """On how many samples the step makes any difference to the slope."""
+        return (np.abs(self.gaps) > self.rounding).sum(axis=0)
+
+
+class Plan(NamedTuple):
+    stencil: Stencil
+    errors: np.ndarray
+    """The standard error that each output is expected to have."""
+    is_resolved: bool
+    """False if the mean changes abruptly at the value itself, however narrow the step."""
+
+
+class StepSearch:
+    """Finds the step for `count` samples, on a ladder of steps that each take `pilot_count` from `pilot`.
+
+    The pilot is asked for some values more than once, so it should remember them.
+    """
+
+    def __init__(self, pilot: Sampler, axis: Axis, count: int, pilot_count: int) -> None:
+        self._axis, self._count, self._pilot_count = axis, count, pilot_count
+        self._sample = pilot
+
+    def best(self) -> Plan:
+        """Central differences, or one-sided ones where a bound leaves those too little room."""
+        value, low, high, size = self._axis
+        room, plans, failures = min(value - low, high - value), list[Plan](), []
+        for side, reach in ((0, room), (1, high - value), (-1, value - low)):
+            is_cramped = bool(plans) and reach > 8 * room and 4 * plans[0].stencil.step > room
+            if reach > 0 and (not plans or is_cramped):
+                try:
+                    plans.append(self._search(Stencil(value, min(size / 4, 0.499 * reach), side), reach))
+                except SimulationError as error:
+                    failures.append(error)
+        if not plans:
+            raise failures[0]
+        return min(plans, key=lambda plan: np.log(plan.errors + 1e-300).sum())
+
+    def is_far_too_wide(self, stencil: Stencil) -> bool:
+        """Whether twice this step is wrong beyond doubt, by more than its sampling error."""
+        rung = self._rung(stencil)
+        curvature = 4 * (rung.correction - 4 * _standard_errors(rung.corrections))
+        tolerated = self._error(rung) + 1e-3 * np.abs(rung.differences.mean(axis=0)) + rung.rounding
+        return bool((curvature > tolerated).any())
+
+    def _rung(self, stencil: Stencil) -> _Rung:
+        count = self._pilot_count
+        differences = stencil.difference(self._sample, count)
+        gaps = differences - stencil.scaled(2).difference(self._sample, count)
+        largest = np.abs(self._sample(stencil.ends[1], count)).max(axis=0)
+        return _Rung(stencil, differences, gaps, 1e-11 * largest / stencil.step)
+
+    def _search(self, stencil: Stencil, reach: float) -> Plan:
+        rung = self._first_that_runs(stencil)
+        if self._is_narrow_enough(rung, None):
+            rung, wider = self._widened(rung, reach)
+        else:
+            rung, wider = self._narrowed(rung)
+        if 0 < rung.responses.max() < _FEWEST_RESPONSES and 8 * self._pilot_count <= self._count:
+            self._pilot_count *= 4
+            return self._search(stencil, reach)
+        factor = self._room_to_grow(rung, wider)
+        errors = 1.2 * self._error(rung) / math.sqrt(factor)
+        return Plan(rung.stencil.scaled(factor), errors, self._is_narrow_enough(rung, wider))
+
+    def _first_that_runs(self, stencil: Stencil) -> _Rung:
+        for _ in range(6):
+            try:
+                return self._rung(stencil)
+            except SimulationError:
+                stencil = stencil.scaled(0.25)
+        return self._rung(stencil)
+
+    def _narrowed(self, rung: _Rung) -> tuple[_Rung, _Rung]:
+        for _ in range(_MOST_HALVINGS):
+            rung, wider = self._rung(rung.stencil.scaled(0.5)), rung
+            if self._is_narrow_enough(rung, wider):
+                break
+        return rung, wider
+
+    def _widened(self, first: _Rung, reach: float) -> tuple[_Rung, _Rung | None]:
+        """A parameter's size says nothing of its scale if it is a level that happens to lie near 0."""
+        rung = first
+        for _ in range(_MOST_DOUBLINGS):
+            if 4 * rung.stencil.step >= reach:
+                break
+            try:
+                wider = self._rung(rung.stencil.scaled(2))
+            except SimulationError:
+                break
+            if (self._curvature(wider, None) > self._tolerated(wider)).any():
+                return rung, wider
+            is_silent = rung.responses < _FEWEST_RESPONSES
+            if not (is_silent | (wider.spread < 0.85 * rung.spread)).any():
+                break
+            rung = wider
+        return (rung if rung.responses.any() else first), None
+
+    def _error(self, rung: _Rung) -> np.ndarray:
+        return rung.spread / math.sqrt(self._count)
+
+    def _tolerated(self, rung: _Rung) -> np.ndarray:
+        """The correction at which the sum of the variance and the allowance is least."""
+        return 0.5 / _DOUBTED_SHARE * self._error(rung) + rung.rounding
+
+    def _curvature(self, rung: _Rung, wider: _Rung | None) -> np.ndarray:
+        """The correction as the next wider step predicts it, kept within the noise of what was measured."""
+        noise = _standard_errors(rung.corrections)
+        predicted = 0.0 if wider is None else wider.correction / 2**rung.stencil.order
+        return np.clip(predicted, rung.correction - 1.5 * noise, rung.correction + noise)
+
+    def _is_narrow_enough(self, rung: _Rung, wider: _Rung | None) -> bool:
+        is_flat = (self._curvature(rung, wider) <= self._tolerated(rung)).all()
+        return bool(is_flat) and not self._hides_a_cliff(rung)
+
+    def _hides_a_cliff(self, rung: _Rung) -> bool:
+        """Whether the mean changes within a small part of the step, which far narrower ones then show."""
+        count = min(self._pilot_count, 32)
+        for factor in (1 / 16, 1 / 512):
+            narrow = rung.stencil.scaled(factor).difference(self._sample, count)
+            changes = narrow - (rung.differences + rung.corrections)[:count]
+            # Jumps too rare for the narrow step to meet still vary as the wide step says.
+            variance = np.maximum(changes.var(axis=0), 2 * rung.gaps.var(axis=0) / factor)
+            allowed = (
+                4 * np.sqrt(variance / count)
+                + rung.correction
+                + self._tolerated(rung)
+                + rung.rounding / factor
+            )
+            if (np.abs(changes.mean(axis=0)) > allowed).any():
+                return True
+        return False
+
+    def _room_to_grow(self, rung: _Rung, wider: _Rung | None) -> float:
+        """How far towards the next wider step the correction stays tolerable."""
+        if wider is None or (wider.spread > 0.9 * rung.spread).all():
+            return 1.0
+        ratios = self._tolerated(rung) / np.maximum(self._curvature(rung, wider), 1e-300)
+        return float(np.clip(ratios.min(), 1, 3) ** (1 / (rung.stencil.order + 0.5)))
