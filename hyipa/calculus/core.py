@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import enum
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -18,6 +19,7 @@ import sympy as sp
 from hyipa.calculus.terms import ALWAYS, AllOf, AnyOf, NonNegative, equals, symbols_in
 from hyipa.errors import Place
 from hyipa.model.declarations import Setting
+from hyipa.model.laws import Law
 from hyipa.model.symbols import ModelSymbol, t
 
 DIFFERENTIATING = ModelSymbol("differentiating", "flag", 0)
@@ -26,6 +28,8 @@ DIFFERENTIATING = ModelSymbol("differentiating", "flag", 0)
 SCORE = ModelSymbol("score", "tally", 0)
 """The log-likelihood of the discrete draws so far."""
 
+DrawScorer = Callable[[Law, list[sp.Expr], sp.Expr], tuple[sp.Expr, sp.Expr]]
+"""From a law with a density, its arguments and its variate: the variate to use, and what it adds to the score."""
 
 SLIDING = 2
 """In the log, the side of a kink that starts to slide."""
@@ -197,6 +201,9 @@ class Core:
     """How many values have been taken of each Sequence that several formulas share."""
     choices: set[sp.Expr] = field(default_factory=set)
     """The uniform numbers that decide discrete draws."""
+    draw_scorer: DrawScorer | None = None
+    scored_factors: set[sp.Expr] = field(default_factory=set)
+    """Functions of the settings. Where one is 0, the score misses what its parameters do."""
     modes: dict[ModelSymbol, tuple[list[str], int]] = field(default_factory=dict)
     """For each mode variable, the names of its values and the initial one."""
     flows: dict[ModelSymbol, sp.Expr] = field(default_factory=dict)

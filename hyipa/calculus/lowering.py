@@ -9,7 +9,7 @@ from typing import Any
 import networkx as nx
 import sympy as sp
 
-from hyipa.calculus.core import Action, Core, Effect, Kind, Modes, Origin, Role, Timer, Use
+from hyipa.calculus.core import Action, Core, DrawScorer, Effect, Kind, Modes, Origin, Role, Timer, Use
 from hyipa.calculus.kinks import Continuous, Surfaces
 from hyipa.calculus.opening import resolve_kinks_in_setup
 from hyipa.calculus.pacing import pace, watch_rate
@@ -30,9 +30,11 @@ from hyipa.model.symbols import ModelSymbol, t
 Signals = Mapping[ModelSymbol, Process | sp.Expr]
 
 
-def lower(declared: Declarations, replaced: Signals, finals: bool = True) -> Core:
+def lower(
+    declared: Declarations, replaced: Signals, finals: bool = True, scorer: DrawScorer | None = None
+) -> Core:
     """Without `finals`, the final costs are left out of the finale and kept in `Core.finals`."""
-    return _Lowering(declared, {**declared.signals, **replaced}).run(finals)
+    return _Lowering(declared, {**declared.signals, **replaced}, scorer).run(finals)
 
 
 def _modes(modes: tuple[Mode | None, ...]) -> Modes | None:
@@ -45,10 +47,10 @@ def _is_zero(cases: ByMode) -> bool:
 
 
 class _Lowering:
-    def __init__(self, declared: Declarations, signals: Signals) -> None:
+    def __init__(self, declared: Declarations, signals: Signals, scorer: DrawScorer | None) -> None:
         self.declared = declared
         self.signals = signals
-        self.core = Core(declared.name, dict(declared.settings))
+        self.core = Core(declared.name, dict(declared.settings), draw_scorer=scorer)
         self.surfaces = Surfaces(self.core)
         self.meanings: dict[ModelSymbol, sp.Expr] = {}
         self.timers: dict[ModelSymbol, Timer] = {}

@@ -156,7 +156,11 @@ class Formula(Instantaneous):
             self.require(test, region, f"draws from {draw}, but {wording}")
         # A list is lowered when an entry is taken from it, which fixes the order of the streams.
         arguments = [a if isinstance(a, Table | sp.Tuple) else self.value(a, region) for a in draw.arguments]
-        return law.variate(_Source(self, draw, region), *arguments)
+        variate = law.variate(_Source(self, draw, region), *arguments)
+        if self.core.draw_scorer is not None and law.log_density is not None:
+            variate, likelihood = self.core.draw_scorer(law, arguments, variate)
+            self._likelihood += [Select(region, likelihood, 0)] if likelihood != 0 else []
+        return variate
 
     def position(self, sequence: Draw, region: sp.Expr) -> sp.Expr:
         count, repeats = count_of(sequence.arguments[0]), sequence.arguments[1]

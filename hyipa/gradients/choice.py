@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import numpy as np
 
-from hyipa.gradients import coupled_differences
+from hyipa.gradients import coupled_differences, likelihood_ratio
 from hyipa.gradients.derivative import IPA, Derivative
 from hyipa.gradients.offers import Estimator, Offer, Wanted, work_of
 from hyipa.gradients.pathwise import gradient_samples
 from hyipa.gradients.soundness import FEWEST_PATHS, Examination, Verdict
 from hyipa.runtime.running import Outcomes, Runner
 
-ESTIMATORS: tuple[Estimator, ...] = (coupled_differences.offers,)
+ESTIMATORS: tuple[Estimator, ...] = (
+    coupled_differences.offers,
+    likelihood_ratio.offers,
+)
 
 REASONS = {
     Verdict.UNCHECKED: f"unchecked; a probe for jumps needs {FEWEST_PATHS} paths that also run at nearby values",

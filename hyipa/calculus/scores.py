@@ -1,0 +1,199 @@
+"""A lowering in which parameters move the likelihood of a path, and not its draws or its exponential clocks.
+
+A parameter that is scored somewhere is replaced there by its `nominal_value`. Wherever it cannot be, it stays,
+so `influence` on the result tells whether it can still move an event.
+
+More costs follow the model's own: the firings of each clock, then the *exposure* of each, which is the integral
+of its hazard, and last the score. Firings less exposure have mean zero at all values of the parameters.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import sympy as sp
+
+from hyipa.calculus.core import SCORE, Action, Core, Effect, Kind, Origin, Role, Timer
+from hyipa.calculus.coupling import mean_of, memoryless_timers
+from hyipa.calculus.lowering import Signals, lower
+from hyipa.calculus.sums import narrow_sum, varying_symbols
+from hyipa.calculus.terms import ExponentialVariate, Positive, Select, Wait, equals, rewriting, symbols_in
+from hyipa.calculus.variants import nominal_value
+from hyipa.model.declarations import Declarations
+from hyipa.model.laws import Law
+from hyipa.model.shortcuts import with_shortcuts
+from hyipa.model.symbols import ModelSymbol, t
+
+_STARTS = (Role.START_AFTER, Role.START_AT)
+_ORIGIN = Origin("the likelihood of a path", None)
+
+
+def scored(declared: Declarations, replaced: Signals, finals: bool) -> Core:
+    """It is kept, since it is looked at before anyone pays for compiling it."""
+    key = "scored", frozenset(replaced.items()), finals
+    if key not in declared.compiled:
+        declared.compiled[key] = _Scoring(with_shortcuts(declared, replaced), replaced, finals).core
+    return declared.compiled[key]
+
+
+class _Scoring:
+    def __init__(self, declared: Declarations, replaced: Signals, finals: bool) -> None:
+        self.nominal = {each: nominal_value(each) for each in declared.settings if each.role == "parameter"}
+        self.core = self._with_scored_draws(declared, replaced, finals)
+        core = self.core
+        core.settings |= {twin: core.settings[parameter] for parameter, twin in self.nominal.items()}
+        self.formulas = list({id(effects): effects for effects in core.formulas()}.values())
+        self.starts: dict[Timer, list[tuple[list[Effect], int]]] = {timer: [] for timer in _clocks(core)}
+        fix_choices = rewriting(lambda node: node.xreplace(self.nominal) if core.is_choice(node) else None)
+        for effects in self.formulas:
+            effects[:] = [effect._replace(value=fix_choices(effect.value)) for effect in effects]
+            for position, (role, timer, _) in enumerate(effects):
+                if role in _STARTS and isinstance(timer, Timer) and timer in self.starts:
+                    self.starts[timer].append((effects, position))
+        self._add_costs([self._score_clock(timer) for timer in self.starts])
+
+    def _with_scored_draws(self, declared: Declarations, replaced: Signals, finals: bool) -> Core:
+        """A clock is scored by its hazard, which ignores the wait beyond the horizon. So its draws are left alone."""
+        moved: list[sp.Expr] = []
+
+        def note(law: Law, arguments: list[sp.Expr], variate: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+            if not self.nominal.keys().isdisjoint(symbols_in(*arguments)):
+                moved.append(variate)
+            return variate, sp.S.Zero
+
+        core = lower(declared, replaced, finals, note)
+        clocks = set(_clocks(core))
+        durations = [e.value for effects in core.formulas() for e in effects if e.target in clocks]
+        waits = sp.Tuple(*durations).atoms(ExponentialVariate)
+
+        def score(law: Law, arguments: list[sp.Expr], variate: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+            assert law.log_density is not None
+            if not waits.isdisjoint(variate.atoms(ExponentialVariate)):
+                return variate, sp.S.Zero
+            drawn = variate.xreplace(self.nominal)
+            density = law.log_density(drawn, *arguments)
+            # In this ratio, whatever reaches the draw through a state cancels, and so stays pathwise.
+            ratio = density - density.xreplace(self.nominal)
+            return (variate, sp.S.Zero) if ratio.has(sp.nan, sp.zoo) else (drawn, ratio)
+
+        are_all_waits = all(not waits.isdisjoint(each.atoms(ExponentialVariate)) for each in moved)
+        return core if are_all_waits else lower(declared, replaced, finals, score)
+
+    def _score_clock(self, timer: Timer) -> tuple[ModelSymbol, ModelSymbol]:
+        """Returns the count of its firings and the integral of its hazard."""
+        core, starts = self.core, self.starts[timer]
+        speed = self._written_out(core.flows[timer.odometer].args[2]) if timer.odometer != t else sp.S.One
+        durations = [self._written_out(effects[position].value) for effects, position in starts]
+        means = [rewriting(_without_wait)(mean_of(duration)) for duration in durations]
+        unscored = {parameter for each in (speed, *means) for parameter in self._unscorable(each)}
+        nominal = {parameter: twin for parameter, twin in self.nominal.items() if parameter not in unscored}
+        for (effects, position), duration in zip(starts, durations, strict=True):
+            effects[position] = effects[position]._replace(value=duration.xreplace(nominal))
+        idle = equals(timer.pending, 0)
+        if timer.odometer != t:
+            core.flows[timer.odometer] = Select(idle, 0, speed.xreplace(nominal))
+        rates = [self._reciprocal(mean) for mean in means]
+        rate = self._as_started(timer, rates, "state")
+        # A wait with a mean of 0 ends at once, by no hazard.
+        tests = [
+            Positive(each.xreplace(self.nominal)) if each.has(Select) else sp.Integer(each != 0)
+            for each in rates
+        ]
+        is_random = equals(self._as_started(timer, tests, "flag"), 1)
+        firings = core.variable("firings", "tally", timer.origin)
+        exposure = core.variable("exposure", "share", timer.origin)
+        core.flows[exposure] = Select(idle, 0, rate * speed)
+        tallies = [Effect(Role.STORE, firings, firings + is_random)]
+        if rate in core.origins or not self.nominal.keys().isdisjoint(symbols_in(rate * speed)):
+            tallies.append(Effect(Role.STORE, SCORE, SCORE + Select(is_random, sp.log(rate * speed), 0)))
+        self._at_expiry(timer, tallies)
+        return firings, exposure
+
+    def _as_started(self, timer: Timer, values: list[sp.Expr], role: str) -> sp.Expr:
+        """The one of these values, one for each start of the timer, that its latest start gave."""
+        if len(set(values)) == 1 and not varying_symbols(values[0]) and not values[0].has(Select):
+            return values[0]
+        kept = self.core.variable("as started", role, timer.origin)
+        for (effects, _), value in zip(self.starts[timer], values, strict=True):
+            effects.append(Effect(Role.STORE, kept, value))
+        return kept
+
+    def _at_expiry(self, timer: Timer, effects: list[Effect]) -> None:
+        """They come before any action that could change the hazard."""
+        action = Action("fires", Kind.INPUT, _ORIGIN, after=[timer], effects=effects)
+        action.rivals = action
+        self.core.actions = sorted([action, *self.core.actions], key=lambda each: each.kind)
+
+    def _written_out(self, expression: sp.Expr) -> sp.Expr:
+        """With the outputs that hold parameters replaced by their definitions."""
+
+        def definition(node: sp.Expr) -> sp.Expr | None:
+            if node not in self.core.definitions:
+                return None
+            value = written_out(self.core.definitions[node])
+            return node if self.nominal.keys().isdisjoint(symbols_in(value)) else value
+
+        written_out = rewriting(definition)
+        return written_out(expression)
+
+    def _unscorable(self, factor: sp.Expr) -> Iterator[ModelSymbol]:
+        """The parameters that might move a factor of a hazard off zero, which no likelihood ratio shows.
+
+        Factors that hold only settings join `Core.scored_factors`, to be judged by their values.
+        """
+        parameters = [symbol for symbol in symbols_in(factor) if symbol in self.nominal]
+        if not parameters or isinstance(factor, sp.exp):
+            return
+        if isinstance(factor, Select):
+            parts = factor.args[1:]
+        elif factor.is_Mul:
+            parts = factor.args
+        elif factor.is_Pow and factor.exp.is_number:
+            parts = (factor.base,)
+        elif varying_symbols(factor):
+            yield from parameters
+            return
+        else:
+            self.core.scored_factors.add(factor)
+            return
+        for part in parts:
+            yield from self._unscorable(part)
+
+    def _reciprocal(self, mean: sp.Expr) -> sp.Expr:
+        if isinstance(mean, Select):
+            test, chosen, other = mean.args
+            if isinstance(test, Positive) and not varying_symbols(test):
+                # A chain asks whether its rate of leaving is positive, which holds nearby unless that is 0.
+                self.core.scored_factors.add(test.args[0])
+                test = test.xreplace(self.nominal)
+            return Select(test, self._reciprocal(chosen), self._reciprocal(other))
+        if mean.is_zero:
+            return sp.S.Zero
+        if not varying_symbols(mean) and mean.free_symbols <= self.nominal.keys():
+            return 1 / mean
+        return Select(Positive(mean.xreplace(self.nominal)), 1 / mean, 0)
+
+    def _add_costs(self, clocks: list[tuple[ModelSymbol, ModelSymbol]]) -> None:
+        core = self.core
+        firings, exposures = [each for each, _ in clocks], [each for _, each in clocks]
+        exposed = narrow_sum(core, exposures, _ORIGIN)
+        core.finale.append([Effect(Role.STORE, SCORE, SCORE - exposed)])
+        for number, value in enumerate([*firings, *exposures, SCORE]):
+            total = core.costs[f"likelihood {number}\0"] = core.variable("likelihood", "total", _ORIGIN)
+            core.finale.append([Effect(Role.STORE, total, value)])
+
+
+def _clocks(core: Core) -> list[Timer]:
+    """The memoryless timers, but for those whose rate is a mixture while the path slides."""
+    sliding = {surface.sliding for surface in core.surfaces}
+
+    def has_plain_rate(timer: Timer) -> bool:
+        flow = core.flows[timer.odometer]
+        is_paced = isinstance(flow, Select) and flow.args[:2] == (equals(timer.pending, 0), 0)
+        return is_paced and sliding.isdisjoint(symbols_in(flow))
+
+    return [timer for timer in memoryless_timers(core) if timer.odometer == t or has_plain_rate(timer)]
+
+
+def _without_wait(node: sp.Expr) -> sp.Expr | None:
+    return rewriting(_without_wait)(node.args[0]) if isinstance(node, Wait) else None

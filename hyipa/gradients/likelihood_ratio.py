@@ -1,0 +1,208 @@
+"""The likelihood ratio (Glynn, 1990), with the martingales of the exponential clocks as control variates.
+
+One run serves every parameter. Its variance grows with the length of a path, so it suits short paths, or many
+parameters.
+"""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+import sympy as sp
+
+from hyipa.calculus.core import Core
+from hyipa.calculus.influence import influence
+from hyipa.calculus.scores import scored
+from hyipa.calculus.terms import ExponentialVariate, Variate, symbols_in
+from hyipa.calculus.variants import nominal_value
+from hyipa.engine import codes
+from hyipa.errors import SimulationError
+from hyipa.gradients import coupled_differences
+from hyipa.gradients.derivative import LIKELIHOOD_RATIO, Derivative
+from hyipa.gradients.offers import Offer, Wanted, work_of
+from hyipa.model.symbols import ModelSymbol
+from hyipa.runtime.job import Job
+from hyipa.runtime.running import Outcomes
+
+_FEWEST_PATHS, _PATHS_PER_CONTROL = 64, 4
+_PILOT_WORK = 20_000
+"""Short paths get a pilot of this much work, which then sees rare costs too."""
+
+_FEWEST_SIGHTINGS = 10
+"""A pilot must see a cost vary, and a clock fire, this often to know what either adds to the variance."""
+
+_NUMBERS_PER_BATCH = 4_000_000
+
+
+class _Samples(NamedTuple):
+    """Arrays are [path, cost, parameter], less the axes that they do not need."""
+
+    slopes: np.ndarray
+    costs: np.ndarray
+    scores: np.ndarray
+
+
+def offers(wanted: Wanted) -> dict[ModelSymbol, Offer]:
+    parameters = _provably_unbiased(wanted)
+    if not parameters:
+        return {}
+    nominal = {nominal_value(symbol): value for symbol, value in wanted.job.settings.items()}
+    estimator = _Estimator(wanted, wanted.job.variant(scored, nominal).changed(wrt=tuple(parameters)))
+    try:
+        return estimator.offers()
+    except SimulationError:
+        return {}
+
+
+def _provably_unbiased(wanted: Wanted) -> list[ModelSymbol]:
+    """The parameters that, once scored, can move no event and no branch, and that sit at no rate of 0."""
+    job, program = wanted.job, wanted.job.program
+    candidates = _read_by_chance(program.core) & wanted.costs.keys()
+    if not candidates:
+        return []
+    core = scored(program.declared, program.replaced, program.finals)
+    values = {symbol: sp.Float(value) for symbol, value in job.settings.items()}
+    values |= {nominal_value(symbol): value for symbol, value in values.items()}
+    for factor in core.scored_factors:
+        value = factor.xreplace(values)
+        if not (value.is_number and value.is_finite and value.is_nonzero):
+            candidates -= factor.free_symbols
+    may_jump = dict(zip(core.settings, influence(core).may_jump.T, strict=True))
+    own = len(program.core.costs)
+    return [
+        parameter
+        for parameter, costs in wanted.costs.items()
+        if parameter in candidates
+        and not (may_jump[parameter][costs].any() or may_jump[parameter][own:].any())
+    ]
+
+
+def _read_by_chance(core: Core) -> set[ModelSymbol]:
+    """What the draws and the rates of timers may read."""
+    values = [effect.value for effects in core.formulas() for effect in effects]
+    draws = [value for value in values if value.has(Variate, ExponentialVariate)]
+    rates = [core.flows[timer.odometer] for timer in core.timers if timer.odometer in core.flows]
+    return set(symbols_in(*draws, *rates, *core.definitions.values())) if draws else set()
+
+
+class _Estimator:
+    """The scored job's costs are the model's own, each clock's firings, each clock's exposure, and the score."""
+
+    def __init__(self, wanted: Wanted, job: Job) -> None:
+        self.wanted, self.job = wanted, job
+        self.own = len(wanted.job.program.core.costs)
+        self.clocks = (len(job.program.core.costs) - self.own) // 2
+        self.firings = slice(self.own, self.own + self.clocks)
+        self.exposures = slice(self.own + self.clocks, self.own + 2 * self.clocks)
+        self.fewest = max(_FEWEST_PATHS, _PATHS_PER_CONTROL * self.clocks)
+        self.count = wanted.count
+
+    def offers(self) -> dict[ModelSymbol, Offer]:
+        wanted, job = self.wanted, self.job.changed(seed=self.wanted.pilot_seed)
+        work = work_of(wanted.run(job, 4))
+        replicates = wanted.replicates(work / len(job.wrt))
+        self.count = wanted.count * max(replicates, math.ceil(self.fewest / wanted.count))
+        size = max(wanted.pilot_count, self.fewest, min(int(_PILOT_WORK / work), self.count))
+        outcomes = wanted.run(job, min(size, self.batch))
+        pilot = self._samples(outcomes)
+        is_exposed = outcomes.derivatives[:, self.exposures].any(axis=0)
+        is_rare = outcomes.costs[:, self.exposures].sum(axis=0) < _FEWEST_SIGHTINGS
+        is_seen = (pilot.costs != np.median(pilot.costs, axis=0)).sum(axis=0) >= _FEWEST_SIGHTINGS
+        # Fitting the controls adds to the variance of few paths more than to that of many.
+        fitting = (1 - self.clocks / len(pilot.costs)) / (1 - self.clocks / self.count)
+        effort = self.count / wanted.count * work_of(outcomes) / len(job.wrt)
+        found = {}
+        for column, parameter in enumerate(job.wrt):
+            costs = wanted.costs[parameter]
+            if (
+                self._is_sound(pilot, column)
+                and is_seen[costs].all()
+                and not is_exposed[is_rare, column].any()
+            ):
+                errors = np.sqrt(_cautious_variance(pilot.slopes[:, costs, column]) * fitting / self.count)
+                found[parameter] = Offer(errors, effort, functools.partial(self._deliver, column))
+        return found
+
+    @property
+    def batch(self) -> int:
+        """As many paths as fit in a modest memory, with the derivatives of all their controls."""
+        return max(_NUMBERS_PER_BATCH // (len(self.job.program.core.costs) * len(self.job.wrt)), self.fewest)
+
+    def _is_sound(self, samples: _Samples, column: int) -> bool:
+        """A score has mean zero, unless outcomes that matter are too rare to have been drawn."""
+        scores = samples.scores[:, column]
+        if not np.isfinite(samples.slopes[:, self.wanted.costs[self.job.wrt[column]], column]).all():
+            return False
+        return bool(abs(scores.mean()) < 4 * scores.std() / math.sqrt(len(scores)))
+
+    def _samples(self, outcomes: Outcomes) -> _Samples:
+        """A cost less any multiple of a martingale has the same mean, so the estimator is applied to that."""
+        costs, derivatives, scores = outcomes.costs, outcomes.derivatives, outcomes.scores
+        martingales = costs[:, self.firings] - costs[:, self.exposures]
+        with np.errstate(all="ignore"):
+            residuals, weights = _fit_on_other_paths(martingales, costs[:, : self.own])
+            slopes = derivatives[:, : self.own] + residuals[:, :, None] * scores[:, None]
+            slopes += weights @ derivatives[:, self.exposures]
+        # A doubt may be a probability of exactly 0.
+        slopes[outcomes.rows[:, codes.DOUBT] != 0] = math.nan
+        return _Samples(slopes, costs[:, : self.own].copy(), scores.copy())
+
+    @functools.cached_property
+    def _main(self) -> _Samples | None:
+        edges = np.linspace(0, self.count, max(self.count // self.batch, 1) + 1).astype(int).tolist()
+        try:
+            batches = [
+                self._samples(self.wanted.run(self.job, end - start, start))
+                for start, end in itertools.pairwise(edges)
+            ]
+        except SimulationError:
+            return None
+        return _Samples(*map(np.concatenate, zip(*batches, strict=True)))
+
+    def _deliver(self, column: int) -> list[Derivative]:
+        wanted, parameter, samples = self.wanted, self.job.wrt[column], self._main
+        costs = wanted.costs[parameter]
+        if samples is None or not self._is_sound(samples, column):
+            alone = Wanted(wanted.job, wanted.count, {parameter: costs}, wanted.run, wanted.spent)
+            return coupled_differences.offers(alone)[parameter].deliver()
+        how = f"the score of {self.count} paths of its own"
+        return [
+            Derivative(
+                wanted.averaged(samples.slopes[:, cost, column]),
+                LIKELIHOOD_RATIO,
+                how,
+                _allowance(
+                    samples.costs[:, cost], samples.scores[:, column], samples.slopes[:, cost, column]
+                ),
+            )
+            for cost in costs
+        ]
+
+
+def _fit_on_other_paths(controls: np.ndarray, costs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Residuals [path, cost] and weights [path, cost, control], each from a fit that leaves its path out.
+
+    So nothing that multiplies a path's score depends on that path, and no bias enters. The ridge keeps a control
+    that is rarely other than 0 from being fitted to one path.
+    """
+    design = np.column_stack([np.ones(len(costs)), controls])
+    ridge = np.diag([0.0] + [1.0] * controls.shape[1])
+    gains = np.linalg.solve(design.T @ design + ridge, design.T).T
+    weights = costs.T @ gains
+    residuals = (costs - design @ weights.T) / (1 - (gains * design).sum(axis=1, keepdims=True))
+    return residuals, weights[:, 1:] - residuals[:, :, None] * gains[:, None, 1:]
+
+
+def _cautious_variance(samples: np.ndarray) -> np.ndarray:
+    """Products of a cost and a score have long tails, so the variance is raised by its own standard error."""
+    squares = (samples - samples.mean(axis=0)) ** 2
+    return squares.mean(axis=0) + squares.std(axis=0) / math.sqrt(len(samples))
+
+
+def _allowance(costs: np.ndarray, scores: np.ndarray, slopes: np.ndarray) -> float:
+    """As if one more path had been as extreme as any, and one had escaped the controls, however well they fit."""
+    return math.hypot(np.abs(slopes - slopes.mean()).max(), 2 * costs.std() * scores.std()) / len(costs)
