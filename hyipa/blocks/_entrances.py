@@ -88,7 +88,7 @@ def _offer(entrance: Entrance) -> None:
 
 def _can_repeat(event: Any) -> bool:
     """Whether it can occur again before it is answered, as a transition that only has a condition can."""
-    while isinstance(event, Transition):
+    while isinstance(event, Transition) and event._rule.rate is None:
         event = event._rule.on
     return event is None
 
@@ -116,6 +116,8 @@ def _changed_by(declared: Declarations, transitions: list[Transition]) -> set[Mo
     changed: set[ModelSymbol] = set()
 
     def is_set_off(rule: Rule) -> bool:
+        if rule.rate is not None:
+            return False
         if rule.on is not None and not isinstance(rule.on, Edge):
             return rule.on in fired
         watched = [rule.on.expression] if rule.on else [rule.when, *(mode.active for mode in rule.sources)]

@@ -10,6 +10,7 @@ import networkx as nx
 import sympy as sp
 
 from hyipa.calculus.core import Action, Core, DrawScorer, Effect, Kind, Modes, Origin, Role, Timer, Use
+from hyipa.calculus.hazards import UNIT_EXPONENTIAL, hazard_timers
 from hyipa.calculus.kinks import Continuous, Surfaces
 from hyipa.calculus.opening import resolve_kinks_in_setup
 from hyipa.calculus.pacing import pace, watch_rate
@@ -54,6 +55,8 @@ class _Lowering:
         self.surfaces = Surfaces(self.core)
         self.meanings: dict[ModelSymbol, sp.Expr] = {}
         self.timers: dict[ModelSymbol, Timer] = {}
+        self.hazards, hidden_timers = hazard_timers(declared)
+        self.declared_timers = {**declared.timers, **hidden_timers}
         self.clock_rates: dict[ModelSymbol, sp.Expr] = {}
         self.triggers: dict[ModelSymbol | Transition, list[Timer | Action]] = defaultdict(list)
         self.tallies: dict[tuple[ModelSymbol, Transition], ModelSymbol] = {}
@@ -71,6 +74,8 @@ class _Lowering:
         core, declared = self.core, self.declared
         for symbol, place in declared.places.items():
             core.origins[symbol] = Origin(f"{symbol.role} {symbol.name!r}", place)
+        for transition, symbol in self.hazards.items():
+            core.origins[symbol] = Origin(f"transition {transition.name!r}", transition._rule.place)
         for part in declared.parts:
             if part.modes:
                 core.modes[part.symbol] = ([mode.name for mode in part.modes], part.initial)
@@ -103,7 +108,7 @@ class _Lowering:
         branches: dict[sp.Expr, list[sp.Expr]] = defaultdict(list)
         for mode, value in cases.items():
             in_mode_declaration = mode is not None and symbol.role == "state"
-            place = mode._place if mode and in_mode_declaration else self.declared.places[symbol]
+            place = mode._place if mode and in_mode_declaration else self.core.origins[symbol].place
             lowered = self._continuous(Origin(label, place), _modes((mode,))).value(value)
             branches[lowered].append(ALWAYS if mode is None else equals(mode._part.symbol, mode._index))
         result = sp.S.Zero
@@ -115,7 +120,7 @@ class _Lowering:
         declared = self.declared
         cases: list[Mapping[Any, sp.Expr]] = [
             *(state.flow for state in declared.states.values()),
-            *(timer.rate for timer in declared.timers.values()),
+            *(timer.rate for timer in self.declared_timers.values()),
             *(output or {} for output in declared.outputs.values()),
             *(cost.on for cost in declared.costs.values()),
         ]
@@ -132,7 +137,7 @@ class _Lowering:
         moving += [
             s for s, cost in declared.costs.items() if s in self.live_costs and not _is_zero(cost.rate)
         ]
-        for symbol, timer in declared.timers.items():
+        for symbol, timer in self.declared_timers.items():
             origin, rate = core.origins[symbol], timer.rate.get(None)
             if rate is not None and rate.is_number and rate > 0:
                 odometer, scale = t, self._continuous(origin, None).value(rate)
@@ -143,7 +148,8 @@ class _Lowering:
             level = core.variable(f"{symbol.name} due", "level", origin)
             pending = core.variable(f"{symbol.name} pending", "flag", origin)
             self.timers[symbol] = Timer(origin, odometer, level, pending, timer.concurrent, timer.carried)
-            self.timers[symbol].duration = core.variable(f"{symbol.name} duration", "record", origin)
+            if symbol in declared.timers:
+                self.timers[symbol].duration = core.variable(f"{symbol.name} duration", "record", origin)
             self.meanings[symbol] = Select(equals(pending, 0), 0, scale * (level - odometer))
         core.timers.extend(self.timers.values())
         core.flows.update(dict.fromkeys(moving, sp.S.Zero))
@@ -174,8 +180,8 @@ class _Lowering:
             self.triggers[symbol].append(timer)
             if timer.odometer == t:
                 continue
-            cases = self.declared.timers[symbol].rate
-            rate = self._cases(cases, f"the rate of timer {symbol.name!r}", symbol)
+            cases = self.declared_timers[symbol].rate
+            rate = self._cases(cases, f"the rate of {timer.origin.label}", symbol)
             pace(self.surfaces, symbol.name, timer, rate)
             if core.moves(rate) and not all(case.is_nonnegative for case in cases.values()):
                 watch_rate(self.surfaces, timer.origin, rate, equals(timer.pending, 0))
@@ -191,14 +197,14 @@ class _Lowering:
 
     def _setup(self) -> None:
         core, declared = self.core, self.declared
-        for symbol in declared.places:
+        for symbol in [*declared.places, *self.hazards.values()]:
             formula = Formula(core, self.meanings, core.origins[symbol], f"initial {symbol.name}")
             if isinstance(process := self.signals.get(symbol), Process):
                 self.triggers[symbol].extend(self._signal(symbol, process).jumps)
             elif symbol in declared.states and declared.states[symbol].initial != 0:
                 formula.store(symbol, formula.side("value", declared.states[symbol].initial))
-            elif symbol in declared.timers and declared.timers[symbol].initial is not None:
-                self._start(formula, symbol, declared.timers[symbol].initial)
+            elif symbol in self.timers and self.declared_timers[symbol].initial is not None:
+                self._start(formula, symbol, self.declared_timers[symbol].initial)
             if formula.effects:
                 core.setup.append(formula.finish())
 
@@ -232,8 +238,12 @@ class _Lowering:
             action = Action(transition.name, Kind.TRANSITION, origin, _modes(rule.sources), stops=rule.stop)
             action.rivals, action.only_decides = rule.rivals or rule.part, rule.only_decides
             action.cancels = [self.timers[timer] for timer in rule.cancel]
-            self._trigger(action, rule)
             formula = Formula(self.core, self.meanings, origin, f"transition {transition.name}")
+            if (hazard := self.hazards.get(transition)) is None:
+                self._trigger(action, rule)
+            else:
+                action.after = [self.timers[hazard]]
+                self._start(formula, hazard, UNIT_EXPONENTIAL)
             self._effects(formula, rule)
             for tally, amount in charges[transition]:
                 formula.store(tally, tally + formula.side(f"cost {tally.name}", amount))

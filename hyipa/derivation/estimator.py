@@ -30,7 +30,7 @@ from hyipa.model.values import as_number, one_or_many
 from hyipa.named import Named
 from hyipa.replay.logs import Log, Replay
 from hyipa.replay.online import Columns, Online
-from hyipa.runtime.arguments import chosen_parameters, chosen_settings
+from hyipa.runtime.arguments import chosen_parameters, chosen_settings, refuse_integers
 from hyipa.storage import stored
 
 
@@ -241,11 +241,15 @@ def derive(
     Parameters
     ----------
     wrt
-        The parameters to differentiate in: all by default. One alone often gives a simpler estimator.
+        The parameters to differentiate in: by default all but the integers. One alone often gives a simpler estimator.
     parameters
         The values that the observed system runs with. The formulas keep their symbols, but rely on the
         order of these values, such as that one threshold lies below another.
     """
     declared = declarations_of(model).snapshot()
     check_structure(declared)
-    return Estimator(declared, chosen_settings(declared, parameters), chosen_parameters(declared, wrt))
+    chosen = chosen_parameters(declared, wrt)
+    if wrt is None:
+        chosen = tuple(each for each in chosen if not declared.settings[each].is_integer) or chosen
+    refuse_integers(declared, chosen, "an IPA estimator")
+    return Estimator(declared, chosen_settings(declared, parameters), chosen)

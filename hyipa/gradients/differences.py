@@ -20,6 +20,8 @@ RANDOM_STEP, EXACT_STEP = 1e-2, 1e-6
 
 def size_of(job: Job, parameter: ModelSymbol) -> float:
     """What a parameter's changes are measured against: itself, or its bounds if it is 0 or they are narrower."""
+    if job.is_integer(parameter):
+        return max(abs(job.settings[parameter]), 1.0)
     low, high = job.program.core.settings[parameter].bounds
     return min(abs(job.settings[parameter]) or (np.inf if high - low < np.inf else 1.0), high - low)
 
@@ -39,6 +41,12 @@ def bracket(job: Job, parameter: ModelSymbol, half_width: float) -> tuple[float,
     return max(value - half_width, low), min(value + half_width, high)
 
 
+def unit_step(job: Job, parameter: ModelSymbol) -> tuple[float, float]:
+    """From an integer's value to the next, or from the one before at its upper bound."""
+    (low, high), value = bracket(job, parameter, 1), job.settings[parameter]
+    return (value, high) if high > value else (low, value)
+
+
 def moved(job: Job, parameter: ModelSymbol, value: float, differentiated: bool) -> Job:
     return job.changed(
         settings={**job.settings, parameter: value}, wrt=(parameter,) if differentiated else ()
@@ -51,6 +59,8 @@ def half_widths(job: Job, step: float | Mapping[Any, float] | None) -> dict[Mode
     given = step if isinstance(step, Mapping) else {} if step is None else dict.fromkeys(job.wrt, step)
     for key, value in given.items():
         parameter = Checker(job.program.declared).symbol(key, "`step`", "parameter")
+        if job.is_integer(parameter):
+            raise refuse("`step`", f"names {parameter.name!r}, an integer, whose step is 1. Leave it out.")
         widths[parameter] = as_number(value, "`step`")
         if widths[parameter] <= 0:
             raise refuse("`step`", f"is {value}. Give a positive half-width.")

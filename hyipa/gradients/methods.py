@@ -10,6 +10,7 @@ import numpy as np
 from hyipa.errors import refuse, suggest
 from hyipa.gradients.choice import best_derivatives
 from hyipa.gradients.derivative import IPA, Derivative
+from hyipa.gradients.integers import unit_differences
 from hyipa.gradients.pathwise import pathwise_derivatives
 from hyipa.gradients.plain_differences import plain_derivatives
 from hyipa.runtime.diagnosis import warn_of_doubts
@@ -23,7 +24,7 @@ Step = float | Mapping[Any, float] | None
 
 
 class Gradient(NamedTuple):
-    """`derivatives` is [cost][parameter]. `outcomes` are the seed's ordinary paths."""
+    """`derivatives` is [cost][parameter]. `outcomes` are the seed's ordinary paths, without the integers."""
 
     outcomes: Outcomes
     costs: list[Statistic]
@@ -46,6 +47,17 @@ def gradient_of(
     job: Job, count: int, run: Runner, method: str, step: Step = None, costs: np.ndarray | None = None
 ) -> Gradient:
     """Where `costs` marks some, only their derivatives are examined for bias."""
+    found = _in_real_parameters(job.without_integers(), count, run, method, step, costs)
+    for parameter in job.integers:
+        column = unit_differences(job, parameter, found.outcomes, run)
+        for row, entry in zip(found.derivatives, column, strict=True):
+            row.insert(job.wrt.index(parameter), entry)
+    return found
+
+
+def _in_real_parameters(
+    job: Job, count: int, run: Runner, method: str, step: Step, costs: np.ndarray | None
+) -> Gradient:
     outcomes = run(job.changed(wrt=()) if method == "finite-difference" else job, count)
     statistics = list(map(Statistic, outcomes.costs.T))
     if method == "finite-difference":

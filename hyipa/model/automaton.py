@@ -10,7 +10,7 @@ from typing import Any
 import sympy as sp
 
 from hyipa.errors import refuse, suggest, user_place
-from hyipa.model.checks import Checker, as_bounds, check_bounds
+from hyipa.model.checks import Checker, as_bounds, check_setting
 from hyipa.model.declarations import (
     ByMode,
     CostDeclaration,
@@ -55,9 +55,14 @@ class Component:
         methods = [each for each in dir(type(self)) if not each.startswith("_")]
         raise AttributeError(f"{type(self).__name__} has no {name!r}. {suggest(name, methods)}")
 
-    def parameter(self, name: str, value: float, bounds: tuple[Any, Any] | None = None) -> sp.Symbol:
-        """Declare a quantity that gradients are taken with respect to."""
-        return self._setting(name, "parameter", value, bounds)
+    def parameter(
+        self, name: str, value: float, bounds: tuple[Any, Any] | None = None, *, integer: bool = False
+    ) -> sp.Symbol:
+        """Declare a quantity that gradients are taken with respect to.
+
+        An `integer` takes whole values only. Its entry in a gradient is J(k + 1) − J(k), and searches keep it whole.
+        """
+        return self._setting(name, "parameter", value, bounds, bool(integer))
 
     def constant(self, name: str, value: float) -> sp.Symbol:
         """Declare a number that is not differentiated, and can be changed per call without recompiling."""
@@ -170,6 +175,7 @@ class Component:
         *,
         when: Any = None,
         on: Any = None,
+        rate: Value = None,
         reset: Mapping[Any, Value] | None = None,
         start: Mapping[Any, Value] | None = None,
         carry: Mapping[Any, Value] | None = None,
@@ -190,6 +196,9 @@ class Component:
             when that event occurs.
         on
             A timer, a signal, another transition, or `hy.rises`, `hy.falls` or `hy.crosses`.
+        rate
+            In place of `on`: fires at random at this hazard rate, which may change at any time, while the source is
+            active and `when` holds.
         reset, start, carry
             `{state: new value}`, `{timer: duration}` and `{carried value: value}`. Every right-hand side
             sees the state before the transition.
@@ -204,7 +213,19 @@ class Component:
             name = self._check.new_name(name, "transition", "event")
         subject = "a transition" if name is None else f"transition {name!r}"
         rule = check_rule(
-            self._check, self._part, subject, source, target, when, on, reset, start, carry, cancel, stop
+            self._check,
+            self._part,
+            subject,
+            source,
+            target,
+            when,
+            on,
+            rate,
+            reset,
+            start,
+            carry,
+            cancel,
+            stop,
         )
         if name is None:
             stem = default_name(rule, self._check.prefix)
@@ -255,11 +276,15 @@ class Component:
         self._declared.places[symbol] = self._declared.names[namespace, name]
         return symbol
 
-    def _setting(self, name: str, role: str, value: float, bounds: Any) -> ModelSymbol:
+    def _setting(
+        self, name: str, role: str, value: float, bounds: Any, is_integer: bool = False
+    ) -> ModelSymbol:
         name = self._check.new_name(name, role, "quantity")
         subject = f"{role} {name!r}"
-        setting = Setting(as_number(value, subject), as_bounds(bounds, subject))
-        check_bounds(subject, setting.value, setting.bounds)
+        setting = Setting(as_number(value, subject), as_bounds(bounds, subject), is_integer)
+        check_setting(subject, setting.value, setting)
+        for end in setting.bounds:
+            check_setting(f"a bound of {subject}", end, setting)
         symbol = self._symbol(name, role)
         self._declared.settings[symbol] = setting
         return symbol

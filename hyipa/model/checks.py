@@ -12,7 +12,7 @@ from sympy.functions.elementary.piecewise import ExprCondPair
 from sympy.logic.boolalg import Boolean, BooleanAtom, BooleanFunction
 
 from hyipa.errors import ModelWarning, refuse, suggest, warn_user
-from hyipa.model.declarations import ByMode, Declarations, Mode, Part, Transition
+from hyipa.model.declarations import ByMode, Declarations, Mode, Part, Setting, Transition
 from hyipa.model.draws import Draw, Table
 from hyipa.model.functions import FUNCTIONS, KINKS, orders_of
 from hyipa.model.processes import Process
@@ -30,6 +30,12 @@ def check_bounds(subject: str, value: float, bounds: tuple[float, float]) -> Non
     if not bounds[0] <= value <= bounds[1]:
         problem = f"is {value:g}, outside its bounds ({bounds[0]:g}, {bounds[1]:g})."
         raise refuse(subject, f"{problem} Change the value or widen the bounds.")
+
+
+def check_setting(subject: str, value: float, setting: Setting) -> None:
+    check_bounds(subject, value, setting.bounds)
+    if setting.is_integer and math.isfinite(value) and not float(value).is_integer():
+        raise refuse(subject, f"is {value}, but the parameter has integer=True. Give a whole number.")
 
 
 def as_bounds(bounds: Any, subject: str) -> tuple[float, float]:

@@ -95,6 +95,8 @@ class Rule:
     """It only tests a condition for the transitions that follow it, and so is no event of a log."""
     is_rare: bool = False
     """A log need not have the columns that it alone needs, unless it occurs there."""
+    rate: sp.Expr | None = None
+    """The hazard at which it fires, in place of `on`."""
 
 
 @stored
@@ -116,6 +118,7 @@ class Setting:
 
     value: float
     bounds: tuple[float, float]
+    is_integer: bool = False
 
 
 @stored

@@ -70,6 +70,8 @@ class Description:
             )
         elif on is not None:
             lines.append([f"on {on.name}"])
+        elif rule.rate is not None:
+            lines.append(["at rate ", self.shown(rule.rate)])
         return lines + ([] if rule.when in (None, sp.true) else [["when ", self.shown(rule.when)]])
 
     def effects(self, rule: Rule) -> list[TextRun]:
@@ -103,7 +105,8 @@ class Description:
         for symbol, setting in declared.settings.items():
             low, high = setting.bounds
             bounds = f", from {low:g} to {high:g}" if math.isfinite(low) or math.isfinite(high) else ""
-            yield [[[symbol]], [[symbol.role]], [[f"{setting.value:.10g}{bounds}"]]]
+            kind = "integer parameter" if setting.is_integer else symbol.role
+            yield [[[symbol]], [[kind]], [[f"{setting.value:.10g}{bounds}"]]]
         for symbol, process in declared.signals.items():
             yield [
                 [[symbol]],

@@ -38,7 +38,7 @@ def automaton(description: Description, part: Part) -> Diagram:
     for transition in description.transitions[part]:
         rule = transition._rule
         guard, name = description.guard(rule), description.local(transition.name, part)
-        is_unnamed = " -> " in name or name.startswith(("when ", "on "))
+        is_unnamed = " -> " in name or name.startswith(("when ", "on ", "at rate "))
         sources = [mode._index for mode in rule.sources] or [
             extra_box("any mode") if len(part.modes) > 1 else 0
         ]
@@ -62,7 +62,7 @@ def _read_by(description: Description, part: Part) -> Iterator[Part]:
             *rule.carry.values(),
             *rule.targets.values(),
         ]
-        expressions += [rule.when, getattr(rule.on, "expression", rule.on)]
+        expressions += [rule.when, rule.rate, getattr(rule.on, "expression", rule.on)]
         if cause := getattr(rule.on, "_rule", None):
             yield cause.part
     for expression in expressions:

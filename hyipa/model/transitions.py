@@ -25,6 +25,7 @@ def check_rule(
     target: Any,
     when: Any,
     on: Any,
+    rate: Any,
     reset: Any,
     start: Any,
     carry: Any,
@@ -38,8 +39,13 @@ def check_rule(
             for key, value in check.mapping(given, where, f"{{{role}: value}}").items()
         }
 
-    if when is None and on is None:
-        raise refuse(subject, "has nothing to fire it. Give when=condition, on=event or both.")
+    if when is None and on is None and rate is None:
+        raise refuse(
+            subject, "has nothing to fire it. Give when=condition, on=event or both, or rate=hazard."
+        )
+    if on is not None and rate is not None:
+        fix = "Give one of them. To fire at some of those events, give `target` probabilities."
+        raise refuse(subject, f"has both `on` and `rate`. {fix}")
     sources = tuple(check.mode(each, f"the source of {subject}", part) for each in one_or_many(source))
     if source is not None and not sources:
         raise refuse(f"the source of {subject}", "is an empty list. Give a mode, or None for any mode.")
@@ -55,6 +61,7 @@ def check_rule(
         cancel=tuple(check.symbol(each, f"`cancel` of {subject}", "timer") for each in one_or_many(cancel)),
         stop=bool(stop),
         place=user_place(),
+        rate=None if rate is None else _hazard(check, f"the rate of {subject}", rate),
     )
     for timer, duration in rule.start.items():
         if duration.is_number and duration < 0:
@@ -71,9 +78,18 @@ def default_name(rule: Rule, prefix: str) -> str:
 
     if rule.targets:
         return f"{prefix}{local(rule.sources) or 'any'} -> {local(rule.targets)}"
+    if rule.rate is not None:
+        return f"{prefix}at rate {sp.sstr(rule.rate, full_prec=False)}"
     if rule.on is None:
         return f"{prefix}when {sp.sstr(rule.when, full_prec=False)}"
     return f"{prefix}on {rule.on if isinstance(rule.on, Edge) else rule.on.name}"
+
+
+def _hazard(check: Checker, subject: str, rate: Any) -> sp.Expr:
+    hazard = check.expression(rate, subject)
+    if hazard.is_number and not 0 <= hazard < sp.oo:
+        raise refuse(subject, f"is {float(hazard):g}. Give a finite rate, 0 or more.")
+    return hazard
 
 
 def _targets(check: Checker, part: Part, subject: str, target: Any) -> dict[Mode, sp.Expr]:

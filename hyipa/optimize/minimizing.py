@@ -82,7 +82,7 @@ def minimize(
     constraints
         Linear comparisons of parameters and of the means of costs, as SymPy or as text: "a + b <= 24".
     integers
-        The parameters that must be whole numbers.
+        The parameters that must be whole numbers, besides those declared with `integer=True`.
     method
         "adaptive" needs no tuning. "robbins-monro" takes `step` (a number, or a function of the iteration from
         1), `clip` and `average`. "fixed-sample" gives one set of paths to SciPy, for a smooth cost.

@@ -18,7 +18,7 @@ from hyipa.optimize.problem import cost_name, job_region
 from hyipa.optimize.results import Run
 from hyipa.optimize.searches import StepRule, averaged
 from hyipa.optimize.sources import named
-from hyipa.runtime.arguments import MAX_EVENTS, RTOL, as_count, prepare
+from hyipa.runtime.arguments import MAX_EVENTS, RTOL, as_count, prepare, refuse_integers
 from hyipa.runtime.frozen_rates import warn_of_frozen_rates
 from hyipa.runtime.job import Job
 from hyipa.sampling.continuing import ContinuingPath
@@ -136,6 +136,7 @@ def minimize_online(
     parameters are those of `minimize` with "robbins-monro".
     """
     job = prepare(model, interval, rng, parameters, signals, wrt, RTOL, MAX_EVENTS)
+    refuse_integers(job.program.declared, job.wrt, "an on-line search")
     region, memory = job_region(job, bounds, constraints), dict[str, Any]()
     if region.limits:
         raise refuse(f"the constraint {region.limits[0].text!r}", "limits a cost, which needs hy.minimize.")
@@ -167,6 +168,7 @@ def regulate(
 ) -> Run:
     """Hold a cost per unit of time at `set_point` along one path, by a `Regulator` on one parameter."""
     job = prepare(model, interval, rng, parameters, signals, wrt, RTOL, MAX_EVENTS)
+    refuse_integers(job.program.declared, job.wrt, "a regulator")
     if len(job.wrt) != 1:
         raise refuse("the regulator", f"has {len(job.wrt)} parameters to move. Name one with `wrt`.")
     (parameter,) = job.wrt

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hyipa.errors import refuse, suggest
-from hyipa.model.checks import Checker, as_bounds, check_bounds
+from hyipa.model.checks import Checker, as_bounds, check_bounds, check_setting
 from hyipa.model.values import as_number, one_or_many
 from hyipa.optimize.region import Region, read_constraints
 from hyipa.optimize.sources import OWN_COST, FunctionSource, ModelSource, Source
@@ -79,6 +79,12 @@ def read_region(
 
 def job_region(job: Job, bounds: Any = None, constraints: Any = None, integers: Any = None) -> Region:
     declared = job.program.core.settings
+    given = _by_name(bounds, [symbol.name for symbol in job.wrt], "`bounds`")
+    for symbol in job.integers:
+        for end in (
+            as_bounds(given[symbol.name], f"parameter {symbol.name!r}") if symbol.name in given else ()
+        ):
+            check_setting(f"a bound of {symbol.name!r}", end, declared[symbol])
     return read_region(
         {symbol.name: job.settings[symbol] for symbol in job.wrt},
         {symbol.name: declared[symbol].bounds for symbol in job.wrt},
@@ -86,7 +92,7 @@ def job_region(job: Job, bounds: Any = None, constraints: Any = None, integers: 
         list(job.program.core.costs),
         bounds,
         constraints,
-        integers,
+        [*one_or_many(integers), *job.integers],
     )
 
 

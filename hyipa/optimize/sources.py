@@ -9,7 +9,7 @@ import numpy as np
 
 from hyipa.engine import codes
 from hyipa.errors import refuse
-from hyipa.gradients.differences import bracket, half_widths, moved
+from hyipa.gradients.differences import bracket, half_widths, moved, unit_step
 from hyipa.gradients.pathwise import gradient_samples
 from hyipa.runtime.job import Job
 from hyipa.runtime.running import Outcomes, Runner
@@ -88,22 +88,44 @@ class ModelSource:
         )
 
     def sample(self, x: np.ndarray, seed: int, count: int, slopes: bool = True) -> Sample:
-        job = self.at(x, seed)
+        """The model runs at whole values of its integers only. Between them, the cost is interpolated."""
+        if not self.job.integers:
+            return self._in_real_parameters(self.at(x, seed), x, count, slopes)
+        is_integer = np.array(list(map(self.job.is_integer, self.job.wrt)))
+        nearest = np.where(is_integer, np.round(x), x)
+        job = self.at(nearest, seed)
+        here = self._in_real_parameters(job.without_integers(), nearest, count, slopes)
+        values, effort = here.values.copy(), here.effort
+        gradient = np.zeros((*values.shape, len(x)))
+        if slopes:
+            gradient[..., ~is_integer | callable(self.gradient)] = here.slopes
+        for column in np.flatnonzero(is_integer & (slopes | (x != nearest))):
+            parameter, offset = job.wrt[column], x[column] - nearest[column]
+            direction = -1 if offset < 0 or unit_step(job, parameter)[0] < nearest[column] else 1
+            other = self._reduced(self.run(moved(job, parameter, nearest[column] + direction, False), count))
+            difference = direction * (other.values - here.values)
+            values, effort = values + offset * difference, effort + other.effort
+            if not callable(self.gradient):
+                gradient[..., column] = difference
+        return Sample(values, gradient, effort)
+
+    def _in_real_parameters(self, job: Job, x: np.ndarray, count: int, slopes: bool) -> Sample:
         if slopes and self.gradient == "ipa":
             return self._reduced(self.run(job, count))
         plain = self._reduced(self.run(job.changed(wrt=()), count))
-        if not slopes:
+        if not slopes or not (job.wrt or callable(self.gradient)):
             return plain
         if callable(self.gradient):
-            names = [symbol.name for symbol in job.wrt]
+            names = [symbol.name for symbol in self.job.wrt]
             calls = [
-                self.gradient(named(names, x, self.whole), np.random.default_rng(seed_for(seed, i)))
+                self.gradient(named(names, x, self.whole), np.random.default_rng(seed_for(job.seed, i)))
                 for i in range(len(plain.values))
             ]
             given = np.array([as_vector(each, names, "the result of `gradient`") for each in calls])
             return Sample(plain.values, self.sign * given[:, None], plain.effort + CALL_EFFORT * len(calls))
         columns, widths = [], half_widths(job, None)
-        for parameter, is_whole in zip(job.wrt, self.whole, strict=True):
+        for parameter in job.wrt:
+            is_whole = self.whole[self.job.wrt.index(parameter)]
             ends = bracket(
                 job, parameter, 1 if is_whole else widths[parameter] * (3 if self.is_random else 1)
             )

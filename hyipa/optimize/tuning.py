@@ -19,7 +19,7 @@ from hyipa.optimize.searches import StepRule, averaged
 from hyipa.optimize.sources import as_vector, named
 from hyipa.replay.logs import feed
 from hyipa.replay.online import Online
-from hyipa.runtime.arguments import chosen_parameters, chosen_settings
+from hyipa.runtime.arguments import chosen_parameters, chosen_settings, refuse_integers
 from hyipa.storage import stored
 
 
@@ -53,6 +53,7 @@ class Tuner:
         self._model._declared = declared.snapshot()
         self._cost = Checker(declared).symbol(cost, "`cost`", "cost").name
         settings, moving = chosen_settings(declared, parameters), chosen_parameters(declared, wrt)
+        refuse_integers(declared, moving, "a Tuner")
         self._fixed = {symbol.name: value for symbol, value in settings.items() if symbol not in moving}
         start, limits = (
             {s.name: settings[s] for s in moving},

@@ -10,7 +10,7 @@ import numpy as np
 
 from hyipa.errors import refuse
 from hyipa.model.automaton import Automaton, declarations_of
-from hyipa.model.checks import Checker, check_bounds
+from hyipa.model.checks import Checker, check_setting
 from hyipa.model.declarations import Declarations
 from hyipa.model.symbols import ModelSymbol
 from hyipa.model.values import as_number, one_or_many
@@ -56,7 +56,7 @@ def chosen_settings(
         symbol = check.symbol(key, "`parameters`", "parameter", "constant")
         subject = f"{symbol.role} {symbol.name!r}"
         settings[symbol] = as_number(value, subject)
-        check_bounds(subject, settings[symbol], declared.settings[symbol].bounds)
+        check_setting(subject, settings[symbol], declared.settings[symbol])
     return settings
 
 
@@ -66,6 +66,17 @@ def chosen_parameters(declared: Declarations, wrt: Iterable[Any] | None) -> tupl
     return tuple(
         dict.fromkeys(Checker(declared).symbol(key, "`wrt`", "parameter") for key in one_or_many(wrt))
     )
+
+
+def refuse_integers(declared: Declarations, parameters: Iterable[ModelSymbol], call: str) -> None:
+    for symbol in parameters:
+        if declared.settings[symbol].is_integer:
+            fix = (
+                "Leave it out of `wrt`; hy.estimate gives J(k + 1) - J(k), and hy.minimize finds the best k."
+            )
+            raise refuse(
+                f"parameter {symbol.name!r}", f"is an integer, so {call} has no derivative in it. {fix}"
+            )
 
 
 def as_count(value: Any, name: str, least: int = 1) -> int:

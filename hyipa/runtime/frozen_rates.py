@@ -80,9 +80,11 @@ def warn_of_frozen_rates(job: Job, first: int = 0, count: int = 1) -> None:
 
 def _wording(suspect: _Suspect) -> str:
     origin, rate = suspect.timer.origin, sp.sstr(suspect.declared, full_prec=False)
-    fix = f"give a timer rate={rate}, or a Queue that rate, and draw from hy.Exponential(mean=1)"
+    fix = (
+        f"write transition(..., rate={rate}), or give a Queue that rate and draw from hy.Exponential(mean=1)"
+    )
     if origin.label.startswith("signal"):
-        fix = f"use hy.MarkovModulated, or a timer with rate={rate} started at hy.Exponential(mean=1)"
+        fix = f"use hy.MarkovModulated, or reset a state in a transition(..., rate={rate})"
     return (
         f"{origin} is started from hy.Exponential(rate={rate}). That rate changes during the wait, "
         f"but the wait keeps the rate that it was drawn with. To follow the rate, {fix}. "

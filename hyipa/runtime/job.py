@@ -45,6 +45,17 @@ class Job:
     def at(self, parameter: ModelSymbol, value: float) -> Job:
         return self.changed(settings={**self.settings, parameter: value})
 
+    def is_integer(self, parameter: ModelSymbol) -> bool:
+        return self.program.core.settings[parameter].is_integer
+
+    @property
+    def integers(self) -> tuple[ModelSymbol, ...]:
+        """The parameters in `wrt` that take whole values only, and so have differences and no derivatives."""
+        return tuple(filter(self.is_integer, self.wrt))
+
+    def without_integers(self) -> Job:
+        return self.changed(wrt=tuple(each for each in self.wrt if not self.is_integer(each)))
+
     def variant(self, lowering: Lowering, settings: Mapping[ModelSymbol, float] | None = None) -> Job:
         """The job in another lowering of its model, with `settings` for the constants that that adds."""
         program = self.program.variant(lowering)

@@ -48,6 +48,7 @@ class Check(Tabular):
 
     def __init__(self, job: Job, findings: dict[str, dict[str, Finding]]) -> None:
         self._model_name, self.horizon, self.seed = job.program.core.name, job.horizon, job.seed
+        self._integers = tuple(symbol.name for symbol in job.integers)
         self.evidence: dict[str, dict[str, Finding]] = Named("cost")
         self.verdict: dict[str, dict[str, str]] = Named("cost")
         for cost, row in findings.items():
@@ -90,6 +91,8 @@ class Check(Tabular):
         )
 
     def _notes(self) -> Iterator[str]:
+        for name in self._integers:
+            yield f"{name} is an integer. Its entry is a difference, which has no bias to check."
         advised = set()
         for cost, parameter, found in self._findings():
             if found.witness is None and found.verdict == "consistent":
@@ -155,6 +158,7 @@ def check(
 def examine(
     job: Job, costs: list[str], paths: int | None, effort: int, run: Runner, progress: bool = False
 ) -> Check:
+    asked, job = job, job.without_integers()
     is_random = bool(job.program.core.streams)
     pilot = run(job, 8 if is_random else 1)
     warn_of_doubts(pilot)
@@ -175,4 +179,4 @@ def examine(
                 findings[cost][parameter.name] = examination.finding(positions[cost])
             if report is not None:
                 report(done)
-    return Check(job, findings)
+    return Check(asked, findings)

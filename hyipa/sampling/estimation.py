@@ -57,6 +57,7 @@ class Estimate(Tabular):
         paths: int | None = None,
     ) -> None:
         self._derivatives, self._model_name = derivatives, job.program.core.name
+        self._integers = tuple(symbol.name for symbol in job.integers)
         names, parameters = job.program.core.costs, [symbol.name for symbol in job.wrt]
         self.paths = len(costs[0].samples) if paths is None else paths
         self.horizon, self.seed, self.method = job.horizon, job.seed, method
@@ -71,7 +72,7 @@ class Estimate(Tabular):
         return pd.DataFrame({name: each.samples for name, each in self._statistics()}).rename_axis("path")
 
     def risk(self, measure: Risk) -> RiskEstimate:
-        """A `Quantile`, `TailMean` or `Distorted` of a cost, with its gradient, from these same paths."""
+        """A `Quantile`, `TailMean` or `Distorted` of a cost, with its gradient in the real parameters."""
         if not isinstance(measure, Risk) or self._derivatives is None:
             raise refuse(
                 "Estimate.risk",
@@ -81,7 +82,8 @@ class Estimate(Tabular):
         position = [each is costs for each in self.costs.values()].index(True)
         samples = measure._samples(costs.samples, self._derivatives[:, position], self._derivatives[:, -1])
         value, *slopes = map(Statistic, samples.T)
-        return RiskEstimate(value, Named("parameter", zip(self.gradient[measure.cost], slopes, strict=True)))
+        real = [name for name in self.gradient[measure.cost] if name not in self._integers]
+        return RiskEstimate(value, Named("parameter", zip(real, slopes, strict=True)))
 
     def _statistics(self) -> Iterable[tuple[str, Statistic]]:
         for cost, statistic in self.costs.items():

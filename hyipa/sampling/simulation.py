@@ -5,9 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from hyipa.gradients.differences import unit_step
 from hyipa.model.automaton import Automaton
+from hyipa.named import Named
 from hyipa.runtime.arguments import MAX_EVENTS, RTOL, as_count, prepare
 from hyipa.runtime.diagnosis import warn_of_doubts
+from hyipa.runtime.job import Job
 from hyipa.sampling.path import Path
 from hyipa.sampling.runs import run_or_explain
 
@@ -53,6 +56,19 @@ def simulate(
     """
     job = prepare(model, horizon, rng, parameters, signals, wrt, rtol, max_events).changed(express=False)
     number = as_count(path, "path", least=0)
-    outcome = run_or_explain(job, number, 1, says_how_to_replay=False)
+    outcome = run_or_explain(job.without_integers(), number, 1, says_how_to_replay=False)
     warn_of_doubts(outcome)
-    return Path(outcome, number)
+    result = Path(outcome, number)
+    if job.integers:
+        _add_unit_differences(result, job, number)
+    return result
+
+
+def _add_unit_differences(path: Path, job: Job, number: int) -> None:
+    for parameter in job.integers:
+        ends = (job.changed(wrt=()).at(parameter, value) for value in unit_step(job, parameter))
+        below, above = (run_or_explain(end, number, 1).costs[0] for end in ends)
+        for row, change in zip(path.gradient.values(), (above - below).tolist(), strict=True):
+            row[parameter.name] = change
+    for cost, row in path.gradient.items():
+        path.gradient[cost] = Named("parameter", ((symbol.name, row[symbol.name]) for symbol in job.wrt))

@@ -150,6 +150,7 @@ def sweep(
         The cost, and the one parameter to move. Either may be None if the model has only one.
     values
         By default 12, spread over the parameter's bounds or, lacking those, from half its value to 1.5 times it.
+        An integer's are whole.
     paths
         How many paths at each value: 500 by default, or 1 if nothing is random.
 
@@ -190,5 +191,7 @@ def _spread(job: Job, parameter: ModelSymbol) -> np.ndarray:
         value = job.settings[parameter]
         reach = abs(value) / 2 or 1.0
         low, high = max(low, value - reach), min(high, value + reach)
+    if job.is_integer(parameter):
+        return np.linspace(np.ceil(low), np.ceil(high), _VALUES).round()
     # A model is often degenerate on a bound, so the values keep half a step away.
     return np.asarray(low + (high - low) * (np.arange(_VALUES) + 0.5) / _VALUES)
