@@ -188,6 +188,7 @@ def steady_state(
     wrt: Wrt = None,
     warmup: Annotated[float | None, typer.Option(help="The time to leave out.  [default: a tenth]")] = None,
     batches: Annotated[int, typer.Option(min=2, help="How many batches give the intervals.")] = 30,
+    method: Method = "auto",
     rtol: Rtol = None,
     max_events: MaxEvents = None,
     as_json: AsJson = False,
@@ -197,10 +198,12 @@ def steady_state(
     options = call_options(settings, rng=seed, wrt=wrt, warmup=warmup, rtol=rtol, max_events=max_events)
     with loaded(file) as model:
         options["signals"], horizon = read_signals(inputs, horizon)
-        result = hyipa.steady_state(model, horizon, batches=batches, progress=sys.stderr.isatty(), **options)
+        result = hyipa.steady_state(
+            model, horizon, batches=batches, method=method, progress=sys.stderr.isatty(), **options
+        )
     if as_json:
         fields = attributes(result, "horizon", "seed", "costs", "gradient")
-        show_json("steady-state", model=model.name, batches=batches, **fields)
+        show_json("steady-state", model=model.name, batches=batches, method=method, **fields)
     else:
         show(result._tables())
 

@@ -93,7 +93,7 @@ def _drive(
                 "A probability depends on a parameter, which a running path's gradient leaves out.",
                 IPAWarning,
             )
-        costs, slopes = path.per_unit_time(
+        costs, slopes = path.costs.whole(
             (outcome.costs[0] - accrued) / job.horizon, outcome.derivatives[0, :-1] / job.horizon
         )
         rows.append([*x, float(costs[column]), path.now])

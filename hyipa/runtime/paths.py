@@ -42,6 +42,11 @@ class LivePath:
         """A variable that moves is up to date only once the path has ended."""
         return float(self.memory.arrays["values"][self.job.program.slots[variable]])
 
+    def derivatives_in(self, rows: list[int]) -> np.ndarray:
+        """[row, parameter], as of the latest event that touched each. The row of a variable is its slot."""
+        arrays = self.memory.arrays
+        return arrays["rows"].reshape(len(arrays["masks"]), -1)[rows, : len(self.job.wrt)]
+
     def is_sensitive(self, variable: ModelSymbol) -> bool:
         """Whether it has a derivative other than zero at present."""
         return bool(self.memory.arrays["masks"][self.job.program.slots[variable]])

@@ -69,7 +69,8 @@ class Estimate(Tabular):
         """The samples: a row for each path, and columns such as "loss" and "d loss/d theta"."""
         import pandas as pd
 
-        return pd.DataFrame({name: each.samples for name, each in self._statistics()}).rename_axis("path")
+        columns = {name: pd.Series(each.samples) for name, each in self._statistics()}
+        return pd.DataFrame(columns).rename_axis("path")
 
     def risk(self, measure: Risk) -> RiskEstimate:
         """A `Quantile`, `TailMean` or `Distorted` of a cost, with its gradient in the real parameters."""
