@@ -14,12 +14,12 @@ from hyipa.engine import codes
 from hyipa.errors import SimulationError
 from hyipa.gradients.derivative import DIFFERENCES, Derivative
 from hyipa.gradients.differences import axis_of
-from hyipa.gradients.offers import Offer, Wanted, work_of
+from hyipa.gradients.offers import Offer, Wanted, pilot_count_for, work_of
 from hyipa.gradients.stencils import Plan, Sampler, Stencil, StepSearch, differentiate
 from hyipa.model.symbols import ModelSymbol
 from hyipa.runtime.job import Job
 
-_RUNS_PER_SAMPLE = 2.5
+_RUNS_PER_SAMPLE = 2.4
 
 _TICK_SHARE = 0.1
 """Ticks add this share to the events of a path."""
@@ -74,7 +74,7 @@ def offers(wanted: Wanted) -> dict[ModelSymbol, Offer]:
         coupling, axis = candidates[best], axis_of(wanted.job, parameter)
         replicates = wanted.replicates(_RUNS_PER_SAMPLE * coupling.work)
         count = replicates * wanted.count
-        plan = StepSearch(pilots[best], axis, count, wanted.pilot_count).best()
+        plan = StepSearch(pilots[best], axis, count, pilot_count_for(count)).best()
         deliver = functools.partial(_deliver, wanted, sampler(wanted, coupling.job, parameter), plan, count)
         found[parameter] = Offer(plan.errors, replicates * _RUNS_PER_SAMPLE * coupling.work, deliver)
         candidates = candidates if position + 1 < _COMPARED_PARAMETERS else [coupling]

@@ -42,7 +42,7 @@ class Wanted:
 
     @property
     def pilot_count(self) -> int:
-        return min(max(self.count // 32, 24), 4000)
+        return pilot_count_for(self.count)
 
     @property
     def pilot_seed(self) -> int:
@@ -62,6 +62,10 @@ class Offer(NamedTuple):
 
 Estimator = Callable[[Wanted], dict[ModelSymbol, Offer]]
 """Makes an offer for each parameter for which it is sound."""
+
+
+def pilot_count_for(runs: int) -> int:
+    return max(runs // 40, 24)
 
 
 def work_of(outcomes: Outcomes) -> float:

@@ -1,6 +1,6 @@
 """Finite differences of any sampled quantity, with a step chosen from the data.
 
-The difference over a step h is corrected by that over 2h, which cancels the curvature (Richardson's
+The difference over a step h is corrected by that over 2h or 3h, which cancels the curvature (Richardson's
 extrapolation). That is exact only for a smooth mean, so a share of the correction goes into the interval,
 and the step is the widest at which the correction stays below the sampling error.
 """
@@ -21,11 +21,11 @@ from hyipa.gradients.derivative import allowance_for_rarity
 Sampler = Callable[[float, int], np.ndarray]
 """[sample, output] at one value of the parameter, on common random numbers, for that many samples."""
 
-_DOUBTED_SHARE = 0.7
-"""Of the correction. If a kink of the mean makes it all wrong, the interval still covers 90% of the time."""
+_DOUBTED_SHARE = 0.5
+"""Of the correction. If a kink of the mean makes it all wrong, the interval still covers 86% of the time."""
 
-_OUTER_SHARE = 4
-"""The correction varies little, so one sample in this many takes it."""
+_FEWEST_OUTER = 64
+"""The correction varies little, so only some of the samples take it, but this many at least."""
 
 _MOST_HALVINGS, _MOST_DOUBLINGS = 36, 30
 _FEWEST_RESPONSES = 6
@@ -46,6 +46,8 @@ class Stencil(NamedTuple):
     value: float
     step: float
     side: int = 0
+    outer: int = 2
+    """How many times wider the step is that corrects it."""
 
     @property
     def ends(self) -> tuple[float, float]:
@@ -55,6 +57,11 @@ class Stencil(NamedTuple):
     def order(self) -> int:
         """The power of the step in the error of the plain difference."""
         return 1 if self.side else 2
+
+    @property
+    def extrapolation(self) -> float:
+        """The share of the gap between the two differences that is the narrower one's error."""
+        return 1 / (self.outer**self.order - 1)
 
     def scaled(self, factor: float) -> Stencil:
         return self._replace(step=self.step * factor)
@@ -73,20 +80,20 @@ class Differences(NamedTuple):
 
 def differentiate(sample: Sampler, stencil: Stencil, count: int) -> Differences:
     """The step is narrowed if these samples show more curvature than the pilot did, or the model fails."""
-    outer_count = count if count < 64 * _OUTER_SHARE else count // _OUTER_SHARE
+    outer_count = max(count // stencil.outer**2, min(count, _FEWEST_OUTER))
     for retries in reversed(range(4)):
         try:
             samples = stencil.difference(sample, count)
-            gaps = samples[:outer_count] - stencil.scaled(2).difference(sample, outer_count)
+            gaps = samples[:outer_count] - stencil.scaled(stencil.outer).difference(sample, outer_count)
         except SimulationError:
             if not retries:
                 raise
             stencil = stencil.scaled(0.4)
             continue
-        corrections = gaps / (2**stencil.order - 1)
+        corrections = gaps * stencil.extrapolation
         samples[:outer_count] += corrections * (count / outer_count)
         correction = np.abs(corrections.mean(axis=0))
-        excess = correction - 2.5 * _standard_errors(corrections) - 1.5 * _standard_errors(samples)
+        excess = correction - 2.5 * _standard_errors(corrections) - 2 * _standard_errors(samples)
         if not retries or (excess <= 1e-9 * np.abs(samples).max(axis=0)).all():
             break
         stencil = stencil.scaled(0.5)
@@ -110,13 +117,18 @@ class _Rung:
 
     @functools.cached_property
     def corrections(self) -> np.ndarray:
-        return self.gaps / (2**self.stencil.order - 1)
+        return self.gaps * self.stencil.extrapolation
 
     @property
     def correction(self) -> np.ndarray:
         return np.abs(self.corrections.mean(axis=0))
 
     @property
+    def noise(self) -> np.ndarray:
+        """That of the correction."""
+        return _standard_errors(self.corrections)
+
+    @functools.cached_property
     def spread(self) -> np.ndarray:
         """The standard deviation of one corrected sample."""
         return (self.differences + self.corrections).std(axis=0)
@@ -125,6 +137,16 @@ class _Rung:
     def responses(self) -> np.ndarray:
         """On how many samples the step makes any difference to the slope."""
         return (np.abs(self.gaps) > self.rounding).sum(axis=0)
+
+
+def _predicted(wider: _Rung) -> np.ndarray:
+    """The correction at half its step, if the mean is smooth."""
+    return (wider.correction - wider.noise) / 2**wider.stencil.order
+
+
+def _is_kinked(rung: _Rung, wider: _Rung) -> np.ndarray:
+    """Whether the mean bends much more beyond this rung than within it."""
+    return _predicted(wider) > 2 * rung.correction + 2 * rung.noise
 
 
 class Plan(NamedTuple):
@@ -183,9 +205,15 @@ class StepSearch:
         if 0 < rung.responses.max() < _FEWEST_RESPONSES and 8 * self._pilot_count <= self._count:
             self._pilot_count *= 4
             return self._search(stencil, reach)
+        is_resolved = self._is_narrow_enough(rung, wider)
+        if wider is None or _is_kinked(rung, wider).any():
+            return Plan(rung.stencil, 1.15 * self._error(rung), is_resolved)
+        # The wider rung shows the mean to be smooth so far out, and a wider outer step adds less noise.
         factor = self._room_to_grow(rung, wider)
-        errors = 1.2 * self._error(rung) / math.sqrt(factor)
-        return Plan(rung.stencil.scaled(factor), errors, self._is_narrow_enough(rung, wider))
+        stencil = rung.stencil.scaled(factor)
+        if factor < 1.5 and 3 * stencil.step < min(reach, 0.6 * self._axis.size):
+            stencil = stencil._replace(outer=3)
+        return Plan(stencil, 1.1 * self._error(rung) / math.sqrt(factor), is_resolved)
 
     def _first_that_runs(self, stencil: Stencil) -> _Rung:
         for _ in range(6):
@@ -225,13 +253,19 @@ class StepSearch:
 
     def _tolerated(self, rung: _Rung) -> np.ndarray:
         """The correction at which the sum of the variance and the allowance is least."""
-        return 0.5 / _DOUBTED_SHARE * self._error(rung) + rung.rounding
+        # Only the variance that comes from jumps falls as the step widens. The gaps show how much that is.
+        falling = np.clip(2.5 * rung.gaps.var(axis=0), 0.1 * rung.spread**2, rung.spread**2)
+        return 0.5 / _DOUBTED_SHARE * np.sqrt(falling / self._count) + rung.rounding
 
     def _curvature(self, rung: _Rung, wider: _Rung | None) -> np.ndarray:
-        """The correction as the next wider step predicts it, kept within the noise of what was measured."""
-        noise = _standard_errors(rung.corrections)
-        predicted = 0.0 if wider is None else wider.correction / 2**rung.stencil.order
-        return np.clip(predicted, rung.correction - 1.5 * noise, rung.correction + noise)
+        """The correction as the next wider step predicts it, unless that is at odds with what was measured."""
+        measured = rung.correction - rung.noise
+        if wider is None:
+            return measured
+        predicted = np.maximum(_predicted(wider), rung.correction - 2.5 * rung.noise)
+        return np.where(
+            _is_kinked(rung, wider), measured, np.minimum(predicted, rung.correction + rung.noise)
+        )
 
     def _is_narrow_enough(self, rung: _Rung, wider: _Rung | None) -> bool:
         is_flat = (self._curvature(rung, wider) <= self._tolerated(rung)).all()
@@ -239,7 +273,7 @@ class StepSearch:
 
     def _hides_a_cliff(self, rung: _Rung) -> bool:
         """Whether the mean changes within a small part of the step, which far narrower ones then show."""
-        count = min(self._pilot_count, 32)
+        count = max(self._pilot_count // 4, min(self._pilot_count, 24))
         for factor in (1 / 16, 1 / 512):
             narrow = rung.stencil.scaled(factor).difference(self._sample, count)
             changes = narrow - (rung.differences + rung.corrections)[:count]
@@ -255,9 +289,7 @@ class StepSearch:
                 return True
         return False
 
-    def _room_to_grow(self, rung: _Rung, wider: _Rung | None) -> float:
+    def _room_to_grow(self, rung: _Rung, wider: _Rung) -> float:
         """How far towards the next wider step the correction stays tolerable."""
-        if wider is None or (wider.spread > 0.9 * rung.spread).all():
-            return 1.0
         ratios = self._tolerated(rung) / np.maximum(self._curvature(rung, wider), 1e-300)
-        return float(np.clip(ratios.min(), 1, 3) ** (1 / (rung.stencil.order + 0.5)))
+        return float(np.clip(ratios.min(), 1, 4) ** (1 / (rung.stencil.order + 0.5)))
