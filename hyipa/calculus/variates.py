@@ -150,6 +150,9 @@ class Formula(Instantaneous):
 
     def _variate(self, draw: Draw, region: sp.Expr) -> sp.Expr:
         law = LAWS[draw.law]
+        self.core.has_edges |= law.has_edge and not (
+            law.is_wait and self._use.startswith(("start", "duration"))
+        )
         for margin, strict, wording in law.margins(*draw.arguments):
             lowered = self.value(margin, region)
             test = (Positive if strict else NonNegative)(_wait(lowered) if law.is_wait else lowered)

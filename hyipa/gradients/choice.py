@@ -48,8 +48,8 @@ def best_derivatives(
     ]
     for cost, column in np.argwhere(examination.unseen_slopes).tolist():
         # If none of n paths shows something, up to 3 in n may (the rule of three).
-        allowance = 1.5 * examination.unseen_slopes[cost, column] / len(samples)
-        table[cost][column] = Derivative(samples[:, cost, column], IPA, _UNSEEN, allowance)
+        table[cost][column].reason = _UNSEEN
+        table[cost][column]._widen(3 * examination.unseen_slopes[cost, column] / len(samples))
     is_wanted = verdicts >= Verdict.NOISY
     if not is_wanted.any():
         return table

@@ -15,7 +15,7 @@ from hyipa.errors import SimulationError
 from hyipa.gradients.derivative import DIFFERENCES, Derivative
 from hyipa.gradients.differences import axis_of
 from hyipa.gradients.offers import Offer, Wanted, pilot_count_for, work_of
-from hyipa.gradients.stencils import Plan, Sampler, Stencil, StepSearch, differentiate
+from hyipa.gradients.stencils import ROUGH, SMOOTH, Plan, Sampler, Stencil, StepSearch, differentiate
 from hyipa.model.symbols import ModelSymbol
 from hyipa.runtime.job import Job
 
@@ -68,13 +68,14 @@ def couplings(wanted: Wanted) -> list[Coupling]:
 
 def offers(wanted: Wanted) -> dict[ModelSymbol, Offer]:
     candidates, found = couplings(wanted), {}
+    doubt = ROUGH if candidates[-1].job.program.core.has_edges else SMOOTH
     for position, parameter in enumerate(wanted.costs):
         pilots = {i: sampler(wanted, each.job, parameter, is_pilot=True) for i, each in enumerate(candidates)}
         best = _best_coupling(wanted, parameter, candidates, pilots)
         coupling, axis = candidates[best], axis_of(wanted.job, parameter)
         replicates = wanted.replicates(_RUNS_PER_SAMPLE * coupling.work)
         count = replicates * wanted.count
-        plan = StepSearch(pilots[best], axis, count, pilot_count_for(count)).best()
+        plan = StepSearch(pilots[best], axis, count, pilot_count_for(count), doubt).best()
         deliver = functools.partial(_deliver, wanted, sampler(wanted, coupling.job, parameter), plan, count)
         found[parameter] = Offer(plan.errors, replicates * _RUNS_PER_SAMPLE * coupling.work, deliver)
         candidates = candidates if position + 1 < _COMPARED_PARAMETERS else [coupling]

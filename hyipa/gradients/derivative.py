@@ -26,9 +26,18 @@ class Derivative(Statistic):
         Why that one, and after a semicolon how. It begins with "unchecked" if nothing tested IPA for bias.
     """
 
+    _least_half_width = 0.0
+
     def __init__(self, samples: np.ndarray, method: str, reason: str = "", allowance: float = 0.0) -> None:
         super().__init__(samples, allowance)
         self.method, self.reason = method, reason
+
+    def _widen(self, half_width: float) -> None:
+        self._least_half_width = half_width
+
+    @property
+    def _half_width(self) -> float:
+        return max(super()._half_width, self._least_half_width)
 
     @property
     def _source(self) -> str:

@@ -21,14 +21,16 @@ from hyipa.gradients.derivative import allowance_for_rarity
 Sampler = Callable[[float, int], np.ndarray]
 """[sample, output] at one value of the parameter, on common random numbers, for that many samples."""
 
-_DOUBTED_SHARE = 0.5
-"""Of the correction. If a kink of the mean makes it all wrong, the interval still covers 86% of the time."""
+SMOOTH, ROUGH = 0.6, 2.0
+"""How much of the correction goes into the interval. Where the mean's curvature may jump, as it does at the edge
+of a density, the error of a difference falls only as its step, and the correction mends a third of it."""
 
 _FEWEST_OUTER = 64
 """The correction varies little, so only some of the samples take it, but this many at least."""
 
 _MOST_HALVINGS, _MOST_DOUBLINGS = 36, 30
 _FEWEST_RESPONSES = 6
+_MOST_BEND = 0.5
 
 
 class Axis(NamedTuple):
@@ -48,6 +50,7 @@ class Stencil(NamedTuple):
     side: int = 0
     outer: int = 2
     """How many times wider the step is that corrects it."""
+    doubt: float = ROUGH
 
     @property
     def ends(self) -> tuple[float, float]:
@@ -93,12 +96,14 @@ def differentiate(sample: Sampler, stencil: Stencil, count: int) -> Differences:
         corrections = gaps * stencil.extrapolation
         samples[:outer_count] += corrections * (count / outer_count)
         correction = np.abs(corrections.mean(axis=0))
-        excess = correction - 2.5 * _standard_errors(corrections) - 2 * _standard_errors(samples)
+        noise = _standard_errors(corrections)
+        excess = correction - 2.5 * noise - _standard_errors(samples) / stencil.doubt
         if not retries or (excess <= 1e-9 * np.abs(samples).max(axis=0)).all():
             break
         stencil = stencil.scaled(0.5)
+    correction = np.sqrt(np.maximum(correction**2 - noise**2 / 2, 0))
     rarity = [allowance_for_rarity(column) for column in samples.T]
-    return Differences(samples, np.hypot(_DOUBTED_SHARE * correction, rarity), stencil)
+    return Differences(samples, np.hypot(stencil.doubt * correction, rarity), stencil)
 
 
 def _standard_errors(samples: np.ndarray) -> np.ndarray:
@@ -114,6 +119,14 @@ class _Rung:
     gaps: np.ndarray
     """[sample, output]: the differences less those over twice the step."""
     rounding: np.ndarray
+    bends: np.ndarray
+    """[sample, output]: the slope to the right of the value, less that to its left."""
+    steepness: np.ndarray
+    """The mean size of those slopes."""
+
+    def bends_less_than(self, share: float) -> np.ndarray:
+        bend, noise = np.abs(self.bends.mean(axis=0)), _standard_errors(self.bends)
+        return bend <= np.maximum(share * self.steepness, 2.2 * noise) + self.rounding
 
     @functools.cached_property
     def corrections(self) -> np.ndarray:
@@ -141,7 +154,7 @@ class _Rung:
 
 def _predicted(wider: _Rung) -> np.ndarray:
     """The correction at half its step, if the mean is smooth."""
-    return (wider.correction - wider.noise) / 2**wider.stencil.order
+    return (wider.correction - wider.noise / 2) / 2**wider.stencil.order
 
 
 def _is_kinked(rung: _Rung, wider: _Rung) -> np.ndarray:
@@ -155,6 +168,8 @@ class Plan(NamedTuple):
     """The standard error that each output is expected to have."""
     is_resolved: bool
     """False if the mean changes abruptly at the value itself, however narrow the step."""
+    has_responses: bool
+    """False if the step changed no slope, so that its errors may be too small."""
 
 
 class StepSearch:
@@ -163,9 +178,11 @@ class StepSearch:
     The pilot is asked for some values more than once, so it should remember them.
     """
 
-    def __init__(self, pilot: Sampler, axis: Axis, count: int, pilot_count: int) -> None:
+    def __init__(
+        self, pilot: Sampler, axis: Axis, count: int, pilot_count: int, doubt: float = ROUGH
+    ) -> None:
         self._axis, self._count, self._pilot_count = axis, count, pilot_count
-        self._sample = pilot
+        self._sample, self._doubt = pilot, doubt
 
     def best(self) -> Plan:
         """Central differences, or one-sided ones where a bound leaves those too little room."""
@@ -175,26 +192,38 @@ class StepSearch:
             is_cramped = bool(plans) and reach > 8 * room and 4 * plans[0].stencil.step > room
             if reach > 0 and (not plans or is_cramped):
                 try:
-                    plans.append(self._search(Stencil(value, min(size / 4, 0.499 * reach), side), reach))
+                    plans.append(
+                        self._search(
+                            Stencil(value, min(size / 4, 0.499 * reach), side, doubt=self._doubt), reach
+                        )
+                    )
                 except SimulationError as error:
                     failures.append(error)
         if not plans:
             raise failures[0]
-        return min(plans, key=lambda plan: np.log(plan.errors + 1e-300).sum())
+        return min(plans, key=lambda plan: (not plan.has_responses, np.log(plan.errors + 1e-300).sum()))
 
     def is_far_too_wide(self, stencil: Stencil) -> bool:
         """Whether twice this step is wrong beyond doubt, by more than its sampling error."""
         rung = self._rung(stencil)
         curvature = 4 * (rung.correction - 4 * _standard_errors(rung.corrections))
         tolerated = self._error(rung) + 1e-3 * np.abs(rung.differences.mean(axis=0)) + rung.rounding
-        return bool((curvature > tolerated).any())
+        # Past a cliff the correction may be small, but it grows as the step narrows.
+        narrower = self._rung(stencil.scaled(1 / 8))
+        is_growing = narrower.correction - 4 * narrower.noise > 2 * rung.correction + narrower.rounding
+        return bool(((curvature > tolerated) | is_growing).any())
 
     def _rung(self, stencil: Stencil) -> _Rung:
         count = self._pilot_count
         differences = stencil.difference(self._sample, count)
         gaps = differences - stencil.scaled(2).difference(self._sample, count)
         largest = np.abs(self._sample(stencil.ends[1], count)).max(axis=0)
-        return _Rung(stencil, differences, gaps, 1e-11 * largest / stencil.step)
+        if stencil.side:
+            left = right = differences
+        else:
+            left, right = (stencil._replace(side=side).difference(self._sample, count) for side in (-1, 1))
+        steepness = (np.abs(left) + np.abs(right)).mean(axis=0) / 2
+        return _Rung(stencil, differences, gaps, 1e-11 * largest / stencil.step, right - left, steepness)
 
     def _search(self, stencil: Stencil, reach: float) -> Plan:
         rung = self._first_that_runs(stencil)
@@ -202,18 +231,22 @@ class StepSearch:
             rung, wider = self._widened(rung, reach)
         else:
             rung, wider = self._narrowed(rung)
-        if 0 < rung.responses.max() < _FEWEST_RESPONSES and 8 * self._pilot_count <= self._count:
+        is_rare = (rung.responses < _FEWEST_RESPONSES) & ((wider or rung).responses > 0)
+        is_vague = (
+            is_rare | (_standard_errors(rung.differences) > 0.1 * rung.steepness + rung.rounding)
+        ).any()
+        if is_vague and 16 * self._pilot_count <= self._count:
             self._pilot_count *= 4
             return self._search(stencil, reach)
-        is_resolved = self._is_narrow_enough(rung, wider)
+        flags = self._is_narrow_enough(rung, wider), bool(rung.responses.any())
         if wider is None or _is_kinked(rung, wider).any():
-            return Plan(rung.stencil, 1.15 * self._error(rung), is_resolved)
+            return Plan(rung.stencil, 1.15 * self._error(rung), *flags)
         # The wider rung shows the mean to be smooth so far out, and a wider outer step adds less noise.
         factor = self._room_to_grow(rung, wider)
         stencil = rung.stencil.scaled(factor)
         if factor < 1.5 and 3 * stencil.step < min(reach, 0.6 * self._axis.size):
             stencil = stencil._replace(outer=3)
-        return Plan(stencil, 1.1 * self._error(rung) / math.sqrt(factor), is_resolved)
+        return Plan(stencil, 1.1 * self._error(rung) / math.sqrt(factor), *flags)
 
     def _first_that_runs(self, stencil: Stencil) -> _Rung:
         for _ in range(6):
@@ -240,8 +273,8 @@ class StepSearch:
                 wider = self._rung(rung.stencil.scaled(2))
             except SimulationError:
                 break
-            if (self._curvature(wider, None) > self._tolerated(wider)).any():
-                return rung, wider
+            if not self._is_flat(wider, None):
+                return (rung, wider) if self._is_narrow_enough(rung, wider) else self._narrowed(rung)
             is_silent = rung.responses < _FEWEST_RESPONSES
             if not (is_silent | (wider.spread < 0.85 * rung.spread)).any():
                 break
@@ -255,7 +288,7 @@ class StepSearch:
         """The correction at which the sum of the variance and the allowance is least."""
         # Only the variance that comes from jumps falls as the step widens. The gaps show how much that is.
         falling = np.clip(2.5 * rung.gaps.var(axis=0), 0.1 * rung.spread**2, rung.spread**2)
-        return 0.5 / _DOUBTED_SHARE * np.sqrt(falling / self._count) + rung.rounding
+        return 0.5 / self._doubt * np.sqrt(falling / self._count) + rung.rounding
 
     def _curvature(self, rung: _Rung, wider: _Rung | None) -> np.ndarray:
         """The correction as the next wider step predicts it, unless that is at odds with what was measured."""
@@ -267,9 +300,20 @@ class StepSearch:
             _is_kinked(rung, wider), measured, np.minimum(predicted, rung.correction + rung.noise)
         )
 
+    def _is_flat(self, rung: _Rung, wider: _Rung | None) -> bool:
+        # Where the slope changes by much of itself within a step, a small correction is a coincidence.
+        is_straight = rung.bends_less_than(_MOST_BEND)
+        if wider is not None:
+            is_straight &= wider.bends_less_than(2 * _MOST_BEND)
+        return bool((is_straight & (self._curvature(rung, wider) <= self._tolerated(rung))).all())
+
     def _is_narrow_enough(self, rung: _Rung, wider: _Rung | None) -> bool:
-        is_flat = (self._curvature(rung, wider) <= self._tolerated(rung)).all()
-        return bool(is_flat) and not self._hides_a_cliff(rung)
+        is_flat = self._is_flat(rung, wider)
+        if is_flat and (wider is None or _is_kinked(rung, wider).any()):
+            # Two differences also agree where they lie either side of a hump.
+            narrower = self._rung(rung.stencil.scaled(0.5))
+            is_flat = bool((narrower.correction - 3 * narrower.noise <= self._tolerated(narrower)).all())
+        return is_flat and not self._hides_a_cliff(rung)
 
     def _hides_a_cliff(self, rung: _Rung) -> bool:
         """Whether the mean changes within a small part of the step, which far narrower ones then show."""
@@ -291,5 +335,7 @@ class StepSearch:
 
     def _room_to_grow(self, rung: _Rung, wider: _Rung) -> float:
         """How far towards the next wider step the correction stays tolerable."""
+        if not wider.bends_less_than(1.5 * _MOST_BEND).all():
+            return 1.0
         ratios = self._tolerated(rung) / np.maximum(self._curvature(rung, wider), 1e-300)
         return float(np.clip(ratios.min(), 1, 4) ** (1 / (rung.stencil.order + 0.5)))

@@ -57,6 +57,8 @@ class Law:
     """The arguments of which one must be negative for the draw to be; None if that does not settle it."""
     log_density: Callable[..., sp.Expr] | None = None
     """At a value inside the support. Only a continuous law whose support never moves has one."""
+    has_edge: bool = False
+    """Its density jumps or bends somewhere, so a mean may have a kink, which differences must allow for."""
     is_wait: bool = False
     """Its margins are times, which a rate of 0 makes endless."""
 
@@ -118,11 +120,13 @@ def _triangular(source: Source, low: sp.Expr, mode: sp.Expr, high: sp.Expr) -> s
 LAWS: dict[str, Law] = {
     "Uniform": Law(
         variate=lambda source, low, high: low + (high - low) * source.uniform(),
+        has_edge=True,
         margins=lambda low, high: [Margin(high - low, False, "its lower end must not exceed its upper end")],
         signed_by=_first,
     ),
     "Exponential": Law(
         variate=lambda source, mean: source.wait(mean) * source.exponential(),
+        has_edge=True,
         margins=lambda mean: [Margin(mean, False, "its mean and rate must not be negative")],
         signed_by=_never_negative,
         log_density=lambda x, mean: -x / mean - sp.log(mean),
@@ -153,10 +157,11 @@ LAWS: dict[str, Law] = {
     ),
     "Pareto": Law(
         variate=lambda source, shape, scale: scale * sp.exp(source.exponential() / shape),
+        has_edge=True,
         margins=_shape_and_scale,
         signed_by=_never_negative,
     ),
-    "Triangular": Law(variate=_triangular, margins=_ordered, signed_by=_first),
+    "Triangular": Law(variate=_triangular, has_edge=True, margins=_ordered, signed_by=_first),
     "Choice": Law(
         variate=lambda source, options, probabilities: source.one_of(options, probabilities),
         margins=lambda options, probabilities: probability_margins(probabilities),

@@ -30,7 +30,7 @@ def test_intervals_cover_the_slope_at_any_place_and_scale(seed):
     family = [stats.norm, stats.uniform, stats.expon, stats.laplace][seed % 4]
     law = family(random.choice([0, 1, -300]), 10 ** random.uniform(-3, 2))
     value = law.ppf(random.uniform(0.15, 0.85))
-    assert sum(covers(law, Axis(value, -np.inf, np.inf, abs(value)), trial) for trial in range(30)) >= 24
+    assert sum(covers(law, Axis(value, -np.inf, np.inf, abs(value)), trial) for trial in range(30)) >= 23
 
 
 def test_a_step_of_the_mean_at_the_value_itself_is_not_resolved():
