@@ -189,12 +189,12 @@ class StepSearch:
         value, low, high, size = self._axis
         room, plans, failures = min(value - low, high - value), list[Plan](), []
         for side, reach in ((0, room), (1, high - value), (-1, value - low)):
-            is_cramped = bool(plans) and reach > 8 * room and 4 * plans[0].stencil.step > room
+            is_cramped = bool(plans) and reach > 8 * room and 8 * plans[0].stencil.step > room
             if reach > 0 and (not plans or is_cramped):
                 try:
                     plans.append(
                         self._search(
-                            Stencil(value, min(size / 4, 0.499 * reach), side, doubt=self._doubt), reach
+                            Stencil(value, min(size / 4, 0.499 * reach), side, doubt=SMOOTH if side else self._doubt), reach
                         )
                     )
                 except SimulationError as error:
@@ -273,7 +273,7 @@ class StepSearch:
                 wider = self._rung(rung.stencil.scaled(2))
             except SimulationError:
                 break
-            if not self._is_flat(wider, None):
+            if wider.responses.max() >= _FEWEST_RESPONSES and not self._is_flat(wider, None):
                 return (rung, wider) if self._is_narrow_enough(rung, wider) else self._narrowed(rung)
             is_silent = rung.responses < _FEWEST_RESPONSES
             if not (is_silent | (wider.spread < 0.85 * rung.spread)).any():
@@ -288,13 +288,15 @@ class StepSearch:
         """The correction at which the sum of the variance and the allowance is least."""
         # Only the variance that comes from jumps falls as the step widens. The gaps show how much that is.
         falling = np.clip(2.5 * rung.gaps.var(axis=0), 0.1 * rung.spread**2, rung.spread**2)
-        return 0.5 / self._doubt * np.sqrt(falling / self._count) + rung.rounding
+        return 0.5 / rung.stencil.doubt * np.sqrt(falling / self._count) + rung.rounding
 
     def _curvature(self, rung: _Rung, wider: _Rung | None) -> np.ndarray:
         """The correction as the next wider step predicts it, unless that is at odds with what was measured."""
         measured = rung.correction - rung.noise
         if wider is None:
-            return measured
+            # A slope that changes at some rate is likely to curve at that rate too.
+            bend = np.maximum(np.abs(rung.bends.mean(axis=0)) - _standard_errors(rung.bends), 0)
+            return np.maximum(measured, bend**2 / (6 * rung.steepness + 1e-300))
         predicted = np.maximum(_predicted(wider), rung.correction - 2.5 * rung.noise)
         return np.where(
             _is_kinked(rung, wider), measured, np.minimum(predicted, rung.correction + rung.noise)
