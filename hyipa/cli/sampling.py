@@ -115,10 +115,12 @@ def estimate(
     with loaded(file) as model, connected(cluster) as options["executor"]:
         options["signals"], horizon = read_signals(inputs, horizon)
         is_exact = paths is None and not _has_draws(model, options["signals"])
-        paths, precision = (1, None) if is_exact else (paths, precision)
+        precision = None if is_exact else precision
         result = hyipa.estimate(
             model, horizon, paths=paths, precision=precision, rng=seed, method=method, step=step, **options
         )
+        if is_exact:
+            result._keep_one_path()
         verdicts = hyipa.check(model, horizon, rng=result.seed, **options) if checked else None
     if as_json:
         fields = attributes(result, "horizon", "paths", "seed", "method", "costs", "gradient")

@@ -9,6 +9,7 @@ from hyipa.gradients.derivative import IPA, Derivative
 from hyipa.gradients.offers import Estimator, Offer, Wanted, work_of
 from hyipa.gradients.pathwise import gradient_samples
 from hyipa.gradients.soundness import FEWEST_PATHS, Examination, Verdict
+from hyipa.gradients.steps import slopes_over_steps
 from hyipa.runtime.running import Outcomes, Runner
 
 ESTIMATORS: tuple[Estimator, ...] = (
@@ -51,6 +52,9 @@ def best_derivatives(
         table[cost][column].reason = _UNSEEN
         table[cost][column]._widen(3 * examination.unseen_slopes[cost, column] / len(samples))
     is_wanted = verdicts >= Verdict.NOISY
+    if (may_step := examination.may_step()).any():
+        for (cost, column), slope in slopes_over_steps(nominal, run, may_step).items():
+            table[cost][column], is_wanted[cost, column] = slope, False
     if not is_wanted.any():
         return table
     costs = {

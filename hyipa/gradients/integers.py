@@ -9,6 +9,7 @@ from hyipa.gradients.derivative import DIFFERENCES, Derivative, allowance_for_ra
 from hyipa.gradients.differences import unit_step
 from hyipa.gradients.offers import Wanted, work_of
 from hyipa.gradients.soundness import FEWEST_PATHS
+from hyipa.gradients.undefined import defined_costs
 from hyipa.model.symbols import ModelSymbol
 from hyipa.runtime.job import Job
 from hyipa.runtime.running import Outcomes, Runner
@@ -31,12 +32,12 @@ def secants(
     """The slope of each wanted cost between two values, in the coupling that a pilot finds best."""
 
     def slopes(job: Job, count: int) -> np.ndarray:
-        below, above = (wanted.run(job.at(parameter, end), count).costs for end in ends)
+        below, above = (defined_costs(wanted.run, job.at(parameter, end), count) for end in ends)
         return (above - below)[:, wanted.costs[parameter]] / (ends[1] - ends[0])
 
     def price(coupling: Coupling) -> float:
         variances = slopes(coupling.job.changed(seed=wanted.pilot_seed), wanted.pilot_count).var(axis=0)
-        return float(np.log(variances * coupling.work + 1e-300).mean())
+        return float(np.log(np.nan_to_num(variances) * coupling.work + 1e-300).mean())
 
     if wanted.count < FEWEST_PATHS or not wanted.job.program.core.streams:
         samples = slopes(wanted.job.changed(wrt=()), wanted.count)
@@ -51,6 +52,8 @@ def secants(
     spreads = np.ptp(nominal.costs[:, wanted.costs[parameter]], axis=0) / (ends[1] - ends[0])
     unseen = is_unseen * 0.5 * spreads / wanted.count
     return [
-        Derivative(each, DIFFERENCES, reason, max(allowance_for_rarity(each), float(allowance)))
+        Derivative(each, DIFFERENCES, f"{reason}, but the cost is always 0/0 at one end")
+        if np.isnan(each).any()
+        else Derivative(each, DIFFERENCES, reason, max(allowance_for_rarity(each), float(allowance)))
         for each, allowance in zip(samples.T, unseen, strict=True)
     ]

@@ -8,11 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hyipa.errors import refuse, suggest
-from hyipa.gradients.choice import best_derivatives
+from hyipa.gradients.choice import REASONS, best_derivatives
 from hyipa.gradients.derivative import IPA, Derivative
 from hyipa.gradients.integers import unit_differences
+from hyipa.gradients.one_path import examined_slopes, repeating
 from hyipa.gradients.pathwise import pathwise_derivatives
 from hyipa.gradients.plain_differences import plain_derivatives
+from hyipa.gradients.soundness import FEWEST_PATHS, Verdict
+from hyipa.gradients.undefined import Filling, counts_by_name
 from hyipa.runtime.diagnosis import warn_of_doubts
 from hyipa.runtime.job import Job
 from hyipa.runtime.running import Outcomes, Runner
@@ -29,6 +32,8 @@ class Gradient(NamedTuple):
     outcomes: Outcomes
     costs: list[Statistic]
     derivatives: list[list[Derivative]]
+    undefined: dict[str, int]
+    """For each cost that is 0/0 on some paths, on how many."""
 
     def warn_of_doubts(self) -> None:
         """Ties and grazes concern only the entries that IPA gave."""
@@ -44,24 +49,42 @@ def check_method(method: str, step: Step = None) -> None:
 
 
 def gradient_of(
-    job: Job, count: int, run: Runner, method: str, step: Step = None, costs: np.ndarray | None = None
+    job: Job,
+    count: int,
+    run: Runner,
+    method: str,
+    step: Step = None,
+    costs: np.ndarray | None = None,
+    always_examines: bool = False,
 ) -> Gradient:
-    """Where `costs` marks some, only their derivatives are examined for bias."""
-    found = _in_real_parameters(job.without_integers(), count, run, method, step, costs)
-    for parameter in job.integers:
-        column = unit_differences(job, parameter, found.outcomes, run)
-        for row, entry in zip(found.derivatives, column, strict=True):
-            row.insert(job.wrt.index(parameter), entry)
-    return found
+    """Where `costs` marks some, only their derivatives are examined for bias.
 
-
-def _in_real_parameters(
-    job: Job, count: int, run: Runner, method: str, step: Step, costs: np.ndarray | None
-) -> Gradient:
-    outcomes = run(job.changed(wrt=()) if method == "finite-difference" else job, count)
-    statistics = list(map(Statistic, outcomes.costs.T))
+    With `always_examines`, a model with nothing random is examined however few paths are asked for.
+    """
+    real, is_random = job.without_integers(), bool(job.program.core.streams)
+    run = run if is_random else repeating(run)
+    outcomes = run(job.changed(wrt=()) if method == "finite-difference" else real, count)
+    undefined = {}
+    if job.program.has_ratios:
+        run = filling = Filling(run, outcomes)
+        outcomes, undefined = filling.filled(outcomes), counts_by_name(job, filling.undefined)
     if method == "finite-difference":
-        return Gradient(outcomes, statistics, plain_derivatives(job, outcomes, step, run))
-    if method == "ipa":
-        return Gradient(outcomes, statistics, pathwise_derivatives(outcomes))
-    return Gradient(outcomes, statistics, best_derivatives(outcomes, run, costs))
+        table = plain_derivatives(real, outcomes, step, run)
+    elif method == "ipa":
+        table = pathwise_derivatives(outcomes)
+    elif is_random:
+        table = best_derivatives(outcomes, run, costs)
+    elif always_examines or count >= FEWEST_PATHS:
+        table = examined_slopes(outcomes, run, costs)
+    else:
+        table = pathwise_derivatives(outcomes, REASONS[Verdict.UNCHECKED])
+    for parameter in job.integers:
+        for row, entry in zip(table, unit_differences(job, parameter, outcomes, run), strict=True):
+            row.insert(job.wrt.index(parameter), entry)
+    statistics = list(map(Statistic, outcomes.costs.T))
+    for cost, name in enumerate(job.program.core.costs):
+        if undefined.get(name) == count:
+            nothing = np.full(count, np.nan)
+            statistics[cost] = Statistic(nothing)
+            table[cost] = [Derivative(nothing, each.method, "the cost is always 0/0") for each in table[cost]]
+    return Gradient(outcomes, statistics, table, undefined)

@@ -18,9 +18,7 @@ def gradient_samples(outcomes: Outcomes) -> np.ndarray:
     return pathwise + (costs - baseline)[:, :, None] * score
 
 
-def pathwise_derivatives(outcomes: Outcomes) -> list[list[Derivative]]:
+def pathwise_derivatives(outcomes: Outcomes, reason: str = "unchecked; as asked") -> list[list[Derivative]]:
     """[cost][parameter]"""
     samples = gradient_samples(outcomes)
-    return [
-        [Derivative(each, IPA, "unchecked; as asked") for each in row.T] for row in np.moveaxis(samples, 1, 0)
-    ]
+    return [[Derivative(each, IPA, reason) for each in row.T] for row in np.moveaxis(samples, 1, 0)]

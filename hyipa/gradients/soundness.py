@@ -46,6 +46,7 @@ class Examination:
         self.verdicts = np.full(samples.shape[1:], Verdict.UNCHECKED)
         self.unseen_slopes = np.zeros(samples.shape[1:])
         """For an entry that is 0 on every path, the size of the slopes that lie some way off."""
+        self._has_seen_a_step = False
         # A cost with no slope at all is worth a probe on any number of paths.
         if self._count < 2 or not job.wrt or (self._count < FEWEST_PATHS and samples.any(axis=(0, 2)).all()):
             return
@@ -67,6 +68,13 @@ class Examination:
             self._look_far(may_jump & (self.verdicts != Verdict.JUMPS))
         self.unseen_slopes *= is_random[:, None] & (self.verdicts < Verdict.NOISY)
         self._look_at_tails(reaches & (self.verdicts != Verdict.JUMPS))
+
+    def may_step(self) -> np.ndarray:
+        """[cost, parameter]: the entries whose mean may move in steps."""
+        is_suspect = self._has_seen_a_step | ~self._samples.any(axis=0)
+        return np.asarray(
+            (self.verdicts == Verdict.JUMPS) | is_suspect & (self.verdicts == Verdict.NO_JUMP_FOUND)
+        )
 
     def _says_little(self) -> np.ndarray:
         errors = self._samples.std(axis=0) / math.sqrt(self._count)
@@ -139,6 +147,7 @@ class Examination:
             expected_nearer = shares[(findings.unexplained > smallest / 2).any(axis=1)].sum()
             if expected_nearer < 6 or nearest < 0.05 * np.median(lengths):
                 break
+            self._has_seen_a_step = True
             rays = Rays(rays.paths, rays.moves * shares[:, None])
             findings = self._probe.search(rays, costs, self._suspects)
         return findings.jumps

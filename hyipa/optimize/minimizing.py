@@ -182,7 +182,9 @@ def _probe(problem: Problem) -> dict[str, float]:
     if not isinstance(problem.source, ModelSource):
         return {}
     job = problem.source.job.changed(seed=0, wrt=())
-    return dict(zip(job.program.core.costs, run_or_explain(job, 0, 1).costs[0].tolist(), strict=True))
+    return dict(
+        zip(job.program.core.costs, np.nan_to_num(run_or_explain(job, 0, 1).costs[0]).tolist(), strict=True)
+    )
 
 
 def _task(

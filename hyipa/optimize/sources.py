@@ -8,16 +8,20 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from hyipa.engine import codes
-from hyipa.errors import refuse
+from hyipa.errors import SimulationError, refuse
 from hyipa.gradients.differences import bracket, half_widths, moved, unit_step
 from hyipa.gradients.pathwise import gradient_samples
+from hyipa.gradients.undefined import Filling, counts_by_name, warn_of_undefined
 from hyipa.runtime.job import Job
 from hyipa.runtime.running import Outcomes, Runner
-from hyipa.sampling.risk import Risk
+from hyipa.sampling.risk import UNDEFINED_RISK, Risk
 
 OWN_COST = "cost"
 CALL_EFFORT = 15_000
 """How many events a call of the user's function counts for."""
+
+
+_REFERENCE_PATHS = 1000
 
 
 class Sample(NamedTuple):
@@ -65,6 +69,8 @@ def named(names: list[str], x: np.ndarray, whole: np.ndarray) -> dict[str, float
 
 
 class ModelSource:
+    _has_warned = False
+
     def __init__(
         self,
         job: Job,
@@ -135,7 +141,28 @@ class ModelSource:
             columns.append((above - below) / (ends[1] - ends[0]))
         return Sample(plain.values, np.stack(columns, axis=-1), plain.effort * (1 + 2 * len(columns)))
 
+    def _defined(self, outcomes: Outcomes) -> Outcomes:
+        """With the costs that are 0/0 filled in, from further paths if a batch has no other."""
+        if not np.isnan(outcomes.costs[:, self.columns]).any():
+            return outcomes
+        if self.risk is not None:
+            raise refuse("a risk measure", UNDEFINED_RISK)
+        job, reference = outcomes.job, outcomes
+        if np.isnan(outcomes.costs[:, self.columns]).all(axis=0).any():
+            reference = self.run(job, _REFERENCE_PATHS if self.is_random else 1)
+        filling = Filling(self.run, reference)
+        if filling.is_never_defined[self.columns].any():
+            at = {symbol.name: job.settings[symbol] for symbol in self.job.wrt}
+            raise SimulationError(
+                f"At {at}, the cost is 0/0 on every path. Narrow the bounds, or use Piecewise."
+            )
+        if not self._has_warned:
+            self._has_warned = True
+            warn_of_undefined(counts_by_name(job, filling.undefined), len(reference.rows), " in this search")
+        return filling.filled(outcomes)
+
     def _reduced(self, outcomes: Outcomes) -> Sample:
+        outcomes = self._defined(outcomes)
         values, slopes = outcomes.costs[:, self.columns], gradient_samples(outcomes)[:, self.columns]
         if self.risk is not None:
             derivatives = outcomes.derivatives

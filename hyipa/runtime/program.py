@@ -13,6 +13,7 @@ import numpy as np
 from hyipa.calculus.core import Surface
 from hyipa.calculus.influence import Influence, influence
 from hyipa.calculus.lowering import Signals, lower
+from hyipa.calculus.ratios import mark_undefined_ratios
 from hyipa.calculus.variants import Lowering
 from hyipa.codegen.express import Express, compile_express
 from hyipa.engine.codes import KINK_EVENTS
@@ -38,6 +39,7 @@ class Program:
     ) -> None:
         self.declared, self.replaced, self.finals, self.lowering = declared, replaced, finals, lowering
         self.core = lowering(declared, replaced, finals)
+        self.has_ratios = mark_undefined_ratios(self.core)
         self._variants: dict[Lowering, Program] = {}
         draft = Draft(self.core)
         self.linked = link(draft)

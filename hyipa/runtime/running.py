@@ -11,6 +11,7 @@ from typing import Protocol
 
 import numpy as np
 
+from hyipa.calculus.ratios import UNDEFINED
 from hyipa.engine import codes
 from hyipa.engine.memory import PathMemory
 from hyipa.errors import refuse
@@ -23,10 +24,15 @@ _FIRST_SLICE = 50_000
 
 @dataclass(frozen=True)
 class Outcomes:
-    """One row for each path."""
+    """One row for each path. A cost that is 0/0 is NaN, with derivatives of 0."""
 
     job: Job
     rows: np.ndarray
+
+    def __post_init__(self) -> None:
+        if self.job.program.has_ratios and (is_undefined := self.costs == UNDEFINED).any():
+            self.costs[is_undefined] = np.nan
+            self.derivatives[:, :-1][is_undefined] = 0
 
     @property
     def costs(self) -> np.ndarray:

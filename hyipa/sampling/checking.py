@@ -10,6 +10,7 @@ from hyipa.display.progress import progress_bar
 from hyipa.display.tabular import Tabular
 from hyipa.engine import codes
 from hyipa.gradients.bias import Examination, Finding
+from hyipa.gradients.undefined import with_defined_costs
 from hyipa.model.automaton import Automaton
 from hyipa.model.checks import Checker
 from hyipa.model.values import one_or_many
@@ -159,6 +160,7 @@ def examine(
     job: Job, costs: list[str], paths: int | None, effort: int, run: Runner, progress: bool = False
 ) -> Check:
     asked, job = job, job.without_integers()
+    run = with_defined_costs(job, run, costs)
     is_random = bool(job.program.core.streams)
     pilot = run(job, 8 if is_random else 1)
     warn_of_doubts(pilot)

@@ -14,12 +14,13 @@ from hyipa.errors import IPAWarning, refuse, warn_user
 from hyipa.gradients.derivative import DIFFERENCES, Derivative
 from hyipa.gradients.differences import size_of
 from hyipa.gradients.methods import Gradient, check_method, gradient_of
+from hyipa.gradients.undefined import warn_of_undefined
 from hyipa.model.automaton import Automaton
 from hyipa.model.values import as_number
 from hyipa.named import Named
 from hyipa.runtime.arguments import MAX_EVENTS, RTOL, as_count, prepare
 from hyipa.runtime.job import Job
-from hyipa.sampling.risk import Risk, RiskEstimate
+from hyipa.sampling.risk import UNDEFINED_RISK, Risk, RiskEstimate
 from hyipa.sampling.runs import runner
 from hyipa.statistics import Statistic, interval_text, mean_text
 from hyipa.storage import stored
@@ -55,7 +56,9 @@ class Estimate(Tabular):
         gradient: list[list[Derivative]],
         derivatives: np.ndarray | None = None,
         paths: int | None = None,
+        undefined: dict[str, int] | None = None,
     ) -> None:
+        self._undefined = undefined or {}
         self._derivatives, self._model_name = derivatives, job.program.core.name
         self._integers = tuple(symbol.name for symbol in job.integers)
         names, parameters = job.program.core.costs, [symbol.name for symbol in job.wrt]
@@ -81,10 +84,19 @@ class Estimate(Tabular):
             )
         costs = self.costs[measure.cost]
         position = [each is costs for each in self.costs.values()].index(True)
+        if list(self.costs)[position] in self._undefined:
+            raise refuse("Estimate.risk", UNDEFINED_RISK)
         samples = measure._samples(costs.samples, self._derivatives[:, position], self._derivatives[:, -1])
         value, *slopes = map(Statistic, samples.T)
         real = [name for name in self.gradient[measure.cost] if name not in self._integers]
         return RiskEstimate(value, Named("parameter", zip(real, slopes, strict=True)))
+
+    def _keep_one_path(self) -> None:
+        """Of a model with nothing random, whose paths are all the same."""
+        self.paths = 1
+        for cost, row in self.gradient.items():
+            self.costs[cost] = Statistic(self.costs[cost].samples[:1])
+            row.update({name: Derivative(e.samples[:1], e.method, e.reason) for name, e in row.items()})
 
     def _statistics(self) -> Iterable[tuple[str, Statistic]]:
         for cost, statistic in self.costs.items():
@@ -103,7 +115,13 @@ class Estimate(Tabular):
             for name, each in self._statistics()
         ]
         headings = ("", "mean", "std. error", "95% interval", "estimator")
-        return titled_table(title, headings, rows, names=(0, 4), if_empty="The model has no cost.")
+        notes = [
+            f"{name} is 0/0 on {count:,} paths, which are left out."
+            for name, count in self._undefined.items()
+        ]
+        return titled_table(
+            title, headings, rows, names=(0, 4), if_empty="The model has no cost.", notes=notes
+        )
 
 
 def estimate(
@@ -178,8 +196,9 @@ def estimate(
         growth = 1.1 * excess ** (2.3 if is_narrowing else 2)
         count = min(math.ceil(count * min(max(growth, 1.5), 100)), most)
     found.warn_of_doubts()
+    warn_of_undefined(found.undefined, count)
     derivatives = None if method == "finite-difference" else found.outcomes.derivatives
-    return Estimate(job, method, found.costs, found.derivatives, derivatives, count)
+    return Estimate(job, method, found.costs, found.derivatives, derivatives, count, found.undefined)
 
 
 def _relative_width(job: Job, found: Gradient) -> float:

@@ -15,6 +15,10 @@ from hyipa.storage import stored
 
 SECTIONS = 20
 
+UNDEFINED_RISK = (
+    "needs a cost that is defined on every path, but it is 0/0 on some. Give those a value with Piecewise."
+)
+
 
 @stored
 class Risk:

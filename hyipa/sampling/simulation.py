@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from hyipa.errors import IPAWarning, warn_user
 from hyipa.gradients.differences import unit_step
 from hyipa.model.automaton import Automaton
 from hyipa.named import Named
@@ -61,6 +63,11 @@ def simulate(
     result = Path(outcome, number)
     if job.integers:
         _add_unit_differences(result, job, number)
+    for cost in (name for name, value in result.costs.items() if math.isnan(value)):
+        result.gradient[cost].update(dict.fromkeys(result.gradient[cost], math.nan))
+        warn_user(
+            f"Cost {cost!r} is 0/0 on this path, so it is NaN. Give it a value with Piecewise.", IPAWarning
+        )
     return result
 
 

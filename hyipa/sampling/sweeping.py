@@ -14,6 +14,7 @@ from hyipa.display.tabular import Tabular
 from hyipa.errors import refuse, suggest
 from hyipa.gradients.derivative import Derivative
 from hyipa.gradients.methods import check_method, gradient_of
+from hyipa.gradients.undefined import warn_of_undefined
 from hyipa.model.automaton import Automaton, declarations_of
 from hyipa.model.checks import Checker
 from hyipa.model.declarations import Declarations
@@ -168,12 +169,16 @@ def sweep(
     position, costs, slopes = list(job.program.core.costs).index(name), [], []
     examined = np.arange(len(job.program.core.costs)) == position
     with progress_bar(count * len(grid), shown=progress) as report:
-        run = runner(workers, executor, report)
+        run, undefined = runner(workers, executor, report), 0
         for value in grid:
-            found = gradient_of(job.at(moved, value), count, run, method, costs=examined)
+            found = gradient_of(
+                job.at(moved, value), count, run, method, costs=examined, always_examines=paths is None
+            )
+            undefined += found.undefined.get(name, 0)
             found.warn_of_doubts()
             costs.append(found.costs[position])
             slopes.append(found.derivatives[position][0])
+    warn_of_undefined({name: undefined} if undefined else {}, count * len(grid), " in this sweep")
     return Sweep(job, name, grid, costs, slopes)
 
 

@@ -136,7 +136,7 @@ UPGRADES: list[tuple[int, str, Upgrade]] = [
     (1, "Rule", gains(rivals=None, requires=None, only_decides=False, is_rare=False)),
     (1, "Rule", gains(rate=None)),
     (1, "Setting", gains(is_integer=False)),
-    (1, "Estimate", gains(_integers=())),
+    (1, "Estimate", gains(_integers=(), _undefined={})),
     (1, "Check", gains(_integers=())),
     (1, "Path", _path_tells_its_totals),
     (1, "Events", _events_hold_the_traces),

@@ -1,0 +1,135 @@
+"""A model with nothing random has one path. Its slope is exact, but may hold only over a tiny range."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from hyipa.gradients.derivative import DIFFERENCES, IPA, Derivative
+from hyipa.gradients.differences import axis_of
+from hyipa.gradients.probe import Probe
+from hyipa.gradients.steps import SMALL_MOVE, Line, Point, find_treads, range_text
+from hyipa.runtime.job import Job
+from hyipa.runtime.running import Outcomes, Runner
+
+_TOLERANCE = 0.1
+"""The exact slope is kept if it is within this share of the slope over a small move."""
+
+_EXAMINED_ALONE = 16
+"""More parameters than this are first moved together."""
+
+_ONE = np.zeros(1, int)
+
+
+def repeating(run: Runner) -> Runner:
+    """Runs one path, and repeats its row."""
+
+    def repeat(job: Job, count: int, first: int = 0) -> Outcomes:
+        if job.variations is not None:
+            return run(job, count, first)
+        return Outcomes(job, np.repeat(run(job, 1, first).rows, count, axis=0))
+
+    return repeat
+
+
+def examined_slopes(nominal: Outcomes, run: Runner, examined: np.ndarray | None) -> list[list[Derivative]]:
+    """[cost][parameter]. `examined` may mark the costs that matter."""
+    job, count = nominal.job, len(nominal.rows)
+    table = [
+        [Derivative(each, IPA, "exact, as nothing is random") for each in row.T]
+        for row in np.moveaxis(nominal.derivatives[:, :-1], 1, 0)
+    ]
+    reaches, may_jump, _ = job.influence
+    entries = (reaches if job.program.core.surfaces else may_jump) & np.isfinite(nominal.derivatives[0, :-1])
+    if examined is not None:
+        entries = entries & examined[:, None]
+    probe = Probe(nominal.chosen(_ONE), job, run)
+    if entries.any(axis=0).sum() > _EXAMINED_ALONE:
+        entries = entries & _is_in_doubt(probe)[:, None]
+    for cost, column in np.argwhere(entries).tolist():
+        if found := _over_a_range(Line(probe, column, _ONE, np.array([cost])), may_jump[cost, column]):
+            table[cost][column] = Derivative(np.full(count, found[0]), DIFFERENCES, found[1])
+    return table
+
+
+def _is_in_doubt(probe: Probe) -> np.ndarray:
+    """[cost]: whether it has no slope, or its slopes mispredict small moves of all parameters at once."""
+    job, slopes = probe.nominal.job, probe.nominal.derivatives[0, :-1]
+    values, low, high, sizes = np.array([axis_of(job, parameter) for parameter in job.wrt]).T
+    moves = np.random.default_rng(0).uniform(-1, 1, (3, len(values))) * SMALL_MOVE * sizes
+    moves = np.clip(np.concatenate([moves, -moves]), 0.99 * (low - values), 0.99 * (high - values))
+    ahead, behind = np.split(probe.outcomes(np.zeros(len(moves), int), moves).costs, 2)
+    errors = np.abs(ahead - behind - np.subtract(*np.split(moves, 2)) @ slopes.T).max(axis=0)
+    return np.asarray(~(errors < _TOLERANCE * np.linalg.norm(slopes * SMALL_MOVE * sizes, axis=1)))
+
+
+def _secant(one: Point, other: Point) -> float:
+    return float((other.costs - one.costs).item() / (other.value - one.value))
+
+
+def _over_a_range(line: Line, may_jump: bool) -> tuple[float, str] | None:
+    """A slope and its reason, or None where the exact slope serves."""
+    value, _, _, size = line.axis
+    exact, ends = line.origin.slopes.item(), (value - SMALL_MOVE * size, value + SMALL_MOVE * size)
+    low, high = (_or_origin(line, end) for end in ends)
+    if low.value == high.value:
+        return None
+    slope = _secant(low, high)
+    rounding = 1e-9 * abs(line.origin.costs.item()) / (SMALL_MOVE * size)
+    tolerance = _TOLERANCE * max(abs(slope), abs(exact)) + rounding
+    is_close = abs(slope - exact) <= tolerance
+    if is_close and abs(exact) > rounding:
+        return None
+    treads = find_treads(line) if may_jump else None
+    if treads is not None and treads.ends[1] - treads.ends[0] >= SMALL_MOVE * size:
+        low, high = (_or_origin(line, end) for end in treads.ends)
+        why, holds = "the cost moves in steps", treads.holds
+    elif is_close:
+        return None
+    else:
+        reaches = [_reach(line, end, tolerance) for end in (low, high)]
+        if not any(is_abrupt for _, is_abrupt in reaches):
+            return None
+        why, holds = "jumps or kinks lie close", (reaches[0][0], reaches[1][0])
+        if treads is not None:
+            holds = max(holds[0], treads.holds[0]), min(holds[1], treads.holds[1])
+            low, high = _mid_tread(line, low, -1), _mid_tread(line, high, 1)
+    if low.value == high.value:
+        return None
+    reason = f"{why}, slope {range_text((low.value, high.value))}"
+    return _secant(low, high), f"{reason}; the exact slope, {exact + 0.0:.10g}, holds {range_text(holds)}"
+
+
+def _or_origin(line: Line, value: float) -> Point:
+    """The point at a value, unless the model fails there."""
+    point = line.at(min(max(value, line.axis.low), line.axis.high))
+    return point if np.isfinite(point.costs).all() else line.origin
+
+
+def _mid_tread(line: Line, end: Point, side: int) -> Point:
+    """The middle of the tread at an end of a range, so that the range holds its fair share of steps."""
+    inner, outer = line.next_step(end.value, -side), line.next_step(end.value, side)
+    if inner is None or outer is None or abs(outer - inner) > 2 * SMALL_MOVE * line.axis.size:
+        return end
+    return _or_origin(line, (inner + outer) / 2)
+
+
+def _reach(line: Line, end: Point, tolerance: float) -> tuple[float, bool]:
+    """How far towards `end` the exact slope holds, and whether a jump or a kink ends that, and no smooth bend."""
+    origin = line.origin
+
+    def holds(point: Point) -> bool:
+        slopes = np.array([point.slopes.item(), _secant(origin, point)])
+        rounding = 1e-12 * abs(origin.costs.item() / (point.value - origin.value))
+        return bool((np.abs(slopes - origin.slopes.item()) <= tolerance + rounding).all())
+
+    near = origin
+    for share in 4.0 ** np.arange(-9, 1) if end is not origin else ():
+        far = line.at(origin.value + share * (end.value - origin.value))
+        if not holds(far):
+            for _ in range(14):
+                middle = line.at((near.value + far.value) / 2)
+                near, far = (middle, far) if holds(middle) else (near, middle)
+            is_kink = abs((far.slopes - near.slopes).item()) > 0.02 * tolerance
+            return near.value, is_kink or bool(line.jumps(near, far).any())
+        near = far
+    return near.value, False
