@@ -10,6 +10,7 @@ from hyipa.gradients.offers import Estimator, Offer, Wanted, work_of
 from hyipa.gradients.pathwise import gradient_samples
 from hyipa.gradients.soundness import FEWEST_PATHS, Examination, Verdict
 from hyipa.gradients.steps import slopes_over_steps
+from hyipa.gradients.undefined import Filling
 from hyipa.runtime.running import Outcomes, Runner
 
 ESTIMATORS: tuple[Estimator, ...] = (
@@ -61,7 +62,11 @@ def best_derivatives(
         p: np.flatnonzero(column) for p, column in zip(job.wrt, is_wanted.T, strict=True) if column.any()
     }
     wanted = Wanted(job, len(samples), costs, run, work_of(nominal) / len(costs))
-    offered = [estimator(wanted) for estimator in ESTIMATORS]
+    # Only differences are sure to see a parameter move which paths count.
+    has_undefined = isinstance(run, Filling) and run.undefined.any()
+    offered = [
+        estimator(wanted) for estimator in ((coupled_differences.offers,) if has_undefined else ESTIMATORS)
+    ]
     for parameter, positions in costs.items():
         column = job.wrt.index(parameter)
         offer = _cheapest([offers[parameter] for offers in offered if parameter in offers], wanted.spent)

@@ -80,7 +80,7 @@ def _over_a_range(line: Line, may_jump: bool) -> tuple[float, str] | None:
     if is_close and abs(exact) > rounding:
         return None
     treads = find_treads(line) if may_jump else None
-    if treads is not None and treads.ends[1] - treads.ends[0] >= SMALL_MOVE * size:
+    if treads and treads.ends and treads.ends[1] - treads.ends[0] >= SMALL_MOVE * size:
         low, high = (_or_origin(line, end) for end in treads.ends)
         why, holds = "the cost moves in steps", treads.holds
     elif is_close:

@@ -11,11 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hyipa.gradients.derivative import Derivative
+from hyipa.errors import SimulationError
+from hyipa.gradients.derivative import IPA, Derivative
 from hyipa.gradients.differences import axis_of
 from hyipa.gradients.integers import secants
 from hyipa.gradients.offers import Wanted, work_of
 from hyipa.gradients.probe import Probe
+from hyipa.model.symbols import ModelSymbol
 from hyipa.runtime.running import Outcomes, Runner
 
 SMALL_MOVE = 0.01
@@ -88,17 +90,14 @@ class Line:
         return None
 
     def _first_step(self, near: Point, far: Point) -> float | None:
-        paths = np.arange(len(self._paths))
-        seen = self.jumps(near, far).any(axis=1).sum()
+        paths, margin = np.arange(len(self._paths)), _ON_A_STEP * self.axis.size
         while (jumping := self.jumps(near, far).any(axis=1)).any():
             paths, near, far = paths[jumping], near.chosen(jumping), far.chosen(jumping)
-            is_alone = len(paths) == 1 < len(self._paths)
-            if is_alone and seen > 3:
+            # One path alone shows a step only at a whole number, where no draw puts a jump.
+            low, high = sorted((near.value, far.value))
+            if len(paths) == 1 < len(self._paths) and math.ceil(low - margin) > high + margin:
                 raise _Scattered
             if abs(far.value - near.value) <= _RESOLUTION * self.axis.size:
-                # No draw puts a jump on a whole number.
-                if is_alone and abs(far.value - round(far.value)) > _ON_A_STEP * self.axis.size:
-                    raise _Scattered
                 self.jumping |= self.jumps(near, far).any(axis=0)
                 return far.value
             # Off the middle, so that no point lands on a round number at which events tie.
@@ -114,24 +113,27 @@ class Line:
 
 
 class Treads(NamedTuple):
-    ends: tuple[float, float]
-    """The values between which the slope is taken."""
+    ends: tuple[float, float] | None
+    """The values between which the slope is taken; None if the steps lie far off."""
     holds: tuple[float, float]
     """The steps on either side of the value, or infinities."""
 
 
 def find_treads(line: Line) -> Treads | None:
-    """None if the mean has no steps, or they lie far off."""
+    """None if the mean shows no steps."""
     value, _, _, size = line.axis
     try:
         steps = {side: line.next_step(value, side) for side in (-1, 1)}
     except _Scattered:
         return None
     distances = {side: math.inf if step is None else abs(step - value) for side, step in steps.items()}
+    if not line.jumping.any():
+        return None
+    holds = _tidy(value - distances[-1], size), _tidy(value + distances[1], size)
     beyond = {side: line.step_after(step, side) for side, step in steps.items()}
     widths = {side: _width(steps[side], beyond[side]) for side in steps}
     if not any(distances[side] <= max(2 * (widths[side] or 0), SMALL_MOVE * size) for side in steps):
-        return None
+        return Treads(None, holds)
     nearer = -1 if distances[-1] < distances[1] else 1
     # A tread that has no end is taken to be as wide as the one beside it.
     usual = _width(*steps.values()) or widths[nearer] or widths[-nearer] or 2 * SMALL_MOVE * size
@@ -141,19 +143,17 @@ def find_treads(line: Line) -> Treads | None:
 
     is_between = distances[nearer] > _ON_A_STEP * size and steps[-nearer] is not None
     other = middle(-nearer) if is_between else value + nearer * (distances[nearer] - usual / 2)
-    low, high = sorted(_tidy(line, end, usual) for end in (middle(nearer), other))
-    holds = (_tidy(line, value + side * distances[side], size, clipped=False) for side in (-1, 1))
-    return Treads((low, high), (next(holds), next(holds)))
+    low, high = sorted(_tidy(end, usual) for end in (middle(nearer), other))
+    return Treads((max(low, line.axis.low), min(high, line.axis.high)), holds)
 
 
 def _width(one: float | None, other: float | None) -> float | None:
     return None if one is None or other is None else abs(other - one)
 
 
-def _tidy(line: Line, value: float, scale: float, clipped: bool = True) -> float:
+def _tidy(value: float, scale: float) -> float:
     """Without the digits that bisection left open."""
-    rounded = round(value, 5 - math.floor(math.log10(scale))) if math.isfinite(value) else value
-    return min(max(rounded, line.axis.low), line.axis.high) if clipped else rounded
+    return round(value, 5 - math.floor(math.log10(scale))) if math.isfinite(value) else value
 
 
 def range_text(ends: tuple[float, float]) -> str:
@@ -173,12 +173,38 @@ def slopes_over_steps(
         line = Line(probe, column, _telling_paths(nominal.costs[:, costs]), costs)
         if (treads := find_treads(line)) is None:
             continue
+        if treads.ends is None:
+            reason = "the steps of the mean lie far off"
+            for cost in _unmoved(nominal, run, line, parameter, treads.holds, costs):
+                found[cost, column] = Derivative(np.zeros(len(nominal.rows)), IPA, reason)
+            continue
         costs = costs[line.jumping | ~nominal.derivatives[:, costs, column].any(axis=0)]
         wanted = Wanted(job, len(nominal.rows), {parameter: costs}, run, work_of(nominal))
         reason = f"the mean moves in steps, slope {range_text(treads.ends)}"
         slopes = secants(wanted, nominal, parameter, treads.ends, reason)
         found |= {(cost, column): slope for cost, slope in zip(costs.tolist(), slopes, strict=True)}
     return found
+
+
+def _unmoved(
+    nominal: Outcomes,
+    run: Runner,
+    line: Line,
+    parameter: ModelSymbol,
+    steps: tuple[float, float],
+    costs: np.ndarray,
+) -> list[int]:
+    """Those of the costs that stay as they are on every path, up to halfway to the steps."""
+    value, _, _, size = line.axis
+    job, is_same = nominal.job.changed(wrt=()), np.ones(len(costs), bool)
+    for step in steps:
+        end = line.inside(value + float(np.clip(step - value, -size / 2, size / 2)) / 2)
+        try:
+            changes = run(job.at(parameter, end), len(nominal.rows)).costs - nominal.costs
+        except SimulationError:
+            return []
+        is_same &= (np.abs(changes) <= 1e-12 * np.abs(nominal.costs))[:, costs].all(axis=0)
+    return list(costs[is_same].tolist())
 
 
 def _telling_paths(costs: np.ndarray) -> np.ndarray:

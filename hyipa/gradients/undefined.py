@@ -36,7 +36,9 @@ class Filling:
     def filled(self, outcomes: Outcomes) -> Outcomes:
         filled = Outcomes(outcomes.job, outcomes.rows.copy())
         has_ended = ~np.isnan(outcomes.rows[:, :1])
-        filled.costs[:] = np.where(np.isnan(outcomes.costs) & has_ended, self._means, outcomes.costs)
+        # A variant of the model may have further costs.
+        own = filled.costs[:, : len(self._means)]
+        own[:] = np.where(np.isnan(own) & has_ended, self._means, own)
         for cost in np.flatnonzero(self.undefined):
             mean, scale = self._means[cost], self._scales[cost]
             filled.costs[:, cost] = mean + scale * (filled.costs[:, cost] - mean)

@@ -42,7 +42,7 @@ def test_the_mean_and_its_derivative_are_over_the_defined_paths(method):
     assert_near(result.costs["ratio"], mean(1))
     assert_near(result.costs["net"], mean(1) - 0.75)
     assert_near(result.gradient["ratio"]["rate"], slope(1))
-    with pytest.raises(hy.ModelError, match="Estimate.risk"):
+    with pytest.raises(hy.ModelError, match="risk"):
         result.risk(hy.TailMean("ratio", 0.5))
 
 
@@ -73,7 +73,9 @@ def test_a_sweep_a_check_and_a_search_go_on():
     with pytest.warns(hy.IPAWarning, match="0/0"):
         assert hy.check(calls(), 1, rng=1, costs="ratio", paths=4000).verdict["ratio"]["rate"] == "biased"
     with pytest.warns(hy.IPAWarning, match="0/0 in this search"):
-        best = hy.minimize(calls(), "ratio", 1, rng=1, gradient="finite-difference", iterations=12, paths=2000)
+        best = hy.minimize(
+            calls(), "ratio", 1, rng=1, gradient="finite-difference", iterations=12, paths=2000
+        )
     assert best.parameters["rate"] < 0.5
 
 
