@@ -206,6 +206,8 @@ class Core:
     """Functions of the settings. Where one is 0, the score misses what its parameters do."""
     has_edges: bool = False
     """Whether a density that jumps or bends is drawn from, other than for a wait with no memory."""
+    thresholds: dict[sp.Expr, list[sp.Expr]] = field(default_factory=dict)
+    """For each of the `choices`, the sums of chances with which it is compared, from the least on."""
     modes: dict[ModelSymbol, tuple[list[str], int]] = field(default_factory=dict)
     """For each mode variable, the names of its values and the initial one."""
     flows: dict[ModelSymbol, sp.Expr] = field(default_factory=dict)

@@ -111,6 +111,7 @@ class Formula(Instantaneous):
         # Outcomes before the first possible one are always passed, so a sure outcome is no draw.
         passed = (Select(NonNegative(u - total), 1, 0) for total in totals[possible[0] :])
         index = sp.Add(possible[0], *passed)
+        self.core.thresholds[u] = totals[possible[0] :]
         varying = [p for p in probabilities if any(s.role != "constant" for s in p.free_symbols)]
         if varying:
             self._likelihood.append(Select(region, sp.log(pick(index, probabilities)), 0))

@@ -16,7 +16,7 @@ from hyipa.calculus.core import SCORE, Core, Kind
 from hyipa.calculus.shapes import HIGHEST_EXACT_DEGREE, degrees_in_time, shape_of, state_order
 from hyipa.codegen import express_actions, express_signs, express_steps, linear
 from hyipa.codegen.express_kernel import ExpressKernel
-from hyipa.codegen.instructions import FLAG, REAL, WHOLE, real, whole
+from hyipa.codegen.instructions import FLAG, WHOLE, real, whole
 from hyipa.codegen.kernels import load_module
 from hyipa.codegen.polynomials import Polynomials
 from hyipa.codegen.series_arithmetic import UnrolledSeries
@@ -82,10 +82,7 @@ def _emit_loop(kernel: ExpressKernel) -> int:
         express_actions.fire(kernel, action)
     kernel.begin(kernel.finale)
     _finish(kernel)
-    kernel.begin(kernel.pause)
-    _report(kernel, native.PAUSED)
-    resumed = kernel.entry.fcmp_ordered("!=", kernel.head(native.EXPRESS_UNDERWAY), real(0))
-    return kernel.close(resumed, kernel.pause, kernel.settle)
+    return kernel.close_at(kernel.settle)
 
 
 def _settle_and_step_by_mode(kernel: ExpressKernel) -> None:
@@ -129,11 +126,4 @@ def _finish(kernel: ExpressKernel) -> None:
         kernel.give_up_if(kernel.any_lane(build.fmul(both, kernel.no_tangent)))
     for variable in results:
         kernel.publish(variable)
-    _report(kernel, native.FINISHED)
-
-
-def _report(kernel: ExpressKernel, outcome: int) -> None:
-    kernel.store(real(1), kernel.work, native.EXPRESS_UNDERWAY)
-    kernel.store(kernel.get(t), kernel.work, native.EXPRESS_NOW)
-    kernel.store(kernel.builder.sitofp(kernel.get("events", WHOLE), REAL), kernel.work, native.EXPRESS_EVENTS)
-    kernel.builder.ret(real(outcome))
+    kernel.report(native.FINISHED)

@@ -8,11 +8,12 @@ from collections.abc import Hashable, Mapping
 import sympy as sp
 from llvmlite import ir
 
+from hyipa import native
 from hyipa.calculus.core import Action, Core, Surface, Timer, Use
 from hyipa.calculus.dependencies import exogenous_timers
 from hyipa.calculus.shapes import state_order
 from hyipa.calculus.terms import ALWAYS, AnyOf
-from hyipa.codegen.instructions import WHOLE, real, whole
+from hyipa.codegen.instructions import REAL, WHOLE, real, whole
 from hyipa.codegen.registers import RegisterKernel
 from hyipa.model.symbols import t
 
@@ -66,3 +67,21 @@ class ExpressKernel(RegisterKernel):
 
     def give_up_if_a_timer_is_due(self) -> None:
         self.give_up_if(self.any_of(self.is_within_instant(self.until_expiry(each)) for each in self.clocks))
+
+    def pause_if_asked(self) -> None:
+        pause_at = self.entry.fptosi(self.head(native.EXPRESS_PAUSE_AT), WHOLE)
+        is_due = self.builder.icmp_signed(">=", self.get("events", WHOLE), pause_at)
+        self.leave_if(is_due, self.pause, likely=False)
+
+    def report(self, outcome: int) -> None:
+        self.store(real(1), self.work, native.EXPRESS_UNDERWAY)
+        self.store(self.get(t), self.work, native.EXPRESS_NOW)
+        self.store(self.builder.sitofp(self.get("events", WHOLE), REAL), self.work, native.EXPRESS_EVENTS)
+        self.builder.ret(real(outcome))
+
+    def close_at(self, resume: ir.Block) -> int:
+        """Emit the pause, after which the loop goes on at `resume`. Returns the size of the workspace."""
+        self.begin(self.pause)
+        self.report(native.PAUSED)
+        resumed = self.entry.fcmp_ordered("!=", self.head(native.EXPRESS_UNDERWAY), real(0))
+        return self.close(resumed, self.pause, resume)

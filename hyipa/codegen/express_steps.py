@@ -5,7 +5,6 @@ from __future__ import annotations
 import sympy as sp
 from llvmlite import ir
 
-from hyipa import native
 from hyipa.calculus import event_rule
 from hyipa.calculus.core import Kind, Surface, Timer
 from hyipa.calculus.derivatives import along, rounding
@@ -14,7 +13,7 @@ from hyipa.codegen.express_actions import expire
 from hyipa.codegen.express_kernel import SIMULTANEOUS, ExpressKernel
 from hyipa.codegen.express_roots import quadratic_root, series_root
 from hyipa.codegen.express_signs import rearm_edges
-from hyipa.codegen.instructions import FLAG, WHOLE, intrinsic, real, whole
+from hyipa.codegen.instructions import FLAG, intrinsic, real, whole
 from hyipa.codegen.series_arithmetic import Polynomial, UnrolledSeries, time_derivative, value_at
 from hyipa.model.symbols import t
 from hyipa.native import CANCELLATION, NEGLIGIBLE_RATE
@@ -30,7 +29,7 @@ def step(kernel: ExpressKernel, series: UnrolledSeries, surfaces: dict[Surface, 
     _give_up_if_a_timer_runs_backwards(kernel, series)
     if kernel.sensitive:
         _finish_jumps(kernel, series)
-    _pause_if_asked(kernel)
+    kernel.pause_if_asked()
 
     waits: _Waits = {timer: kernel.until_expiry(timer) for timer in kernel.clocks}
     length = to_horizon = kernel.until(kernel.scale)
@@ -72,12 +71,6 @@ def _finish_jumps(kernel: ExpressKernel, series: UnrolledSeries) -> None:
             )
             kernel.set_tangent(state, after)
     kernel.set_event_time_tangent(None)
-
-
-def _pause_if_asked(kernel: ExpressKernel) -> None:
-    pause_at = kernel.entry.fptosi(kernel.head(native.EXPRESS_PAUSE_AT), WHOLE)
-    is_due = kernel.builder.icmp_signed(">=", kernel.get("events", WHOLE), pause_at)
-    kernel.leave_if(is_due, kernel.pause, likely=False)
 
 
 def _shorter(kernel: ExpressKernel, wait: ir.Value, length: ir.Value) -> ir.Value:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from hyipa.gradients import coupled_differences, likelihood_ratio
+from hyipa.gradients import coupled_differences, likelihood_ratio, phantoms
 from hyipa.gradients.derivative import IPA, Derivative
 from hyipa.gradients.offers import Estimator, Offer, Wanted, work_of
 from hyipa.gradients.pathwise import gradient_samples
@@ -16,6 +16,7 @@ from hyipa.runtime.running import Outcomes, Runner
 ESTIMATORS: tuple[Estimator, ...] = (
     coupled_differences.offers,
     likelihood_ratio.offers,
+    phantoms.offers,
 )
 
 REASONS = {

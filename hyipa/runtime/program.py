@@ -13,9 +13,11 @@ import numpy as np
 from hyipa.calculus.core import Surface
 from hyipa.calculus.influence import Influence, influence
 from hyipa.calculus.lowering import Signals, lower
+from hyipa.calculus.phantoms import PairedCore
 from hyipa.calculus.ratios import mark_undefined_ratios
 from hyipa.calculus.variants import Lowering
 from hyipa.codegen.express import Express, compile_express
+from hyipa.codegen.pairs import compile_pairs
 from hyipa.engine.codes import KINK_EVENTS
 from hyipa.engine.memory import PathMemory
 from hyipa.errors import ModelError, refuse
@@ -77,8 +79,14 @@ class Program:
         width = 1 << (count - 1).bit_length() if count else 0
         if width not in self._express:
             with LLVM_LOCK:
-                self._express[width] = compile_express(self.core, self.slots, width)
+                # Another thread may be running its own by now, which would be freed if it were replaced.
+                self._express.setdefault(width, self._compile_express(width))
         return self._express[width]
+
+    def _compile_express(self, width: int) -> Express | None:
+        if isinstance(self.core, PairedCore):
+            return compile_pairs(self.core, self.slots)
+        return compile_express(self.core, self.slots, width)
 
     def kink(self, number: int) -> tuple[Surface, int]:
         """The surface and the new side of an event that is no action."""
