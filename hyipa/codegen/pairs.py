@@ -54,7 +54,7 @@ class _Loop:
     def emit(self) -> int:
         """Returns the size of the workspace."""
         kernel, build = self.kernel, self.build
-        kernel.share("credit", build.fmul(kernel.uniform(), kernel.value(SPACING)))
+        kernel.share("credit", self._gap(kernel.uniform()))
         kernel.put(("pending", kernel.core.actions[0]), FLAG(1))
         self._go_on(MAIN)
         self._sweep(MAIN)
@@ -74,6 +74,16 @@ class _Loop:
         kernel.copy(SAVED, MAIN)
         self._go_on(MAIN)
         return kernel.complete(self.sweeps[MAIN])
+
+    def _gap(self, share: ir.Value) -> ir.Value:
+        """The credit to the next phantom.
+
+        Even gaps are fair only if no phantom changes the mass. Where it renews a ceiling, they are exponential.
+        """
+        slopes = [slope for each in self.phantoms.rate_slopes.values() for slope in each.values()]
+        if any(ceiling(slope).has(t) for slope in slopes):
+            share = randomness.exponential(self.build, self.kernel.counter())
+        return self.build.fmul(share, self.kernel.value(SPACING))
 
     def _go_on(self, *sides: int) -> None:
         self.kernel.deal_dice(sides)
@@ -204,7 +214,7 @@ class _Loop:
         for parameter in self.phantoms.parameters:
             slope = kernel.value(slopes.get(parameter, sp.S.Zero))
             kernel.share(("weight", parameter), build.fmul(slope, build.fdiv(spacing, mass)))
-        kernel.share("credit", build.fadd(kernel.shared("credit"), spacing))
+        kernel.share("credit", build.fadd(kernel.shared("credit"), self._gap(real(1))))
         kernel.share("paired", FLAG(1))
         kernel.share("time of parting", kernel.get(t))
         kernel.copy(MAIN, SAVED)

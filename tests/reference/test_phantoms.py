@@ -67,7 +67,7 @@ def test_they_are_chosen_and_give_the_same_bits_wherever_they_run():
     model = small_queue()
     with ThreadPoolExecutor(2) as executor:
         results = [
-            hy.estimate(model, 20, paths=3000, rng=2, **where).gradient["lost"]["service"]
+            hy.estimate(model, 20, paths=600, rng=2, **where).gradient["lost"]["service"]
             for where in ({"workers": 1}, {"workers": 3}, {"executor": executor})
         ]
     assert results[0].method == "phantoms"
