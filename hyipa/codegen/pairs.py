@@ -242,6 +242,9 @@ class _Loop:
     def _finish(self) -> None:
         kernel, build = self.kernel, self.build
         totals = [*kernel.core.costs.values(), SCORE]
+        for total, cost in zip(totals, self.process.costs, strict=False):
+            kernel.put(total, kernel.value(cost))
+            kernel.publish(total)
         for total, slopes in zip(totals, [*self.phantoms.cost_slopes, {}], strict=True):
             for lane, parameter in enumerate(self.phantoms.parameters):
                 result = build.fadd(

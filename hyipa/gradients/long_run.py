@@ -8,6 +8,7 @@ from hyipa.errors import IPAWarning, warn_user
 from hyipa.gradients.choice import REASONS
 from hyipa.gradients.derivative import IPA, Derivative
 from hyipa.gradients.long_run_costs import LongRunCosts
+from hyipa.gradients.long_run_phantoms import long_run_phantoms
 from hyipa.gradients.long_run_soundness import LEAST_EFFORT, LongPath, LongRunExamination
 from hyipa.gradients.replications import Replications, Window
 from hyipa.gradients.soundness import Verdict
@@ -95,8 +96,9 @@ class LongRunGradient:
     def _stand_ins(
         self, further: Replications, parameter: ModelSymbol, costs: np.ndarray
     ) -> list[Derivative]:
-        """The derivatives of costs that IPA gets wrong. A further estimator belongs here."""
-        return further.differences(parameter, costs)
+        """The derivatives of costs that IPA gets wrong."""
+        exact = long_run_phantoms(self._job, further, parameter, costs)
+        return exact or further.differences(parameter, costs)
 
     def _replications(self, differentiated: tuple[ModelSymbol, ...]) -> Replications:
         """In the earliest window that shows the rates of the long path, so that the start is forgotten there."""

@@ -10,6 +10,7 @@ import functools
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from hyipa.calculus.phantoms import SPACING, PairedCore, emphasis, paired
 from hyipa.errors import SimulationError
 from hyipa.gradients import coupled_differences
 from hyipa.gradients.derivative import PHANTOMS, Derivative, allowance_for_rarity
-from hyipa.gradients.offers import Offer, Wanted
+from hyipa.gradients.offers import Offer, Wanted, pilot_count_for
 from hyipa.model.symbols import ModelSymbol
 from hyipa.runtime.job import Job
 from hyipa.runtime.running import Outcomes
@@ -29,56 +30,72 @@ _STEP_WORK = 0.15
 _PAIRS_TO_PATH = 4.0
 """Pairs get this many times the work of the path that they leave."""
 
-_FEWEST_RESPONSES = 6
+_TRIAL_PAIRS, _FEWEST_RESPONSES = 4, 6
 
-_HOW = "pairs of paths that differ in one firing or one outcome"
+HOW = "pairs of paths that differ in one firing or one outcome"
+
+
+class Plan(NamedTuple):
+    """A job whose derivatives in the `served` parameters are those of phantoms, and the steps of one of its paths."""
+
+    job: Job
+    served: list[ModelSymbol]
+    effort: float
+
+
+def plan_for(wanted: Wanted) -> Plan | None:
+    """Gives each parameter an equal share of the phantoms. Raises `SimulationError` if a pilot fails."""
+    job = wanted.job.variant(paired, {HORIZON: wanted.job.horizon})
+    phantoms = job.program.core.phantoms if isinstance(job.program.core, PairedCore) else None
+    if phantoms is None or wanted.costs.keys().isdisjoint(phantoms.parameters):
+        return None
+    # A phantom at a rate of 0 may make a model run away, and that must end as a failure.
+    most_events = int(10**4 * wanted.spent * len(wanted.costs)) + 10**7
+    job = job.changed(wrt=tuple(phantoms.parameters), express=True, max_events=most_events)
+
+    def pilot(spacing: float) -> Outcomes:
+        return wanted.run(job.at(SPACING, spacing).changed(seed=wanted.pilot_seed), wanted.pilot_count)
+
+    plain = pilot(math.inf)
+    masses = dict(zip(job.wrt, plain.scores.mean(axis=0).tolist(), strict=True))
+    served = [parameter for parameter in wanted.costs if masses.get(parameter)]
+    if not served:
+        return None
+    for parameter in served:
+        job = job.at(emphasis(parameter), 1 / masses[parameter] / len(served))
+    pair_effort = max((pilot(1 / _TRIAL_PAIRS).effort - plain.effort) / _TRIAL_PAIRS, 2)
+    pairs = len(served) * max(_PAIRS_TO_PATH * plain.effort / pair_effort, 1)
+    return Plan(job.at(SPACING, 1 / pairs), served, plain.effort + pairs * pair_effort)
 
 
 def offers(wanted: Wanted) -> dict[ModelSymbol, Offer]:
-    job = wanted.job.variant(paired, {HORIZON: wanted.job.horizon})
-    core = job.program.core
-    if (
-        not isinstance(core, PairedCore)
-        or core.phantoms is None
-        or wanted.costs.keys().isdisjoint(core.phantoms.parameters)
-    ):
-        return {}
-    # A phantom at a rate of 0 may make a model run away, and that must end as a failure.
-    most_events = int(10**4 * wanted.spent * len(wanted.costs)) + 10**7
-    job = job.changed(wrt=tuple(core.phantoms.parameters), express=True, max_events=most_events)
     try:
-        return _offers(wanted, job)
+        plan = plan_for(wanted)
+        return _offers(wanted, plan) if plan else {}
     except SimulationError:
         return {}
 
 
-def _offers(wanted: Wanted, job: Job) -> dict[ModelSymbol, Offer]:
-    def pilot(trial: Job, count: int) -> Outcomes:
-        return wanted.run(trial.changed(seed=wanted.pilot_seed), count)
-
-    plain = pilot(job.at(SPACING, math.inf), wanted.pilot_count)
-    masses = dict(zip(job.wrt, plain.scores.mean(axis=0).tolist(), strict=True))
-    served = [parameter for parameter in wanted.costs if masses.get(parameter)]
-    if not served:
-        return {}
-    for parameter in served:
-        job = job.at(emphasis(parameter), 1 / masses[parameter] / len(served))
-    pair_effort = max(pilot(job.at(SPACING, 1 / 4), wanted.pilot_count).effort - plain.effort, 8) / 4
-    job = job.at(SPACING, min(pair_effort / (_PAIRS_TO_PATH * plain.effort), 1) / len(served))
-    trial = pilot(job, 2 * wanted.pilot_count)
-    work = _STEP_WORK * trial.effort / len(served)
-    replicates = wanted.replicates(work)
-    run = functools.cache(lambda: wanted.averaged(wanted.run(job, replicates * wanted.count).derivatives))
+def _offers(wanted: Wanted, plan: Plan) -> dict[ModelSymbol, Offer]:
+    job, work_per_step = plan.job, _STEP_WORK / len(plan.served)
+    replicates = wanted.replicates(work_per_step * plan.effort)
+    count = replicates * wanted.count
+    trial = wanted.run(job.changed(seed=wanted.pilot_seed), pilot_count_for(count))
+    run = functools.cache(lambda: wanted.averaged(wanted.run(job, count).derivatives))
     found = {}
-    for parameter in served:
+    for parameter in plan.served:
         lane, costs = job.wrt.index(parameter), wanted.costs[parameter]
         samples = trial.derivatives[:, costs, lane]
-        # A pilot that has hardly seen a cost respond cannot say how well it would be estimated.
-        if np.count_nonzero(samples, axis=0).min() >= _FEWEST_RESPONSES:
-            errors = samples.std(axis=0, ddof=1) / math.sqrt(replicates * wanted.count)
+        if responds(samples):
+            errors = samples.std(axis=0, ddof=1) / math.sqrt(count)
             deliver = functools.partial(_deliver, wanted, parameter, lane, run)
-            found[parameter] = Offer(errors, replicates * work, deliver)
+            found[parameter] = Offer(errors, replicates * work_per_step * trial.effort, deliver)
     return found
+
+
+def responds(samples: np.ndarray) -> bool:
+    """Whether each cost responds on enough paths for their spread to say how well it is estimated."""
+    return bool(np.count_nonzero(samples, axis=0).min() >= _FEWEST_RESPONSES)
 
 
 def _deliver(
@@ -89,4 +106,4 @@ def _deliver(
         samples = run()[:, costs, lane]
     except SimulationError:
         return coupled_differences.offers(replace(wanted, costs={parameter: costs}))[parameter].deliver()
-    return [Derivative(each, PHANTOMS, _HOW, allowance_for_rarity(each)) for each in samples.T]
+    return [Derivative(each, PHANTOMS, HOW, allowance_for_rarity(each)) for each in samples.T]

@@ -193,3 +193,18 @@ def test_a_timer_whose_remaining_time_is_read_is_no_clock():
     model = hy.Automaton()
     model.cost("c", final=model.timer("wait", initial=hy.Exponential(rate=model.parameter("rate", 1.0))))
     assert not offers(model, 2)
+
+
+def test_a_long_run_rate_and_a_ratio():
+    model = hy.Automaton()
+    queue = blocks.Queue(model, "q", service=hy.Exponential(rate=model.parameter("rate", 1.3)), size=3)
+    arrival = blocks.arrivals(model, "a", hy.Exponential(rate=1))
+    queue.receive(arrival)
+    served, offered = model.cost("served", on={queue.leaves: 1}), model.cost("offered", on={arrival: 2})
+    model.cost("share", final=served / offered)
+    gradient = hy.steady_state(model, 1e5, rng=1).gradient
+    exact = slope(lambda rate: 1 - 1 / sum(rate**k for k in range(4)), 1.3)
+    for cost, value in {"served": exact, "share": exact / 2}.items():
+        entry = gradient[cost]["rate"]
+        assert entry.method == "phantoms"
+        assert abs(entry.mean - value) < 4 * entry.stderr < 0.02 * value
