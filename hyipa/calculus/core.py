@@ -202,8 +202,6 @@ class Core:
     choices: set[sp.Expr] = field(default_factory=set)
     """The uniform numbers that decide discrete draws."""
     draw_scorer: DrawScorer | None = None
-    scored_factors: set[sp.Expr] = field(default_factory=set)
-    """Functions of the settings. Where one is 0, the score misses what its parameters do."""
     has_edges: bool = False
     """Whether a density that jumps or bends is drawn from, other than for a wait with no memory."""
     thresholds: dict[sp.Expr, list[sp.Expr]] = field(default_factory=dict)

@@ -3,21 +3,34 @@
 A parameter that is scored somewhere is replaced there by its `nominal_value`. Wherever it cannot be, it stays,
 so `influence` on the result tells whether it can still move an event.
 
-More costs follow the model's own: the firings of each clock, then the *exposure* of each, which is the integral
-of its hazard, and last the score. Firings less exposure have mean zero at all values of the parameters.
+The costs of this core are the model's own, then their `parts`, the `firings` of the clocks, their `exposures`
+(the integrals of their hazards), and the score. Firings less exposure have mean zero at any parameters.
 """
 
 from __future__ import annotations
 
+import dataclasses
+import itertools
+from collections import defaultdict
 from collections.abc import Iterator
 
 import sympy as sp
 
 from hyipa.calculus.core import SCORE, Action, Core, Effect, Kind, Origin, Role, Timer
 from hyipa.calculus.coupling import mean_of, memoryless_timers
+from hyipa.calculus.influence import influence
 from hyipa.calculus.lowering import Signals, lower
-from hyipa.calculus.sums import narrow_sum, varying_symbols
-from hyipa.calculus.terms import ExponentialVariate, Positive, Select, Wait, equals, rewriting, symbols_in
+from hyipa.calculus.sums import additive_terms, narrow_sum, varying_symbols
+from hyipa.calculus.terms import (
+    ExponentialVariate,
+    Positive,
+    Select,
+    Wait,
+    equals,
+    is_random,
+    rewriting,
+    symbols_in,
+)
 from hyipa.calculus.variants import nominal_value
 from hyipa.model.declarations import Declarations
 from hyipa.model.laws import Law
@@ -27,17 +40,31 @@ from hyipa.model.symbols import ModelSymbol, t
 _STARTS = (Role.START_AFTER, Role.START_AT)
 _ORIGIN = Origin("the likelihood of a path", None)
 
+_MOST_PARTS, _MOST_CONTROLS = 32, 64
+"""Any more parts of a cost, or clocks, are pooled, since a path reports each with all its derivatives."""
+
 
 def scored(declared: Declarations, replaced: Signals, finals: bool) -> Core:
+    return scoring_of(declared, replaced, finals).core
+
+
+def scoring_of(declared: Declarations, replaced: Signals, finals: bool) -> Scoring:
     """It is kept, since it is looked at before anyone pays for compiling it."""
-    key = "scored", frozenset(replaced.items()), finals
+    key = "scoring", frozenset(replaced.items()), finals
     if key not in declared.compiled:
-        declared.compiled[key] = _Scoring(with_shortcuts(declared, replaced), replaced, finals).core
+        declared.compiled[key] = Scoring(with_shortcuts(declared, replaced), replaced, finals)
     return declared.compiled[key]
 
 
-class _Scoring:
+class Scoring:
+    """A scored `core`, and the positions of its kinds of cost.
+
+    `owners` gives the cost that each part belongs to. `factors` are functions of the settings: where one is 0,
+    the score misses what its parameters do.
+    """
+
     def __init__(self, declared: Declarations, replaced: Signals, finals: bool) -> None:
+        self.factors: set[sp.Expr] = set()
         self.nominal = {each: nominal_value(each) for each in declared.settings if each.role == "parameter"}
         self.core = self._with_scored_draws(declared, replaced, finals)
         core = self.core
@@ -50,7 +77,16 @@ class _Scoring:
             for position, (role, timer, _) in enumerate(effects):
                 if role in _STARTS and isinstance(timer, Timer) and timer in self.starts:
                     self.starts[timer].append((effects, position))
-        self._add_costs([self._score_clock(timer) for timer in self.starts])
+        clocks = [self._score_clock(timer) for timer in self.starts]
+        parts = _parts_of_costs(core)
+        self.owners = [cost for cost, each in enumerate(parts) for _ in each]
+        self.parts = _add_costs(core, [part for each in parts for part in each])
+        self.firings = _add_costs(core, _pooled([[firings] for firings, _ in clocks], _MOST_CONTROLS))
+        self.exposures = _add_costs(core, _pooled([[exposure] for _, exposure in clocks], _MOST_CONTROLS))
+        exposed = narrow_sum(core, [exposure for _, exposure in clocks], _ORIGIN)
+        core.finale.append([Effect(Role.STORE, SCORE, SCORE - exposed)])
+        _add_costs(core, [[SCORE]])
+        self.influence = influence(core)
 
     def _with_scored_draws(self, declared: Declarations, replaced: Signals, finals: bool) -> Core:
         """A clock is scored by its hazard, which ignores the wait beyond the horizon. So its draws are left alone."""
@@ -99,13 +135,13 @@ class _Scoring:
             Positive(each.xreplace(self.nominal)) if each.has(Select) else sp.Integer(each != 0)
             for each in rates
         ]
-        is_random = equals(self._as_started(timer, tests, "flag"), 1)
+        has_hazard = equals(self._as_started(timer, tests, "flag"), 1)
         firings = core.variable("firings", "tally", timer.origin)
         exposure = core.variable("exposure", "share", timer.origin)
         core.flows[exposure] = Select(idle, 0, rate * speed)
-        tallies = [Effect(Role.STORE, firings, firings + is_random)]
+        tallies = [Effect(Role.STORE, firings, firings + has_hazard)]
         if rate in core.origins or not self.nominal.keys().isdisjoint(symbols_in(rate * speed)):
-            tallies.append(Effect(Role.STORE, SCORE, SCORE + Select(is_random, sp.log(rate * speed), 0)))
+            tallies.append(Effect(Role.STORE, SCORE, SCORE + Select(has_hazard, sp.log(rate * speed), 0)))
         self._at_expiry(timer, tallies)
         return firings, exposure
 
@@ -139,7 +175,7 @@ class _Scoring:
     def _unscorable(self, factor: sp.Expr) -> Iterator[ModelSymbol]:
         """The parameters that might move a factor of a hazard off zero, which no likelihood ratio shows.
 
-        Factors that hold only settings join `Core.scored_factors`, to be judged by their values.
+        Factors that hold only settings join `factors`, to be judged by their values.
         """
         parameters = [symbol for symbol in symbols_in(factor) if symbol in self.nominal]
         if not parameters or isinstance(factor, sp.exp):
@@ -154,7 +190,7 @@ class _Scoring:
             yield from parameters
             return
         else:
-            self.core.scored_factors.add(factor)
+            self.factors.add(factor)
             return
         for part in parts:
             yield from self._unscorable(part)
@@ -164,7 +200,7 @@ class _Scoring:
             test, chosen, other = mean.args
             if isinstance(test, Positive) and not varying_symbols(test):
                 # A chain asks whether its rate of leaving is positive, which holds nearby unless that is 0.
-                self.core.scored_factors.add(test.args[0])
+                self.factors.add(test.args[0])
                 test = test.xreplace(self.nominal)
             return Select(test, self._reciprocal(chosen), self._reciprocal(other))
         if mean.is_zero:
@@ -173,14 +209,42 @@ class _Scoring:
             return 1 / mean
         return Select(Positive(mean.xreplace(self.nominal)), 1 / mean, 0)
 
-    def _add_costs(self, clocks: list[tuple[ModelSymbol, ModelSymbol]]) -> None:
-        core = self.core
-        firings, exposures = [each for each, _ in clocks], [each for _, each in clocks]
-        exposed = narrow_sum(core, exposures, _ORIGIN)
-        core.finale.append([Effect(Role.STORE, SCORE, SCORE - exposed)])
-        for number, value in enumerate([*firings, *exposures, SCORE]):
-            total = core.costs[f"likelihood {number}\0"] = core.variable("likelihood", "total", _ORIGIN)
-            core.finale.append([Effect(Role.STORE, total, value)])
+
+def _parts_of_costs(core: Core) -> list[list[list[sp.Expr]]]:
+    """[cost][part][term]. The terms of a part are reached by the same settings."""
+    sums = {e.target: e.value for effects in core.finale for e in effects if e.role is Role.STORE}
+
+    def terms_of(value: sp.Expr) -> list[sp.Expr]:
+        # A draw in a final cost must not be made twice.
+        if value in sums and value.role == "total" and not is_random(sums[value]):
+            return [term for each in additive_terms(sums[value]) for term in terms_of(each)]
+        return [value]
+
+    terms = [terms_of(total) for total in core.costs.values()]
+    trial = dataclasses.replace(core, costs={}, finale=list(core.finale), origins=dict(core.origins))
+    _add_costs(trial, [[term] for each in terms for term in each])
+    reaches, parts = iter(influence(trial).reaches), []
+    for each in terms:
+        groups = defaultdict(list)
+        for term in each:
+            groups[next(reaches).tobytes()].append(term)
+        parts.append(_pooled([groups[reach] for reach in sorted(groups)], _MOST_PARTS))
+    return parts
+
+
+def _pooled(groups: list[list[sp.Expr]], most: int) -> list[list[sp.Expr]]:
+    width = len(groups) // (most + 1) + 1
+    return [list(itertools.chain(*groups[first : first + width])) for first in range(0, len(groups), width)]
+
+
+def _add_costs(core: Core, sums: list[list[sp.Expr]]) -> slice:
+    """Returns their positions."""
+    first = len(core.costs)
+    for terms in sums:
+        total = core.costs[f"\0{len(core.costs)}"] = core.variable("part", "total", _ORIGIN)
+        value = narrow_sum(core, terms, _ORIGIN)
+        core.finale.append([Effect(Role.STORE, total, value)])
+    return slice(first, len(core.costs))
 
 
 def _clocks(core: Core) -> list[Timer]:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import dataclasses
+
 import numpy as np
 
 from hyipa.gradients import coupled_differences, likelihood_ratio, phantoms
@@ -11,13 +13,15 @@ from hyipa.gradients.pathwise import gradient_samples
 from hyipa.gradients.soundness import FEWEST_PATHS, Examination, Verdict
 from hyipa.gradients.steps import slopes_over_steps
 from hyipa.gradients.undefined import Filling
+from hyipa.model.symbols import ModelSymbol
 from hyipa.runtime.running import Outcomes, Runner
 
 ESTIMATORS: tuple[Estimator, ...] = (
-    coupled_differences.offers,
     likelihood_ratio.offers,
     phantoms.offers,
+    coupled_differences.offers,
 )
+"""Those whose pilot serves all parameters at once come first."""
 
 REASONS = {
     Verdict.UNCHECKED: f"unchecked; a probe for jumps needs {FEWEST_PATHS} paths that also run at nearby values",
@@ -65,12 +69,10 @@ def best_derivatives(
     wanted = Wanted(job, len(samples), costs, run, work_of(nominal) / len(costs))
     # Only differences are sure to see a parameter move which paths count.
     has_undefined = isinstance(run, Filling) and run.undefined.any()
-    offered = [
-        estimator(wanted) for estimator in ((coupled_differences.offers,) if has_undefined else ESTIMATORS)
-    ]
+    offers = best_offers(wanted, (coupled_differences.offers,) if has_undefined else ESTIMATORS)
     for parameter, positions in costs.items():
         column = job.wrt.index(parameter)
-        offer = _cheapest([offers[parameter] for offers in offered if parameter in offers], wanted.spent)
+        offer = offers[parameter]
         is_replaced = [
             verdicts[cost, column] != Verdict.NOISY or table[cost][column].stderr > _WORTH_REPLACING * error
             for cost, error in zip(positions, offer.errors, strict=True)
@@ -85,10 +87,28 @@ def best_derivatives(
     return table
 
 
-def _cheapest(offers: list[Offer], shared_work: float) -> Offer:
-    """The one that takes the least work to a given error, in the geometric mean over the costs."""
+def best_offers(wanted: Wanted, estimators: tuple[Estimator, ...]) -> dict[ModelSymbol, Offer]:
+    """The cheapest for each parameter. Where many have an offer, a rival must first beat it on three of them."""
+    best: dict[ModelSymbol, Offer] = {}
 
-    def price(offer: Offer) -> float:
-        return float(np.log(offer.errors**2 * (offer.effort + shared_work) + 1e-300).mean())
+    def offers_for(estimator: Estimator, parameters: list[ModelSymbol]) -> dict[ModelSymbol, Offer]:
+        costs = {parameter: wanted.costs[parameter] for parameter in parameters}
+        return estimator(dataclasses.replace(wanted, costs=costs)) if costs else {}
 
-    return min(offers, key=price)
+    def saving(parameter: ModelSymbol, offer: Offer) -> float:
+        return _price(best[parameter], wanted.spent) - _price(offer, wanted.spent)
+
+    for estimator in estimators:
+        served = [parameter for parameter in wanted.costs if parameter in best]
+        tried = [served[0], served[len(served) // 2], served[-1]] if len(served) > 3 else []
+        offers = offers_for(estimator, tried)
+        is_beaten = sum(saving(parameter, offer) for parameter, offer in offers.items()) < 0
+        offers, settled = ({}, best) if is_beaten else (offers, tried)
+        offers |= offers_for(estimator, [parameter for parameter in wanted.costs if parameter not in settled])
+        best |= {p: offer for p, offer in offers.items() if p not in best or saving(p, offer) > 0}
+    return best
+
+
+def _price(offer: Offer, shared_work: float) -> float:
+    """The logarithm of the work that it takes to reach a given error, in the mean over the costs."""
+    return float(np.log(offer.errors**2 * (offer.effort + shared_work) + 1e-300).mean())

@@ -15,8 +15,7 @@ import numpy as np
 import sympy as sp
 
 from hyipa.calculus.core import Core
-from hyipa.calculus.influence import influence
-from hyipa.calculus.scores import scored
+from hyipa.calculus.scores import scored, scoring_of
 from hyipa.calculus.terms import ExponentialVariate, Variate, symbols_in
 from hyipa.calculus.variants import nominal_value
 from hyipa.engine import codes
@@ -39,7 +38,7 @@ _NUMBERS_PER_BATCH = 4_000_000
 
 
 class _Samples(NamedTuple):
-    """Arrays are [path, cost, parameter], less the axes that they do not need."""
+    """[path, cost, parameter], where a cost is the part of it that the parameter reaches. Scores have no cost."""
 
     slopes: np.ndarray
     costs: np.ndarray
@@ -64,20 +63,16 @@ def _provably_unbiased(wanted: Wanted) -> list[ModelSymbol]:
     candidates = _read_by_chance(program.core) & wanted.costs.keys()
     if not candidates:
         return []
-    core = scored(program.declared, program.replaced, program.finals)
+    scoring = scoring_of(program.declared, program.replaced, program.finals)
     values = {symbol: sp.Float(value) for symbol, value in job.settings.items()}
     values |= {nominal_value(symbol): value for symbol, value in values.items()}
-    for factor in core.scored_factors:
+    for factor in scoring.factors:
         value = factor.xreplace(values)
         if not (value.is_number and value.is_finite and value.is_nonzero):
             candidates -= factor.free_symbols
-    may_jump = dict(zip(core.settings, influence(core).may_jump.T, strict=True))
-    own = len(program.core.costs)
+    may_jump = dict(zip(scoring.core.settings, scoring.influence.may_jump.T, strict=True))
     return [
-        parameter
-        for parameter, costs in wanted.costs.items()
-        if parameter in candidates
-        and not (may_jump[parameter][costs].any() or may_jump[parameter][own:].any())
+        parameter for parameter in wanted.costs if parameter in candidates and not may_jump[parameter].any()
     ]
 
 
@@ -90,14 +85,15 @@ def _read_by_chance(core: Core) -> set[ModelSymbol]:
 
 
 class _Estimator:
-    """The scored job's costs are the model's own, each clock's firings, each clock's exposure, and the score."""
+    """`job` is the scored one. Its main paths are run once, when the first offer is taken."""
 
     def __init__(self, wanted: Wanted, job: Job) -> None:
-        self.wanted, self.job = wanted, job
-        self.own = len(wanted.job.program.core.costs)
-        self.clocks = (len(job.program.core.costs) - self.own) // 2
-        self.firings = slice(self.own, self.own + self.clocks)
-        self.exposures = slice(self.own + self.clocks, self.own + 2 * self.clocks)
+        self.wanted, self.job, program = wanted, job, job.program
+        self.scoring = scoring = scoring_of(program.declared, program.replaced, program.finals)
+        self.clocks = scoring.firings.stop - scoring.firings.start
+        reaches = dict(zip(scoring.core.settings, scoring.influence.reaches[scoring.parts].T, strict=True))
+        self.is_reached = np.array([reaches[each] | reaches[nominal_value(each)] for each in job.wrt]).T
+        """[part, parameter]"""
         self.fewest = max(_FEWEST_PATHS, _PATHS_PER_CONTROL * self.clocks)
         self.count = wanted.count
 
@@ -109,8 +105,8 @@ class _Estimator:
         size = max(wanted.pilot_count, self.fewest, min(int(_PILOT_WORK / work), self.count))
         outcomes = wanted.run(job, min(size, self.batch))
         pilot = self._samples(outcomes)
-        is_exposed = outcomes.derivatives[:, self.exposures].any(axis=0)
-        is_rare = outcomes.costs[:, self.exposures].sum(axis=0) < _FEWEST_SIGHTINGS
+        is_exposed = outcomes.derivatives[:, self.scoring.exposures].any(axis=0)
+        is_rare = outcomes.costs[:, self.scoring.exposures].sum(axis=0) < _FEWEST_SIGHTINGS
         is_seen = (pilot.costs != np.median(pilot.costs, axis=0)).sum(axis=0) >= _FEWEST_SIGHTINGS
         # Fitting the controls adds to the variance of few paths more than to that of many.
         fitting = (1 - self.clocks / len(pilot.costs)) / (1 - self.clocks / self.count)
@@ -120,7 +116,7 @@ class _Estimator:
             costs = wanted.costs[parameter]
             if (
                 self._is_sound(pilot, column)
-                and is_seen[costs].all()
+                and is_seen[costs, column].all()
                 and not is_exposed[is_rare, column].any()
             ):
                 errors = np.sqrt(_cautious_variance(pilot.slopes[:, costs, column]) * fitting / self.count)
@@ -142,14 +138,21 @@ class _Estimator:
     def _samples(self, outcomes: Outcomes) -> _Samples:
         """A cost less any multiple of a martingale has the same mean, so the estimator is applied to that."""
         costs, derivatives, scores = outcomes.costs, outcomes.derivatives, outcomes.scores
-        martingales = costs[:, self.firings] - costs[:, self.exposures]
+        martingales = costs[:, self.scoring.firings] - costs[:, self.scoring.exposures]
+        parts = costs[:, self.scoring.parts]
         with np.errstate(all="ignore"):
-            residuals, weights = _fit_on_other_paths(martingales, costs[:, : self.own])
-            slopes = derivatives[:, : self.own] + residuals[:, :, None] * scores[:, None]
-            slopes += weights @ derivatives[:, self.exposures]
+            residuals, weights = _fit_on_other_paths(martingales, parts)
+            slopes = derivatives[:, self.scoring.parts] + residuals[:, :, None] * scores[:, None]
+            slopes += weights @ derivatives[:, self.scoring.exposures]
         # A doubt may be a probability of exactly 0.
         slopes[outcomes.rows[:, codes.DOUBT] != 0] = math.nan
-        return _Samples(slopes, costs[:, : self.own].copy(), scores.copy())
+        return _Samples(self._reached_sums(slopes), self._reached_sums(parts[:, :, None]), scores.copy())
+
+    def _reached_sums(self, parts: np.ndarray) -> np.ndarray:
+        """From parts to costs. A part that a parameter cannot reach would only add noise."""
+        reached, owners = np.where(self.is_reached, parts, 0), np.array(self.scoring.owners)
+        sums = [reached[:, owners == cost].sum(axis=1) for cost in range(self.scoring.parts.start)]
+        return np.stack(sums, axis=1)
 
     @functools.cached_property
     def _main(self) -> _Samples | None:
@@ -176,7 +179,7 @@ class _Estimator:
                 LIKELIHOOD_RATIO,
                 how,
                 _allowance(
-                    samples.costs[:, cost], samples.scores[:, column], samples.slopes[:, cost, column]
+                    samples.costs[:, cost, column], samples.scores[:, column], samples.slopes[:, cost, column]
                 ),
             )
             for cost in costs
