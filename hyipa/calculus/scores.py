@@ -13,6 +13,7 @@ import dataclasses
 import itertools
 from collections import defaultdict
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import sympy as sp
 
@@ -22,6 +23,7 @@ from hyipa.calculus.influence import influence
 from hyipa.calculus.lowering import Signals, lower
 from hyipa.calculus.sums import additive_terms, narrow_sum, varying_symbols
 from hyipa.calculus.terms import (
+    ALWAYS,
     ExponentialVariate,
     Positive,
     Select,
@@ -42,6 +44,14 @@ _ORIGIN = Origin("the likelihood of a path", None)
 
 _MOST_PARTS, _MOST_CONTROLS = 32, 64
 """Any more parts of a cost, or clocks, are pooled, since a path reports each with all its derivatives."""
+
+
+class _Clock(NamedTuple):
+    timer: Timer
+    firings: ModelSymbol
+    exposure: ModelSymbol
+    gains: dict[ModelSymbol, sp.Expr]
+    """What each expiry adds to which tally."""
 
 
 def scored(declared: Declarations, replaced: Signals, finals: bool) -> Core:
@@ -78,12 +88,14 @@ class Scoring:
                 if role in _STARTS and isinstance(timer, Timer) and timer in self.starts:
                     self.starts[timer].append((effects, position))
         clocks = [self._score_clock(timer) for timer in self.starts]
+        for clock in clocks:
+            _tally_expiries(core, clock)
         parts = _parts_of_costs(core)
         self.owners = [cost for cost, each in enumerate(parts) for _ in each]
         self.parts = _add_costs(core, [part for each in parts for part in each])
-        self.firings = _add_costs(core, _pooled([[firings] for firings, _ in clocks], _MOST_CONTROLS))
-        self.exposures = _add_costs(core, _pooled([[exposure] for _, exposure in clocks], _MOST_CONTROLS))
-        exposed = narrow_sum(core, [exposure for _, exposure in clocks], _ORIGIN)
+        self.firings = _add_costs(core, _pooled([[each.firings] for each in clocks], _MOST_CONTROLS))
+        self.exposures = _add_costs(core, _pooled([[each.exposure] for each in clocks], _MOST_CONTROLS))
+        exposed = narrow_sum(core, [each.exposure for each in clocks], _ORIGIN)
         core.finale.append([Effect(Role.STORE, SCORE, SCORE - exposed)])
         _add_costs(core, [[SCORE]])
         self.influence = influence(core)
@@ -115,8 +127,7 @@ class Scoring:
         are_all_waits = all(not waits.isdisjoint(each.atoms(ExponentialVariate)) for each in moved)
         return core if are_all_waits else lower(declared, replaced, finals, score)
 
-    def _score_clock(self, timer: Timer) -> tuple[ModelSymbol, ModelSymbol]:
-        """Returns the count of its firings and the integral of its hazard."""
+    def _score_clock(self, timer: Timer) -> _Clock:
         core, starts = self.core, self.starts[timer]
         speed = self._written_out(core.flows[timer.odometer].args[2]) if timer.odometer != t else sp.S.One
         durations = [self._written_out(effects[position].value) for effects, position in starts]
@@ -139,11 +150,10 @@ class Scoring:
         firings = core.variable("firings", "tally", timer.origin)
         exposure = core.variable("exposure", "share", timer.origin)
         core.flows[exposure] = Select(idle, 0, rate * speed)
-        tallies = [Effect(Role.STORE, firings, firings + has_hazard)]
-        if rate in core.origins or not self.nominal.keys().isdisjoint(symbols_in(rate * speed)):
-            tallies.append(Effect(Role.STORE, SCORE, SCORE + Select(has_hazard, sp.log(rate * speed), 0)))
-        self._at_expiry(timer, tallies)
-        return firings, exposure
+        hazard = rate * speed
+        is_scored = rate in core.origins or not self.nominal.keys().isdisjoint(symbols_in(hazard))
+        likelihood = Select(has_hazard, sp.log(hazard), 0) if is_scored else sp.S.Zero
+        return _Clock(timer, firings, exposure, {firings: has_hazard, SCORE: likelihood})
 
     def _as_started(self, timer: Timer, values: list[sp.Expr], role: str) -> sp.Expr:
         """The one of these values, one for each start of the timer, that its latest start gave."""
@@ -153,12 +163,6 @@ class Scoring:
         for (effects, _), value in zip(self.starts[timer], values, strict=True):
             effects.append(Effect(Role.STORE, kept, value))
         return kept
-
-    def _at_expiry(self, timer: Timer, effects: list[Effect]) -> None:
-        """They come before any action that could change the hazard."""
-        action = Action("fires", Kind.INPUT, _ORIGIN, after=[timer], effects=effects)
-        action.rivals = action
-        self.core.actions = sorted([action, *self.core.actions], key=lambda each: each.kind)
 
     def _written_out(self, expression: sp.Expr) -> sp.Expr:
         """With the outputs that hold parameters replaced by their definitions."""
@@ -208,6 +212,20 @@ class Scoring:
         if not varying_symbols(mean) and mean.free_symbols <= self.nominal.keys():
             return 1 / mean
         return Select(Positive(mean.xreplace(self.nominal)), 1 / mean, 0)
+
+
+def _tally_expiries(core: Core, clock: _Clock) -> None:
+    """In the actions of which each expiry is sure to fire just one, or else in a new one that comes first."""
+    hosts = [action for action in core.actions if clock.timer in (action.after or ())]
+    is_signal = bool(hosts) and all(action.kind == Kind.INPUT for action in hosts)
+    if not is_signal and not (len(hosts) == 1 and hosts[0].guard == ALWAYS and not hosts[0].only_decides):
+        hosts = [Action("expires", Kind.INPUT, _ORIGIN, after=[clock.timer], rivals=clock.timer)]
+        core.actions = sorted([*hosts, *core.actions], key=lambda action: action.kind)
+    for host in hosts:
+        stored = {effect.target: effect.value for effect in host.effects}
+        gains = {tally: gain for tally, gain in clock.gains.items() if gain != 0}
+        host.effects = [effect for effect in host.effects if effect.target not in gains]
+        host.effects += [Effect(Role.STORE, each, stored.get(each, each) + gains[each]) for each in gains]
 
 
 def _parts_of_costs(core: Core) -> list[list[list[sp.Expr]]]:

@@ -31,7 +31,7 @@ _FEWEST_PATHS, _PATHS_PER_CONTROL = 64, 4
 _PILOT_WORK = 20_000
 """Short paths get a pilot of this much work, which then sees rare costs too."""
 
-_FEWEST_SIGHTINGS = 10
+_FEWEST_SIGHTINGS = 8
 """A pilot must see a cost vary, and a clock fire, this often to know what either adds to the variance."""
 
 _NUMBERS_PER_BATCH = 4_000_000
@@ -100,9 +100,11 @@ class _Estimator:
     def offers(self) -> dict[ModelSymbol, Offer]:
         wanted, job = self.wanted, self.job.changed(seed=self.wanted.pilot_seed)
         work = work_of(wanted.run(job, 4))
-        replicates = wanted.replicates(work / len(job.wrt))
+        # With several parameters, the pilots of the rivals are fixed costs to outweigh too.
+        replicates = wanted.replicates(work / len(job.wrt) / min(len(job.wrt), 3))
         self.count = wanted.count * max(replicates, math.ceil(self.fewest / wanted.count))
-        size = max(wanted.pilot_count, self.fewest, min(int(_PILOT_WORK / work), self.count))
+        shared = min(wanted.pilot_count * len(job.wrt), self.count // 24)
+        size = max(wanted.pilot_count, shared, self.fewest, min(int(_PILOT_WORK / work), self.count))
         outcomes = wanted.run(job, min(size, self.batch))
         pilot = self._samples(outcomes)
         is_exposed = outcomes.derivatives[:, self.scoring.exposures].any(axis=0)
@@ -143,7 +145,7 @@ class _Estimator:
         with np.errstate(all="ignore"):
             residuals, weights = _fit_on_other_paths(martingales, parts)
             slopes = derivatives[:, self.scoring.parts] + residuals[:, :, None] * scores[:, None]
-            slopes += weights @ derivatives[:, self.scoring.exposures]
+            slopes += np.einsum("ijk,ikl->ijl", weights, derivatives[:, self.scoring.exposures])
         # A doubt may be a probability of exactly 0.
         slopes[outcomes.rows[:, codes.DOUBT] != 0] = math.nan
         return _Samples(self._reached_sums(slopes), self._reached_sums(parts[:, :, None]), scores.copy())
@@ -194,9 +196,9 @@ def _fit_on_other_paths(controls: np.ndarray, costs: np.ndarray) -> tuple[np.nda
     """
     design = np.column_stack([np.ones(len(costs)), controls])
     ridge = np.diag([0.0] + [1.0] * controls.shape[1])
-    gains = np.linalg.solve(design.T @ design + ridge, design.T).T
+    gains = design @ np.linalg.inv(design.T @ design + ridge)
     weights = costs.T @ gains
-    residuals = (costs - design @ weights.T) / (1 - (gains * design).sum(axis=1, keepdims=True))
+    residuals = (costs - design @ weights.T) / (1 - np.einsum("ij,ij->i", gains, design)[:, None])
     return residuals, weights[:, 1:] - residuals[:, :, None] * gains[:, None, 1:]
 
 
