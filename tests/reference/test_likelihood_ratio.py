@@ -129,15 +129,16 @@ def separate_queues(count):
     return model
 
 
-def test_one_run_serves_many_parameters_and_spares_the_pilots_of_differences(monkeypatch):
+def test_one_run_serves_many_parameters_and_spares_the_pilots_of_differences():
     piloted = []
 
     def differences(wanted):
         piloted.extend(wanted.costs)
         return coupled_differences.offers(wanted)
 
-    monkeypatch.setattr(choice, "ESTIMATORS", (likelihood_ratio.offers, differences))
-    offers = choice.best_offers(wanted_of(separate_queues(6), 3, paths=500))
+    offers = choice.best_offers(
+        wanted_of(separate_queues(6), 3, paths=500), (likelihood_ratio.offers, differences)
+    )
     exact = slope(lambda mu: (3 + math.expm1(-3 * (1 + mu)) / (1 + mu)) / (1 + mu), 1)
     assert (len(offers), len(piloted)) == (6, 3)
     for offer in offers.values():
