@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+
 import numpy as np
 
 from hyipa.gradients.derivative import DIFFERENCES, IPA, Derivative
@@ -14,10 +16,29 @@ from hyipa.runtime.running import Outcomes, Runner
 _TOLERANCE = 0.1
 """The exact slope is kept if it is within this share of the slope over a small move."""
 
+_DENSE = SMALL_MOVE / 8
+"""Of steps this close, so many lie within a small move that it does not matter where it ends."""
+
 _EXAMINED_ALONE = 16
 """More parameters than this are first moved together."""
 
+_REMEMBERED = 512
 _ONE = np.zeros(1, int)
+
+
+class _RememberingProbe(Probe):
+    """Costs that jump together are searched at the same values."""
+
+    def __init__(self, nominal: Outcomes, job: Job, run: Runner) -> None:
+        super().__init__(nominal, job, run)
+        self._outcomes = functools.lru_cache(_REMEMBERED)(self._of_the_path)
+
+    def _of_the_path(self, moves: bytes) -> Outcomes:
+        table = np.frombuffer(moves).reshape(-1, len(self.values))
+        return super().outcomes(np.zeros(len(table), int), table)
+
+    def outcomes(self, paths: np.ndarray, moves: np.ndarray) -> Outcomes:
+        return self._outcomes(moves.tobytes())
 
 
 def repeating(run: Runner) -> Runner:
@@ -42,10 +63,10 @@ def examined_slopes(nominal: Outcomes, run: Runner, examined: np.ndarray | None)
     entries = (reaches if job.program.core.surfaces else may_jump) & np.isfinite(nominal.derivatives[0, :-1])
     if examined is not None:
         entries = entries & examined[:, None]
-    probe = Probe(nominal.chosen(_ONE), job, run)
+    probe = _RememberingProbe(nominal.chosen(_ONE), job, run)
     if entries.any(axis=0).sum() > _EXAMINED_ALONE:
         entries = entries & _is_in_doubt(probe)[:, None]
-    for cost, column in np.argwhere(entries).tolist():
+    for column, cost in np.argwhere(entries.T).tolist():
         if found := _over_a_range(Line(probe, column, _ONE, np.array([cost])), may_jump[cost, column]):
             table[cost][column] = Derivative(np.full(count, found[0]), DIFFERENCES, found[1])
     return table
@@ -79,7 +100,7 @@ def _over_a_range(line: Line, may_jump: bool) -> tuple[float, str] | None:
     is_close = abs(slope - exact) <= tolerance
     if is_close and abs(exact) > rounding:
         return None
-    treads = find_treads(line) if may_jump else None
+    treads = find_treads(line, _DENSE) if may_jump else None
     if treads and treads.ends and treads.ends[1] - treads.ends[0] >= SMALL_MOVE * size:
         low, high = (_or_origin(line, end) for end in treads.ends)
         why, holds = "the cost moves in steps", treads.holds
@@ -92,6 +113,7 @@ def _over_a_range(line: Line, may_jump: bool) -> tuple[float, str] | None:
         why, holds = "jumps or kinks lie close", (reaches[0][0], reaches[1][0])
         if treads is not None:
             holds = max(holds[0], treads.holds[0]), min(holds[1], treads.holds[1])
+        if treads and treads.ends:
             low, high = _mid_tread(line, low, -1), _mid_tread(line, high, 1)
     if low.value == high.value:
         return None

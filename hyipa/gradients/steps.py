@@ -114,13 +114,13 @@ class Line:
 
 class Treads(NamedTuple):
     ends: tuple[float, float] | None
-    """The values between which the slope is taken; None if the steps lie far off."""
+    """The values between which the slope is taken; None if the steps lie far off, or too close."""
     holds: tuple[float, float]
     """The steps on either side of the value, or infinities."""
 
 
-def find_treads(line: Line) -> Treads | None:
-    """None if the mean shows no steps."""
+def find_treads(line: Line, narrowest: float = 0.0) -> Treads | None:
+    """None if the mean shows no steps. Treads below the `narrowest` share of the size are not followed."""
     value, _, _, size = line.axis
     try:
         steps = {side: line.next_step(value, side) for side in (-1, 1)}
@@ -129,7 +129,10 @@ def find_treads(line: Line) -> Treads | None:
     distances = {side: math.inf if step is None else abs(step - value) for side, step in steps.items()}
     if not line.jumping.any():
         return None
-    holds = _tidy(value - distances[-1], size), _tidy(value + distances[1], size)
+    own = distances[-1] + distances[1]
+    holds = _tidy(value - distances[-1], min(own, size)), _tidy(value + distances[1], min(own, size))
+    if own < narrowest * size:
+        return Treads(None, holds)
     beyond = {side: line.step_after(step, side) for side, step in steps.items()}
     widths = {side: _width(steps[side], beyond[side]) for side in steps}
     if not any(distances[side] <= max(2 * (widths[side] or 0), SMALL_MOVE * size) for side in steps):
