@@ -37,7 +37,7 @@ class Gradient(NamedTuple):
 
     def warn_of_doubts(self) -> None:
         """Ties and grazes concern only the entries that IPA gave."""
-        if any(entry.method == IPA for row in self.derivatives for entry in row):
+        if not self.derivatives or any(entry.method == IPA for row in self.derivatives for entry in row):
             warn_of_doubts(self.outcomes)
 
 

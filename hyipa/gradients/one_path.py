@@ -6,6 +6,7 @@ import functools
 
 import numpy as np
 
+from hyipa.engine import codes
 from hyipa.gradients.derivative import DIFFERENCES, IPA, Derivative
 from hyipa.gradients.differences import axis_of
 from hyipa.gradients.probe import Probe
@@ -63,11 +64,16 @@ def examined_slopes(nominal: Outcomes, run: Runner, examined: np.ndarray | None)
     entries = (reaches if job.program.core.surfaces else may_jump) & np.isfinite(nominal.derivatives[0, :-1])
     if examined is not None:
         entries = entries & examined[:, None]
+    if not entries.any():
+        return table
     probe = _RememberingProbe(nominal.chosen(_ONE), job, run)
     if entries.any(axis=0).sum() > _EXAMINED_ALONE:
         entries = entries & _is_in_doubt(probe)[:, None]
+    is_tied = bool(nominal.rows[0, codes.DOUBT])
     for column, cost in np.argwhere(entries.T).tolist():
-        if found := _over_a_range(Line(probe, column, _ONE, np.array([cost])), may_jump[cost, column]):
+        if found := _over_a_range(
+            Line(probe, column, _ONE, np.array([cost])), may_jump[cost, column], is_tied
+        ):
             table[cost][column] = Derivative(np.full(count, found[0]), DIFFERENCES, found[1])
     return table
 
@@ -87,7 +93,7 @@ def _secant(one: Point, other: Point) -> float:
     return float((other.costs - one.costs).item() / (other.value - one.value))
 
 
-def _over_a_range(line: Line, may_jump: bool) -> tuple[float, str] | None:
+def _over_a_range(line: Line, may_jump: bool, is_tied: bool) -> tuple[float, str] | None:
     """A slope and its reason, or None where the exact slope serves."""
     value, _, _, size = line.axis
     exact, ends = line.origin.slopes.item(), (value - SMALL_MOVE * size, value + SMALL_MOVE * size)
@@ -101,7 +107,7 @@ def _over_a_range(line: Line, may_jump: bool) -> tuple[float, str] | None:
     if is_close and abs(exact) > rounding:
         return None
     treads = find_treads(line, _DENSE) if may_jump else None
-    if treads and treads.ends and treads.ends[1] - treads.ends[0] >= SMALL_MOVE * size:
+    if treads and treads.ends and not treads.is_lone and treads.ends[1] - treads.ends[0] >= SMALL_MOVE * size:
         low, high = (_or_origin(line, end) for end in treads.ends)
         why, holds = "the cost moves in steps", treads.holds
     elif is_close:
@@ -110,6 +116,8 @@ def _over_a_range(line: Line, may_jump: bool) -> tuple[float, str] | None:
         reaches = [_reach(line, end, tolerance) for end in (low, high)]
         if not any(is_abrupt for _, is_abrupt in reaches):
             return None
+        if is_tied and (reaches[0][0] == low.value or reaches[1][0] == high.value):
+            return None  # It is the slope on one side of a lone tie, of which there is a warning.
         why, holds = "jumps or kinks lie close", (reaches[0][0], reaches[1][0])
         if treads is not None:
             holds = max(holds[0], treads.holds[0]), min(holds[1], treads.holds[1])
@@ -146,7 +154,7 @@ def _reach(line: Line, end: Point, tolerance: float) -> tuple[float, bool]:
 
     near = origin
     for share in 4.0 ** np.arange(-9, 1) if end is not origin else ():
-        far = line.at(origin.value + share * (end.value - origin.value))
+        far = end if share == 1 else line.at(origin.value + share * (end.value - origin.value))
         if not holds(far):
             for _ in range(14):
                 middle = line.at((near.value + far.value) / 2)

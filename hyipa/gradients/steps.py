@@ -91,7 +91,7 @@ class Line:
 
     def _first_step(self, near: Point, far: Point) -> float | None:
         paths, margin = np.arange(len(self._paths)), _ON_A_STEP * self.axis.size
-        while (jumping := self.jumps(near, far).any(axis=1)).any():
+        while len(jumping := np.flatnonzero(self.jumps(near, far).any(axis=1))):
             paths, near, far = paths[jumping], near.chosen(jumping), far.chosen(jumping)
             # One path alone shows a step only at a whole number, where no draw puts a jump.
             low, high = sorted((near.value, far.value))
@@ -117,6 +117,8 @@ class Treads(NamedTuple):
     """The values between which the slope is taken; None if the steps lie far off, or too close."""
     holds: tuple[float, float]
     """The steps on either side of the value, or infinities."""
+    is_lone: bool = False
+    """Whether there is just one step."""
 
 
 def find_treads(line: Line, narrowest: float = 0.0) -> Treads | None:
@@ -147,7 +149,9 @@ def find_treads(line: Line, narrowest: float = 0.0) -> Treads | None:
     is_between = distances[nearer] > _ON_A_STEP * size and steps[-nearer] is not None
     other = middle(-nearer) if is_between else value + nearer * (distances[nearer] - usual / 2)
     low, high = sorted(_tidy(end, usual) for end in (middle(nearer), other))
-    return Treads((max(low, line.axis.low), min(high, line.axis.high)), holds)
+    return Treads(
+        (max(low, line.axis.low), min(high, line.axis.high)), holds, math.isinf(own) and not widths[nearer]
+    )
 
 
 def _width(one: float | None, other: float | None) -> float | None:

@@ -135,9 +135,9 @@ def test_stop_at_time_zero_still_pays_the_final_cost():
     assert value_and_slope(model, "total") == approx((9, 6))
 
 
-def test_ratio_of_zero_to_zero_is_an_error_that_names_the_cost():
+def test_division_by_zero_is_an_error_that_names_the_cost():
     model = hy.Automaton()
-    x = model.state("x")
+    x = model.state("x", 1)
     model.cost("ratio", final=model.cost("area", rate=x) / model.cost("count"))
     with pytest.raises(hy.SimulationError, match=r"'ratio' \(test_costs.py, line \d+\).*division by zero"):
         hy.simulate(model, 1)
