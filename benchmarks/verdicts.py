@@ -1,4 +1,4 @@
-"""How often `check` gives each verdict, over 100 seeds, on models whose bias is known."""
+"""How often `check` gives each verdict, over 100 seeds or as many as are given, on models whose bias is known."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from timing import ROOT, heading, row
 sys.path.insert(0, str(ROOT / "tests"))
 from bias_cases import BIASED, SOUND, case
 
-SEEDS = 100
+SEEDS = int(sys.argv[1]) if len(sys.argv) > 1 else 100
 WORST_FIRST = ("biased", "inconclusive", "consistent")
 
 if __name__ == "__main__":

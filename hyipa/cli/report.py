@@ -35,6 +35,9 @@ if TYPE_CHECKING:
 
 _HORIZON, _EVENTS_PLOTTED, _MOST_DRAWN, _MOST_TRANSITIONS_DERIVED = 100.0, 120, 2, 100
 _LIBRARIES = ("sympy", "numpy", "scipy", "numba", "llvmlite")
+_SCOPE_OF_VERDICTS = (
+    "These verdicts are on plain IPA. They do not concern a gradient above that another estimator gave."
+)
 
 
 @takes_inputs
@@ -75,14 +78,18 @@ def report(
             "Estimator": _estimator(model, wrt, options["parameters"]),
             "Sample path": _sample_path(model, horizon, {"rng": estimate.seed, **options}),
             "Gradients": from_tables(estimate._tables()),
-            "Bias": from_tables(verdicts._tables()),
+            "Bias": [Paragraph([_SCOPE_OF_VERDICTS]), *from_tables(verdicts._tables())],
             "Reproducing this page": _provenance(
                 file, [] if seed is not None else ["--seed", str(estimate.seed)]
             ),
         }
     own = (each for each in caught if issubclass(each.category, hyipa.IPAWarning | hyipa.ModelWarning))
     cautions = list(dict.fromkeys(str(each.message) for each in own))
-    doubted = [f"d {c}/d {p} is {f.verdict}" for c, p, f in verdicts._findings() if f.verdict != "consistent"]
+    doubted = [
+        f"d {cost}/d {parameter} is {found.verdict}"
+        for cost, parameter, found in verdicts._findings()
+        if found.verdict != "consistent" and estimate.gradient[cost][parameter].method == "ipa"
+    ]
     if doubted:
         cautions.insert(
             0, f"{', '.join(doubted[:6])}{', and more' * (len(doubted) > 6)}. See the section on bias."

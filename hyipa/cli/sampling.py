@@ -101,7 +101,7 @@ def estimate(
     ] = None,
     method: Method = "auto",
     step: Annotated[float | None, typer.Option(help="The half-width of finite differences.")] = None,
-    checked: Annotated[bool, typer.Option("--check", help="Also test each gradient for bias.")] = False,
+    checked: Annotated[bool, typer.Option("--check", help="Also test plain IPA for bias.")] = False,
     workers: Workers = None,
     cluster: Cluster = None,
     rtol: Rtol = None,
@@ -228,7 +228,7 @@ def check(
     max_events: MaxEvents = None,
     as_json: AsJson = False,
 ) -> None:
-    """Test each gradient for bias, and show where a cost jumps."""
+    """Test plain IPA for bias, and show where a cost jumps."""
 
     options = call_options(settings, rng=seed, wrt=wrt, workers=workers, rtol=rtol, max_events=max_events)
     with loaded(file) as model, connected(cluster) as options["executor"]:

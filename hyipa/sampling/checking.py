@@ -1,4 +1,4 @@
-"""`check`: whether a model's gradients can be trusted in the mean."""
+"""`check`: whether plain IPA's gradients of a model can be trusted in the mean."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from hyipa.display.progress import progress_bar
 from hyipa.display.tabular import Tabular
 from hyipa.engine import codes
-from hyipa.gradients.bias import Examination, Finding
+from hyipa.gradients.bias import Finding, findings
 from hyipa.gradients.undefined import with_defined_costs
 from hyipa.model.automaton import Automaton
 from hyipa.model.checks import Checker
@@ -83,7 +83,7 @@ class Check(Tabular):
     def _tables(self) -> RenderableType:
         from hyipa.display.tables import titled_table
 
-        title = f"{self._model_name}: check for bias, horizon {self.horizon:g}, seed {self.seed}"
+        title = f"{self._model_name}: check of plain IPA for bias, horizon {self.horizon:g}, seed {self.seed}"
         headings = ("", "verdict", "IPA", "differences", "bias", "95% interval", "paths agreeing")
         rows = [_row(*each) for each in self._findings()]
         lines = [line for note in self._notes() for line in ("", textwrap.fill(note, 100))]
@@ -98,7 +98,7 @@ class Check(Tabular):
         for cost, parameter, found in self._findings():
             if found.witness is None and found.verdict == "consistent":
                 continue
-            note = f"d {cost}/d {parameter} is {found.verdict}. "
+            note = f"Plain IPA's d {cost}/d {parameter} is {found.verdict}. "
             if (seen := found.witness) is not None:
                 note += f"On path {seen.path}, {cost} jumps by {seen.jump:.4g} as {parameter} rises through "
                 note += f"{seen.value:.10g}: {seen.change}. "
@@ -132,11 +132,12 @@ def check(
     executor: Any = None,
     progress: bool = False,
 ) -> Check:
-    """Test, for each cost and parameter, whether the gradient of `estimate` is biased.
+    """Test, for each cost and parameter, whether plain IPA is biased.
 
-    It compares the estimator with finite differences, path by path and in the mean, and looks for a
-    path on which the cost jumps. "consistent" is evidence, not proof: a jump rarer than one in all the
-    paths goes unseen.
+    That is the gradient of `method="ipa"`; by default `estimate` replaces the entries that it finds unsound.
+    `check` compares IPA with finite differences, path by path and in the mean, and looks for a path on which
+    the cost jumps. "consistent" means that the interval on the bias lies within 2% of the gradient. It is
+    evidence, not proof: a jump rarer than one in all the paths goes unseen.
 
     Parameters
     ----------
@@ -172,13 +173,13 @@ def examine(
         most_paths = 4 * paths
     else:
         most_paths = paths
-    findings: dict[str, dict[str, Finding]] = {cost: {} for cost in costs}
-    positions = {name: position for position, name in enumerate(job.program.core.costs)}
+    evidence: dict[str, dict[str, Finding]] = {cost: {} for cost in costs}
+    positions = [list(job.program.core.costs).index(cost) for cost in costs]
     with progress_bar(len(job.wrt), shown=progress, unit="parameters") as report:
         for done, parameter in enumerate(job.wrt, start=1):
-            examination = Examination(job, parameter, paths, most_paths, len(costs) * len(job.wrt), run)
-            for cost in costs:
-                findings[cost][parameter.name] = examination.finding(positions[cost])
+            column = findings(job, parameter, positions, paths, most_paths, len(costs) * len(job.wrt), run)
+            for cost, finding in zip(costs, column, strict=True):
+                evidence[cost][parameter.name] = finding
             if report is not None:
                 report(done)
-    return Check(asked, findings)
+    return Check(asked, evidence)

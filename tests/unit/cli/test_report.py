@@ -62,12 +62,18 @@ def test_the_command_on_a_page_gives_that_page_again(command):
     assert Path("page.html").read_bytes() == first
 
 
-def test_a_bias_is_named_at_the_top(command):
+def test_a_bias_is_named_at_the_top_only_if_the_gradient_shown_is_ipa_s(command):
     Path("count.py").write_text(
         "import hyipa as hy\nmodel = hy.Automaton()\n"
-        "model.cost('over', final=hy.indicator(model.state('x', hy.Uniform(0, 1)) > model.parameter('a', 0.5)))\n"
+        "a = model.parameter('a', 0.5)\n"
+        "model.cost('over', final=hy.indicator(model.state('x', hy.Uniform(0, 1)) > a))\n"
     )
-    assert report(command, "count.py", "--seed 1").texts["p"][0].startswith("Warning: d over/d a is biased")
+    paragraphs = report(command, "count.py", "--seed 1").texts["p"]
+    assert not any(each.startswith("Warning") for each in paragraphs)
+    # Too few paths for the estimate's own probe, so IPA stays.
+    Path("count.py").write_text(Path("count.py").read_text().replace("final=", "final=a + "))
+    paragraphs = report(command, "count.py", "--seed 1 --paths 2").texts["p"]
+    assert paragraphs[0].startswith("Warning: d over/d a is biased")
 
 
 def test_names_stay_text(command):
