@@ -101,6 +101,7 @@ def estimate(
     ] = None,
     method: Method = "auto",
     step: Annotated[float | None, typer.Option(help="The half-width of finite differences.")] = None,
+    hessian: Annotated[bool, typer.Option("--hessian", help="Also estimate second derivatives.")] = False,
     checked: Annotated[bool, typer.Option("--check", help="Also test plain IPA for bias.")] = False,
     workers: Workers = None,
     cluster: Cluster = None,
@@ -117,13 +118,22 @@ def estimate(
         is_exact = paths is None and not _has_draws(model, options["signals"])
         precision = None if is_exact else precision
         result = hyipa.estimate(
-            model, horizon, paths=paths, precision=precision, rng=seed, method=method, step=step, **options
+            model,
+            horizon,
+            paths=paths,
+            precision=precision,
+            rng=seed,
+            method=method,
+            step=step,
+            hessian=hessian,
+            **options,
         )
         if is_exact:
             result._keep_one_path()
         verdicts = hyipa.check(model, horizon, rng=result.seed, **options) if checked else None
     if as_json:
         fields = attributes(result, "horizon", "paths", "seed", "method", "costs", "gradient")
+        fields |= attributes(result, "hessian") if hessian else {}
         show_json(
             "estimate",
             model=model.name,

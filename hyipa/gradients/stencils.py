@@ -194,7 +194,13 @@ class StepSearch:
                 try:
                     plans.append(
                         self._search(
-                            Stencil(value, min(size / 4, 0.499 * reach), side, doubt=SMOOTH if side else self._doubt), reach
+                            Stencil(
+                                value,
+                                min(size / 4, 0.499 * reach),
+                                side,
+                                doubt=SMOOTH if side else self._doubt,
+                            ),
+                            reach,
                         )
                     )
                 except SimulationError as error:

@@ -11,8 +11,9 @@ import numpy as np
 from hyipa.display.progress import progress_bar
 from hyipa.display.tabular import Tabular
 from hyipa.errors import IPAWarning, refuse, warn_user
-from hyipa.gradients.derivative import DIFFERENCES, Derivative
+from hyipa.gradients.derivative import DIFFERENCES, IPA, Derivative
 from hyipa.gradients.differences import size_of
+from hyipa.gradients.hessian import hessian_of, label
 from hyipa.gradients.methods import Gradient, check_method, gradient_of
 from hyipa.gradients.undefined import warn_of_undefined
 from hyipa.model.automaton import Automaton
@@ -20,7 +21,7 @@ from hyipa.model.values import as_number
 from hyipa.named import Named
 from hyipa.runtime.arguments import MAX_EVENTS, RTOL, as_count, prepare
 from hyipa.runtime.job import Job
-from hyipa.sampling.risk import UNDEFINED_RISK, Risk, RiskEstimate
+from hyipa.sampling.risk import UNDEFINED_RISK, Risk, RiskEstimate, differenced
 from hyipa.sampling.runs import runner
 from hyipa.statistics import Statistic, interval_text, mean_text
 from hyipa.storage import stored
@@ -44,6 +45,8 @@ class Estimate(Tabular):
     gradient
         `gradient["loss"]["theta"]` has the same for the derivative, with the `.method` that gave it and the
         `.reason`.
+    hessian
+        `hessian["loss"]["theta"]["beta"]` has the same for a second derivative. None unless it was asked for.
     paths, horizon, seed, method
         What gives this estimate again.
     """
@@ -57,6 +60,7 @@ class Estimate(Tabular):
         derivatives: np.ndarray | None = None,
         paths: int | None = None,
         undefined: dict[str, int] | None = None,
+        workers: int | None = None,
     ) -> None:
         self._undefined = undefined or {}
         self._derivatives, self._model_name = derivatives, job.program.core.name
@@ -67,6 +71,10 @@ class Estimate(Tabular):
         self.costs: dict[str, Statistic] = Named("cost", zip(names, costs, strict=True))
         rows = (Named("parameter", zip(parameters, row, strict=True)) for row in gradient)
         self.gradient: dict[str, dict[str, Derivative]] = Named("cost", zip(names, rows, strict=True))
+        self.hessian: dict[str, dict[str, dict[str, Derivative]]] | None = None
+        # `risk` runs the model again for the entries that are not IPA's.
+        is_all_ipa = all(entry.method == IPA for row in gradient for entry in row)
+        self._job, self._workers = None if is_all_ipa else job.without_integers(), workers
 
     def to_pandas(self) -> pd.DataFrame:
         """The samples: a row for each path, and columns such as "loss" and "d loss/d theta"."""
@@ -76,20 +84,43 @@ class Estimate(Tabular):
         return pd.DataFrame(columns).rename_axis("path")
 
     def risk(self, measure: Risk) -> RiskEstimate:
-        """A `Quantile`, `TailMean` or `Distorted` of a cost, with its gradient in the real parameters."""
-        if not isinstance(measure, Risk) or self._derivatives is None:
+        """A `Quantile`, `TailMean` or `Distorted` of a cost, with its gradient in the real parameters.
+
+        The value comes from these same paths, and so does each derivative whose entry in `gradient` is IPA's.
+        For any other, the model is run again on this machine, and the measure is differenced with a step
+        chosen from the data.
+        """
+        if not isinstance(measure, Risk):
+            raise refuse("Estimate.risk", "needs a measure such as hy.TailMean(cost, 0.95).")
+        if self.method == "steady state":
             raise refuse(
-                "Estimate.risk",
-                'needs a measure such as hy.TailMean(cost, 0.95), and method="auto" or "ipa".',
+                "Estimate.risk", "needs independent paths, and a steady state has one. Use estimate."
             )
         costs = self.costs[measure.cost]
+        entries = {
+            name: each for name, each in self.gradient[measure.cost].items() if name not in self._integers
+        }
         position = [each is costs for each in self.costs.values()].index(True)
         if list(self.costs)[position] in self._undefined:
             raise refuse("Estimate.risk", UNDEFINED_RISK)
-        samples = measure._samples(costs.samples, self._derivatives[:, position], self._derivatives[:, -1])
-        value, *slopes = map(Statistic, samples.T)
-        real = [name for name in self.gradient[measure.cost] if name not in self._integers]
-        return RiskEstimate(value, Named("parameter", zip(real, slopes, strict=True)))
+        if self._derivatives is not None:
+            slopes, scores = self._derivatives[:, position], self._derivatives[:, -1]
+        elif self._job is not None or not entries:
+            slopes = scores = np.zeros((self.paths, len(entries)))
+        else:
+            raise refuse(
+                "Estimate.risk", "needs the model, which this stored result lacks. Run estimate again."
+            )
+        value, *columns = measure._samples(costs.samples, slopes, scores).T
+        gradient: dict[str, Derivative] = Named("parameter")
+        for column, (name, entry) in enumerate(entries.items()):
+            if self._job is None or entry.method == IPA:
+                gradient[name] = Derivative(columns[column], IPA, getattr(entry, "reason", "unchecked"))
+            else:
+                run = runner(self._workers, None)
+                gradient[name] = differenced(measure, self._job, position, column, self.paths, run)
+                gradient[name].reason = f"{entry.reason.partition(';')[0]}; {gradient[name].reason}"
+        return RiskEstimate(Statistic(value), gradient)
 
     def _keep_one_path(self) -> None:
         """Of a model with nothing random, whose paths are all the same."""
@@ -102,6 +133,8 @@ class Estimate(Tabular):
         for cost, statistic in self.costs.items():
             yield cost, statistic
             yield from ((f"d {cost}/d {parameter}", each) for parameter, each in self.gradient[cost].items())
+            for position, (first, row) in enumerate(self.hessian[cost].items() if self.hessian else ()):
+                yield from ((label(cost, first, second), row[second]) for second in list(row)[position:])
 
     def _tables(self) -> RenderableType:
         from hyipa.display.tables import titled_table
@@ -138,6 +171,7 @@ def estimate(
     max_events: int = MAX_EVENTS,
     method: str = "auto",
     step: float | Mapping[Any, float] | None = None,
+    hessian: bool = False,
     workers: int | None = None,
     executor: Any = None,
     progress: bool = False,
@@ -160,6 +194,10 @@ def estimate(
     step
         The half-width of those differences, for all parameters or as `{parameter: half-width}`. By default
         it is 1% of each parameter where the paths show that to suit, or a millionth if the model has no draw.
+    hessian
+        Whether to estimate second derivatives in the real parameters too, by differences of IPA's derivatives
+        where those are sound, and else of the cost. Their steps come from the data: `step` and `precision`
+        concern the gradient alone.
     workers
         How many threads to use: by default one for each core. The result does not depend on it.
     executor
@@ -198,7 +236,22 @@ def estimate(
     found.warn_of_doubts()
     warn_of_undefined(found.undefined, count)
     derivatives = None if method == "finite-difference" else found.outcomes.derivatives
-    return Estimate(job, method, found.costs, found.derivatives, derivatives, count, found.undefined)
+    result = Estimate(job, method, found.costs, found.derivatives, derivatives, count, found.undefined, workers)
+    if hessian:
+        result.hessian = _named_hessian(
+            job.without_integers(), hessian_of(job, found, runner(workers, executor))
+        )
+    return result
+
+
+def _named_hessian(
+    job: Job, matrices: list[list[list[Derivative]]]
+) -> dict[str, dict[str, dict[str, Derivative]]]:
+    def by_parameter(values: Iterable[Any]) -> dict[str, Any]:
+        return Named("parameter", zip((symbol.name for symbol in job.wrt), values, strict=True))
+
+    named = (by_parameter(map(by_parameter, matrix)) for matrix in matrices)
+    return Named("cost", zip(job.program.core.costs, named, strict=True))
 
 
 def _relative_width(job: Job, found: Gradient) -> float:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -9,7 +10,14 @@ from typing import Any
 import numpy as np
 
 from hyipa.errors import refuse
+from hyipa.gradients.coupled_differences import couplings
+from hyipa.gradients.derivative import DIFFERENCES, Derivative
+from hyipa.gradients.differences import axis_of
+from hyipa.gradients.offers import Wanted
+from hyipa.gradients.stencils import Sampler, StepSearch, differentiate
 from hyipa.model.values import as_number
+from hyipa.runtime.job import Job
+from hyipa.runtime.running import Runner
 from hyipa.statistics import Statistic
 from hyipa.storage import stored
 
@@ -33,13 +41,23 @@ class Risk:
     def _fewest_paths(self) -> int:
         return 5 * SECTIONS
 
-    def _apply(self, costs: np.ndarray, slopes: np.ndarray, scores: np.ndarray, count: int) -> np.ndarray:
+    def _ranked(self, costs: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The paths in order of cost and, in that order, each one's weight and its influence on the measure."""
         order = np.argsort(costs, kind="stable")
         weights = -np.diff(self._survival_weight(np.linspace(1, 0, len(costs) + 1), count))
-        # The influence of each path on the measure, which multiplies its likelihood-ratio score.
         influence = np.cumsum(weights * np.diff(costs[order], prepend=costs[order[0]]))
-        gradient = weights @ slopes[order] + (influence - influence.mean()) @ scores[order]
-        return np.append(weights @ costs[order], gradient)
+        return order, weights, influence - influence.mean()
+
+    def _apply(self, costs: np.ndarray, slopes: np.ndarray, scores: np.ndarray, count: int) -> np.ndarray:
+        order, weights, influence = self._ranked(costs, count)
+        return np.append(weights @ costs[order], weights @ slopes[order] + influence @ scores[order])
+
+    def _pseudovalues(self, costs: np.ndarray, count: int) -> np.ndarray:
+        """One for each path. Their mean is the measure, and they vary as if it were a mean of independent samples."""
+        order, weights, influence = self._ranked(costs, count)
+        values = np.empty(len(costs))
+        values[order] = weights @ costs[order] + len(costs) * influence
+        return values
 
     def _samples(self, costs: np.ndarray, slopes: np.ndarray, scores: np.ndarray) -> np.ndarray:
         """[section, 1 + parameter]: the spread of the sections, around the whole sample's value."""
@@ -107,7 +125,37 @@ class Distorted(Risk):
 @stored
 @dataclass(frozen=True)
 class RiskEstimate:
-    """The result of `Estimate.risk`: `value` and `gradient[parameter]`, each with its interval."""
+    """The result of `Estimate.risk`: `value` and `gradient[parameter]`, each with its interval.
+
+    Each entry of the gradient has the `.method` that gave it, and the `.reason`.
+    """
 
     value: Statistic
-    gradient: dict[str, Statistic]
+    gradient: dict[str, Derivative]
+
+
+def differenced(measure: Risk, job: Job, cost: int, column: int, count: int, run: Runner) -> Derivative:
+    """The derivative of a measure, by its differences on `count` paths with common random numbers."""
+    parameter = job.wrt[column]
+    if not job.influence.reaches[cost, column]:
+        return Derivative(np.zeros(count), DIFFERENCES, "the parameter does not reach the cost")
+    wanted = Wanted(job, count, {parameter: np.array([cost])}, run, 0.0)
+    coupled = couplings(wanted)[-1].job
+
+    def sampler(seed: int, paths: int) -> Sampler:
+        """A measure is ranked among all the paths, however few samples are asked for."""
+
+        @functools.cache
+        def pseudovalues(value: float) -> np.ndarray:
+            costs = run(coupled.changed(seed=seed).at(parameter, value), paths).costs[:, cost]
+            return measure._pseudovalues(costs, count)[:, None]
+
+        return lambda value, samples: pseudovalues(value)[:samples]
+
+    pilot_count = max(count // 4, measure._fewest_paths())
+    pilot = sampler(wanted.pilot_seed, pilot_count)
+    plan = StepSearch(pilot, axis_of(job, parameter), count, pilot_count).best()
+    samples, allowances, stencil = differentiate(sampler(job.seed, count), plan.stencil, count)
+    low, high = stencil.ends
+    reason = f"differences of the measure from {low:.6g} to {high:.6g}, less their curvature"
+    return Derivative(samples[:, 0], DIFFERENCES, reason, float(allowances[0]))
