@@ -105,11 +105,14 @@ def findings(
 class _Comparison:
     """[path, cost] arrays over one bracket. If choices are held, the `term` of their likelihood stands apart."""
 
-    def __init__(self, job: Job, half_width: float, paths: int, run: Runner, holds_choices: bool) -> None:
+    def __init__(self, here: Outcomes, half_width: float, run: Runner, holds_choices: bool) -> None:
+        job, paths = here.job, len(here.rows)
         (parameter,) = job.wrt
         self.half_width, self.ends = half_width, bracket(job, parameter, half_width)
-        low, high = self.ends
-        runs = [run(job.at(parameter, value), paths) for value in (low, (low + high) / 2, high)]
+        (low, high), value = self.ends, job.settings[parameter]
+        is_centred = self.ends == (value - half_width, value + half_width)
+        middle = here if is_centred else run(job.at(parameter, (low + high) / 2), paths)
+        runs = [run(job.at(parameter, low), paths), middle, run(job.at(parameter, high), paths)]
         self.slopes = np.array(
             [
                 (each.derivatives[:, :-1] if holds_choices else gradient_samples(each))[:, :, 0]
@@ -122,7 +125,6 @@ class _Comparison:
         self.noise = 1e-11 * np.abs(self.costs) / (high - low)
         self.term = np.zeros_like(self.ipa)
         if holds_choices:
-            here = run(job, paths)
             self.term = (gradient_samples(here) - here.derivatives[:, :-1])[:, :, 0]
 
     def bias(self, cost: int) -> Statistic:
@@ -173,6 +175,7 @@ class _BiasTest:
         # A wide bracket may make a model run away, and that must end as a failure.
         most_events = int(1000 * nominal.rows[:, codes.EFFORT].max()) + 10**5
         self.job = job.changed(max_events=min(job.max_events, most_events))
+        self._here = Outcomes(self.job, nominal.rows)
         self._comparisons: dict[tuple[float, int], _Comparison] = {}
         self.is_tied = (nominal.rows[:_COMPARED_PATHS, codes.DOUBT] != 0).mean() > 0.1
         self.agreement = self._agreement(nominal.derivatives[:_COMPARED_PATHS, :-1, 0])
@@ -223,8 +226,12 @@ class _BiasTest:
     def _compare(self, half_width: float, paths: int) -> _Comparison:
         """Over this bracket, or a narrower one if the model cannot run at its ends."""
         if (half_width, paths) not in self._comparisons:
+            if len(self._here.rows) < paths:
+                self._here = self.run(self.job, paths)
             try:
-                compared = _Comparison(self.job, half_width, paths, self.run, self.holds_choices)
+                compared = _Comparison(
+                    self._here.chosen(slice(paths)), half_width, self.run, self.holds_choices
+                )
             except SimulationError:
                 if half_width < 1e-3 * self.size:
                     raise

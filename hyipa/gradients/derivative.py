@@ -27,6 +27,8 @@ class Derivative(Statistic):
     """
 
     _least_half_width = 0.0
+    _treads: tuple[float, float] | None = None
+    """Where the mean moves in steps, the two values between which this is its slope."""
 
     def __init__(self, samples: np.ndarray, method: str, reason: str = "", allowance: float = 0.0) -> None:
         super().__init__(samples, allowance)

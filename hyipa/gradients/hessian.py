@@ -14,14 +14,16 @@ from collections.abc import Callable
 import numpy as np
 
 from hyipa.engine import codes
-from hyipa.errors import IPAWarning, warn_user
+from hyipa.errors import IPAWarning, SimulationError, warn_user
 from hyipa.gradients.coupled_differences import couplings
 from hyipa.gradients.derivative import DIFFERENCES, IPA, Derivative
 from hyipa.gradients.differences import axis_of
 from hyipa.gradients.methods import Gradient
 from hyipa.gradients.offers import Wanted, work_of
+from hyipa.gradients.one_path import repeating
 from hyipa.gradients.pathwise import gradient_samples
 from hyipa.gradients.stencils import Axis, Plan, Sampler, Stencil, StepSearch, differentiate
+from hyipa.gradients.undefined import Filling
 from hyipa.runtime.job import Job
 from hyipa.runtime.running import Outcomes, Runner
 
@@ -29,16 +31,19 @@ _FEWEST_PILOT_PATHS = 100
 """Few samples respond to a step, so the pilot is larger than a gradient's."""
 
 _REMEMBERED_PILOTS, _REMEMBERED_RUNS = 96, 16
+_ROUNDING = 1e-8
+"""The least error that is claimed, as a share of the entry."""
+
 _UNAVAILABLE = "unavailable"
 
 
-def hessian_of(job: Job, gradient: Gradient, run: Runner) -> list[list[list[Derivative]]]:
+def hessian_of(job: Job, method: str, gradient: Gradient, run: Runner) -> list[list[list[Derivative]]]:
     """[cost][real parameter][real parameter]. An entry that cannot be estimated is NaN, with a warning."""
     is_real = [not job.is_integer(parameter) for parameter in job.wrt]
     real_entries = [list(itertools.compress(row, is_real)) for row in gradient.derivatives]
     job, gradient = job.without_integers(), gradient._replace(derivatives=real_entries)
     costs, columns = range(len(gradient.costs)), range(len(job.wrt))
-    hessian = _Hessian(job, gradient, run)
+    hessian = _Hessian(job, method, gradient, run)
     upper, unavailable = {}, []
     for p, q in itertools.combinations_with_replacement(columns, 2):
         for cost, name in enumerate(job.program.core.costs):
@@ -59,11 +64,13 @@ def label(cost: str, first: str, second: str) -> str:
 class _Hessian:
     """Costs and parameters are given by their positions."""
 
-    def __init__(self, job: Job, gradient: Gradient, run: Runner) -> None:
+    def __init__(self, job: Job, method: str, gradient: Gradient, run: Runner) -> None:
+        self.is_random, self.is_automatic = bool(job.program.core.streams), method == "auto"
         nominal, self.first = gradient.outcomes, gradient.derivatives
         # A wide step may make a model run away, and that must end as a failure.
         most_events = int(1000 * nominal.rows[:, codes.EFFORT].max()) + 10**5
-        self.job, self.run = job.changed(max_events=min(job.max_events, most_events)), run
+        self.job = job.changed(max_events=min(job.max_events, most_events))
+        self.run = run if self.is_random else repeating(run)
         self.count, self.reaches = len(nominal.rows), job.influence.reaches
         self.wanted = Wanted(job, self.count, {}, run, work_of(nominal))
         self.pilot_count = max(self.wanted.pilot_count, _FEWEST_PILOT_PATHS)
@@ -72,7 +79,7 @@ class _Hessian:
         self.paths_at = functools.lru_cache(_REMEMBERED_RUNS)(self._run_at)
         # One parameter after another, since the runs that move it serve every cost and slope.
         self.differences_of_slopes = {
-            (cost, slope, moved): self._difference_of_slopes(cost, slope, moved)
+            (cost, slope, moved): self._attempt(self._difference_of_slopes, cost, slope, moved)
             for moved, axis in enumerate(self.axes)
             for cost, slope in np.argwhere(self.reaches & self.reaches[:, [moved]]).tolist()
             if self.first[cost][slope].method == IPA and axis.low < axis.high
@@ -83,6 +90,8 @@ class _Hessian:
             return Derivative(np.zeros(self.count), IPA, "a parameter does not reach the cost")
         if any(self.axes[each].low == self.axes[each].high for each in (p, q)):
             return self._unavailable("a parameter has equal bounds, so it cannot move")
+        if self._is_over_a_range(cost, p) or self._is_over_a_range(cost, q):
+            return self._unavailable("the cost moves in steps, so its slope is only one over a range")
         orders = dict.fromkeys([(cost, p, q), (cost, q, p)])
         entries = [self.differences_of_slopes[each] for each in orders if each in self.differences_of_slopes]
         if len(entries) == 1:
@@ -93,12 +102,16 @@ class _Hessian:
             allowance = (one._allowance + other._allowance) / 2
             reason = f"{one.reason}, and {other.reason.rpartition('; ')[2]}"
             return Derivative((one.samples + other.samples) / 2, DIFFERENCES, reason, allowance)
-        return self._second_difference(cost, p, q)
+        return self._attempt(self._second_difference, cost, p, q)
+
+    def _is_over_a_range(self, cost: int, column: int) -> bool:
+        first = self.first[cost][column]
+        return first._treads is not None or (self.is_automatic and not self.is_random and first.method != IPA)
 
     def _difference_of_slopes(self, cost: int, slope: int, moved: int) -> Derivative:
         def sample(value: float, count: int, is_pilot: bool) -> np.ndarray:
             outcomes = self._outcomes({moved: value}, count, is_pilot, with_slopes=True)
-            return gradient_samples(outcomes)[:, [cost], slope]
+            return _finite(gradient_samples(outcomes)[:, [cost], slope])
 
         source = "of IPA's derivatives"
         if self.first[cost][slope].reason.startswith("unchecked"):
@@ -125,7 +138,7 @@ class _Hessian:
             def cost_at(along_p: int, along_q: int) -> np.ndarray:
                 signs = {p: (along_p + along_q) / 2} if p == q else {p: along_p, q: along_q}
                 values = {i: axes[i].value + sign * abs(share) * units[i] for i, sign in signs.items()}
-                return self._outcomes(values, count, is_pilot, with_slopes=False).costs[:, [cost]]
+                return self._costs(cost, values, count, is_pilot)
 
             corners = (cost_at(1, 1) - cost_at(1, -1)) - (cost_at(-1, 1) - cost_at(-1, -1))
             # The cost itself cancels in that difference. It tells the search how large rounding errors are.
@@ -142,7 +155,7 @@ class _Hessian:
 
     def _first_step(self, cost: int, moved: int) -> float:
         def pilot(value: float, count: int) -> np.ndarray:
-            return self._outcomes({moved: value}, count, is_pilot=True, with_slopes=False).costs[:, [cost]]
+            return self._costs(cost, {moved: value}, count, is_pilot=True)
 
         return self._plan(pilot, self.axes[moved]).stencil.step
 
@@ -163,11 +176,20 @@ class _Hessian:
         samples, allowances, stencil = differentiate(
             functools.partial(sample, is_pilot=False), stencil, self.count
         )
-        allowance = math.hypot(allowances[0], self.job.rtol * samples.mean())
+        allowance = math.hypot(allowances[0], _ROUNDING * samples.mean())
         return Derivative(samples[:, 0], DIFFERENCES, reason(stencil), allowance)
+
+    def _attempt(self, estimator: Callable[..., Derivative], *positions: int) -> Derivative:
+        try:
+            return estimator(*positions)
+        except SimulationError as error:
+            return self._unavailable(f"the model fails at nearby values ({str(error).rstrip('.')})")
 
     def _unavailable(self, why: str) -> Derivative:
         return Derivative(np.full(self.count, math.nan), DIFFERENCES, f"{_UNAVAILABLE}; {why}")
+
+    def _costs(self, cost: int, values: dict[int, float], count: int, is_pilot: bool) -> np.ndarray:
+        return _finite(self._outcomes(values, count, is_pilot, with_slopes=False).costs[:, [cost]])
 
     def _outcomes(self, values: dict[int, float], count: int, is_pilot: bool, with_slopes: bool) -> Outcomes:
         run_at = self.pilot_at if is_pilot else self.paths_at
@@ -180,13 +202,26 @@ class _Hessian:
         job = job.changed(seed=self.wanted.pilot_seed) if is_pilot else job
         for position, value in values:
             job = job.at(self.job.wrt[position], value)
-        if job.program.core.streams:
-            return self.run(job, count)
-        return self.run(job, 1).chosen(np.zeros(count, int))
+        outcomes = self.run(job, count)
+        if not job.program.has_ratios:
+            return outcomes
+        # Each run is filled in from its own paths. The nominal filling would keep only the first derivative.
+        filling = Filling(self.run, outcomes)
+        filled = filling.filled(outcomes)
+        filled.costs[:, filling.is_never_defined] = filled.derivatives[:, :-1][
+            :, filling.is_never_defined
+        ] = math.nan
+        return filled
 
     @functools.cached_property
     def _coupled(self) -> Job:
         return couplings(self.wanted)[-1].job
+
+
+def _finite(samples: np.ndarray) -> np.ndarray:
+    if not np.isfinite(samples).all():
+        raise SimulationError("Some samples are not finite.")
+    return samples
 
 
 def _agree(one: Derivative, other: Derivative) -> bool:

@@ -189,6 +189,8 @@ def slopes_over_steps(
         wanted = Wanted(job, len(nominal.rows), {parameter: costs}, run, work_of(nominal))
         reason = f"the mean moves in steps, slope {range_text(treads.ends)}"
         slopes = secants(wanted, nominal, parameter, treads.ends, reason)
+        for each in slopes:
+            each._treads = treads.ends
         found |= {(cost, column): slope for cost, slope in zip(costs.tolist(), slopes, strict=True)}
     return found
 

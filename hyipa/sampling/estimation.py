@@ -118,8 +118,7 @@ class Estimate(Tabular):
                 gradient[name] = Derivative(columns[column], IPA, getattr(entry, "reason", "unchecked"))
             else:
                 run = runner(self._workers, None)
-                gradient[name] = differenced(measure, self._job, position, column, self.paths, run)
-                gradient[name].reason = f"{entry.reason.partition(';')[0]}; {gradient[name].reason}"
+                gradient[name] = differenced(measure, self._job, position, column, entry, run)
         return RiskEstimate(Statistic(value), gradient)
 
     def _keep_one_path(self) -> None:
@@ -236,10 +235,12 @@ def estimate(
     found.warn_of_doubts()
     warn_of_undefined(found.undefined, count)
     derivatives = None if method == "finite-difference" else found.outcomes.derivatives
-    result = Estimate(job, method, found.costs, found.derivatives, derivatives, count, found.undefined, workers)
+    result = Estimate(
+        job, method, found.costs, found.derivatives, derivatives, count, found.undefined, workers
+    )
     if hessian:
         result.hessian = _named_hessian(
-            job.without_integers(), hessian_of(job, found, runner(workers, executor))
+            job.without_integers(), hessian_of(job, method, found, runner(workers, executor))
         )
     return result
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from hyipa.errors import refuse
+from hyipa.errors import SimulationError, refuse
 from hyipa.gradients.coupled_differences import couplings
 from hyipa.gradients.derivative import DIFFERENCES, Derivative
 from hyipa.gradients.differences import axis_of
@@ -134,11 +134,13 @@ class RiskEstimate:
     gradient: dict[str, Derivative]
 
 
-def differenced(measure: Risk, job: Job, cost: int, column: int, count: int, run: Runner) -> Derivative:
-    """The derivative of a measure, by its differences on `count` paths with common random numbers."""
-    parameter = job.wrt[column]
-    if not job.influence.reaches[cost, column]:
-        return Derivative(np.zeros(count), DIFFERENCES, "the parameter does not reach the cost")
+def differenced(
+    measure: Risk, job: Job, cost: int, column: int, of_mean: Derivative, run: Runner
+) -> Derivative:
+    """The derivative of a measure, by its differences on common random numbers. `of_mean` is that of the mean."""
+    if not (job.influence.reaches[cost, column] and job.influence.is_random[cost]):
+        return of_mean
+    parameter, count, why = job.wrt[column], len(of_mean.samples), of_mean.reason.partition(";")[0]
     wanted = Wanted(job, count, {parameter: np.array([cost])}, run, 0.0)
     coupled = couplings(wanted)[-1].job
 
@@ -148,14 +150,20 @@ def differenced(measure: Risk, job: Job, cost: int, column: int, count: int, run
         @functools.cache
         def pseudovalues(value: float) -> np.ndarray:
             costs = run(coupled.changed(seed=seed).at(parameter, value), paths).costs[:, cost]
+            if np.isnan(costs).any():
+                raise SimulationError(f"The cost is 0/0 on some paths with {parameter.name} = {value:g}.")
             return measure._pseudovalues(costs, count)[:, None]
 
         return lambda value, samples: pseudovalues(value)[:samples]
 
+    sample = sampler(job.seed, count)
+    if of_mean._treads is not None:
+        low, high = of_mean._treads
+        return Derivative((sample(high, count) - sample(low, count))[:, 0] / (high - low), DIFFERENCES, why)
     pilot_count = max(count // 4, measure._fewest_paths())
     pilot = sampler(wanted.pilot_seed, pilot_count)
     plan = StepSearch(pilot, axis_of(job, parameter), count, pilot_count).best()
-    samples, allowances, stencil = differentiate(sampler(job.seed, count), plan.stencil, count)
+    samples, allowances, stencil = differentiate(sample, plan.stencil, count)
     low, high = stencil.ends
-    reason = f"differences of the measure from {low:.6g} to {high:.6g}, less their curvature"
+    reason = f"{why}; differences of the measure from {low:.6g} to {high:.6g}, less their curvature"
     return Derivative(samples[:, 0], DIFFERENCES, reason, float(allowances[0]))

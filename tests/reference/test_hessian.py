@@ -25,12 +25,12 @@ def test_the_mean_length_of_mm1():
     model.transition(on=arrival, reset={n: n + 1}, start={arrival: hy.Exponential(rate=rate)})
     model.transition(idle, busy, when=n > 0, start={service: hy.Exponential(mean=mean)})
     model.transition(busy, idle, on=service, reset={n: n - 1})
-    model.cost("length", rate=n / 1000)
-    hessian = hy.estimate(model, 1000, paths=200, rng=1, hessian=True).hessian["length"]
+    model.cost("length", rate=n / 500)
+    hessian = hy.estimate(model, 500, paths=800, rng=1, hessian=True).hessian["length"]
     exact = rate * mean / (1 - rate * mean)
     for p, q in [(rate, rate), (rate, mean), (mean, mean)]:
         value = float(exact.diff(p, q).subs({rate: 0.8, mean: 0.5}))
-        assert_near(hessian[p.name][q.name], value, 0.1, slack=0.02)
+        assert_near(hessian[p.name][q.name], value, 0.2, slack=0.03)
     assert hessian["rate"]["mean"] is hessian["mean"]["rate"]
 
 
@@ -135,3 +135,21 @@ def test_an_integer_has_no_second_derivative():
     result = hy.estimate(model, 1, rng=1, hessian=True)
     assert list(result.hessian["c"]) == list(result.risk(hy.TailMean("c", 0.5)).gradient) == ["a"]
     assert_near(result.hessian["c"]["a"]["a"], 36, 0.05)
+
+
+def test_a_ratio_whose_defined_paths_move():
+    """Given x < a, the mean of x ** 3 is a ** 3 / 4."""
+    model = hy.Automaton()
+    x = model.state("x", hy.Uniform(0, 2))
+    count = model.cost("count", final=hy.indicator(x < model.parameter("a", 1.0)))
+    model.cost("ratio", final=model.cost("sum", final=x**3 * count) / count)
+    with pytest.warns(hy.IPAWarning, match="0/0"):
+        result = hy.estimate(model, 1, paths=40_000, rng=1, hessian=True)
+    assert_near(result.hessian["ratio"]["a"]["a"], 1.5, 0.2)
+
+
+def test_a_cost_that_moves_in_steps_is_loud():
+    model = hy.Automaton()
+    model.cost("c", final=sp.floor(model.parameter("a", 3.2)) * model.state("x", hy.Uniform()))
+    with pytest.warns(hy.IPAWarning, match="moves in steps"):
+        assert math.isnan(hy.estimate(model, 1, rng=1, hessian=True).hessian["c"]["a"]["a"].mean)

@@ -4,6 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
+import sympy as sp
 from pytest import approx
 from scipy import optimize, stats
 
@@ -65,3 +66,11 @@ def test_a_pickled_estimate_gives_the_same_risk():
     result, measure = hy.estimate(penalised(), 1, rng=1), hy.TailMean("c", 0.8)
     before, after = (each.risk(measure) for each in (result, pickle.loads(pickle.dumps(result))))
     assert pickle.loads(pickle.dumps(after)).gradient["level"].mean == before.gradient["level"].mean > 1
+
+
+def test_a_measure_that_moves_in_steps_has_its_slope_between_treads():
+    model = hy.Automaton()
+    model.cost("c", final=sp.floor(model.parameter("size", 3.2)) * model.state("x", hy.Uniform()))
+    slope = hy.estimate(model, 1, rng=1).risk(hy.TailMean("c", 0.8)).gradient["size"]
+    assert slope.mean == approx(0.9, abs=4 * slope.stderr)
+    assert slope.stderr < 0.02

@@ -169,6 +169,15 @@ def test_estimate_says_that_bias_is_unchecked_until_asked(run):
     assert "unchecked" not in output
 
 
+def test_estimate_gives_second_derivatives_when_asked(run):
+    Path("cube.py").write_text(
+        "import hyipa as hy\nmodel = hy.Automaton()\nmodel.cost('c', final=model.parameter('a', 2.0) ** 3)\n"
+    )
+    assert "d2 c/d a d a" in run("estimate cube.py --horizon 1 --hessian")[1]
+    entry = json.loads(run("estimate cube.py --horizon 1 --hessian --json")[1])["hessian"]["c"]["a"]["a"]
+    assert (entry["mean"], entry["method"]) == (pytest.approx(12), "finite-difference")
+
+
 def test_check_gives_verdicts_and_a_witness_as_json(run):
     Path("counted.py").write_text(QUEUE.read_text() + 'model.cost("count", on={"fills": 1})\n')
     status, output, _ = run("check counted.py --horizon 50 --seed 1 --paths 2000 --json")
