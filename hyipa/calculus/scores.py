@@ -11,6 +11,7 @@ from __future__ import annotations
 
 import dataclasses
 import itertools
+import math
 from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -29,7 +30,6 @@ from hyipa.calculus.terms import (
     Select,
     Wait,
     equals,
-    is_random,
     rewriting,
     symbols_in,
 )
@@ -233,8 +233,7 @@ def _parts_of_costs(core: Core) -> list[list[list[sp.Expr]]]:
     sums = {e.target: e.value for effects in core.finale for e in effects if e.role is Role.STORE}
 
     def terms_of(value: sp.Expr) -> list[sp.Expr]:
-        # A draw in a final cost must not be made twice.
-        if value in sums and value.role == "total" and not is_random(sums[value]):
+        if value in sums and value.role == "total":
             return [term for each in additive_terms(sums[value]) for term in terms_of(each)]
         return [value]
 
@@ -251,7 +250,7 @@ def _parts_of_costs(core: Core) -> list[list[list[sp.Expr]]]:
 
 
 def _pooled(groups: list[list[sp.Expr]], most: int) -> list[list[sp.Expr]]:
-    width = len(groups) // (most + 1) + 1
+    width = max(math.ceil(len(groups) / most), 1)
     return [list(itertools.chain(*groups[first : first + width])) for first in range(0, len(groups), width)]
 
 

@@ -107,7 +107,7 @@ class _Estimator:
         size = max(wanted.pilot_count, shared, self.fewest, min(int(_PILOT_WORK / work), self.count))
         outcomes = wanted.run(job, min(size, self.batch))
         pilot = self._samples(outcomes)
-        is_exposed = outcomes.derivatives[:, self.scoring.exposures].any(axis=0)
+        is_exposed = np.any(outcomes.derivatives[:, self.scoring.exposures], axis=0)
         is_rare = outcomes.costs[:, self.scoring.exposures].sum(axis=0) < _FEWEST_SIGHTINGS
         is_seen = (pilot.costs != np.median(pilot.costs, axis=0)).sum(axis=0) >= _FEWEST_SIGHTINGS
         # Fitting the controls adds to the variance of few paths more than to that of many.
@@ -145,7 +145,7 @@ class _Estimator:
         with np.errstate(all="ignore"):
             residuals, weights = _fit_on_other_paths(martingales, parts)
             slopes = derivatives[:, self.scoring.parts] + residuals[:, :, None] * scores[:, None]
-            slopes += np.einsum("ijk,ikl->ijl", weights, derivatives[:, self.scoring.exposures])
+            slopes += weights @ derivatives[:, self.scoring.exposures]
         # A doubt may be a probability of exactly 0.
         slopes[outcomes.rows[:, codes.DOUBT] != 0] = math.nan
         return _Samples(self._reached_sums(slopes), self._reached_sums(parts[:, :, None]), scores.copy())
@@ -194,12 +194,14 @@ def _fit_on_other_paths(controls: np.ndarray, costs: np.ndarray) -> tuple[np.nda
     So nothing that multiplies a path's score depends on that path, and no bias enters. The ridge keeps a control
     that is rarely other than 0 from being fitted to one path.
     """
-    design = np.column_stack([np.ones(len(costs)), controls])
+    # Paths run along the last axis here, which is much faster where controls are few.
+    design, targets = np.vstack([np.ones(len(costs)), controls.T]).copy(), costs.T.copy()
     ridge = np.diag([0.0] + [1.0] * controls.shape[1])
-    gains = design @ np.linalg.inv(design.T @ design + ridge)
-    weights = costs.T @ gains
-    residuals = (costs - design @ weights.T) / (1 - np.einsum("ij,ij->i", gains, design)[:, None])
-    return residuals, weights[:, 1:] - residuals[:, :, None] * gains[:, None, 1:]
+    gains = np.linalg.inv(design @ design.T + ridge) @ design
+    weights = targets @ gains.T
+    residuals = (targets - weights @ design) / (1 - (gains * design).sum(axis=0))
+    weights_without = weights[:, 1:, None] - residuals[:, None] * gains[1:]
+    return residuals.T, np.moveaxis(weights_without, -1, 0)
 
 
 def _cautious_variance(samples: np.ndarray) -> np.ndarray:
@@ -209,5 +211,6 @@ def _cautious_variance(samples: np.ndarray) -> np.ndarray:
 
 
 def _allowance(costs: np.ndarray, scores: np.ndarray, slopes: np.ndarray) -> float:
-    """As if one more path had been as extreme as any, and one had escaped the controls, however well they fit."""
-    return math.hypot(np.abs(slopes - slopes.mean()).max(), 2 * costs.std() * scores.std()) / len(costs)
+    """As if a few more paths were as extreme as any, or escaped the controls, however well those fit."""
+    extreme, uncontrolled = np.abs(slopes - slopes.mean()).max(), costs.std() * scores.std()
+    return 2 * math.hypot(extreme, uncontrolled) / len(costs)
