@@ -9,6 +9,7 @@ from __future__ import annotations
 import dataclasses
 import math
 from collections.abc import Container
+from typing import Any
 
 import sympy as sp
 
@@ -20,7 +21,7 @@ PACE = ModelSymbol("window pace", "constant", 0)
 """One over the window's length."""
 
 
-def windowed(declared: Declarations, live: Container[ModelSymbol], opens_late: bool) -> Declarations:
+def windowed(declared: Declarations, live: Container[Any], opens_late: bool) -> Declarations:
     """The weighted costs come first. The `live` ones, which the model itself reads, follow as they were."""
     key = "windowed", opens_late
     if key in declared.compiled:

@@ -8,6 +8,9 @@ from hyipa.model.symbols import t
 from hyipa.runtime.job import Job
 from hyipa.runtime.paths import LivePath
 
+GOLDEN = (5**0.5 - 1) / 2
+"""Its multiples, less their whole parts, spread evenly and follow no period."""
+
 _STAGES, _GLANCES = (1 / 64, 1 / 8, 1.0), 7
 """Each stage ends at this share of the horizon, and its second half has this many glances."""
 
@@ -22,8 +25,8 @@ class DriftWatch:
     """Glances at a path as it runs, at times that no period is likely to divide."""
 
     def __init__(self, job: Job) -> None:
-        program = job.program
-        shares = np.sort(0.5 + 0.5 * (np.arange(1, _GLANCES + 1) * 0.6180339887 % 1))
+        program, self._horizon = job.program, job.horizon
+        shares = np.sort(0.5 + 0.5 * (np.arange(1, _GLANCES + 1) * GOLDEN % 1))
         self._due = (job.horizon * np.outer(_STAGES, shares)).ravel().tolist() if job.wrt else []
         self._sizes = np.array([abs(job.settings[parameter]) or 1.0 for parameter in job.wrt])
         timers = [timer for timer in program.core.timers if timer.level in program.slots]
@@ -47,13 +50,14 @@ class DriftWatch:
 
     @property
     def longest_wait(self) -> float:
-        """How far ahead the slowest timer is usually set."""
-        return float(np.nan_to_num(np.median(self._waits, axis=0), posinf=0).max(initial=0))
+        """How far ahead the slowest timer is usually set, of those that expire often enough to average."""
+        waits = np.median(self._waits, axis=0)
+        return float(waits[waits < self._horizon / 20].max(initial=0))
 
     def drifting(self) -> np.ndarray:
         """[parameter], once the path has reached its horizon."""
         stages = np.reshape(self._derivatives, (len(_STAGES), _GLANCES, len(self._rows), -1))
-        early, middle, late = np.median(stages, axis=1)
+        early, middle, late = np.sort(stages, axis=1)[:, _GLANCES // 2]
         grows = (middle > _LEAST_GROWTH * early) & (late > _LEAST_GROWTH * middle)
         # A running total has a growing derivative too, but so has it a growing range.
         states = slice(len(self._rows) - len(self._states), None)

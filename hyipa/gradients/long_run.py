@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import itertools
+
 import numpy as np
 
 from hyipa.errors import IPAWarning, warn_user
 from hyipa.gradients.choice import REASONS
-from hyipa.gradients.derivative import IPA, Derivative
-from hyipa.gradients.long_run_costs import LongRunCosts
+from hyipa.gradients.derivative import DIFFERENCES, IPA, Derivative
+from hyipa.gradients.differences import unit_step
 from hyipa.gradients.long_run_phantoms import long_run_phantoms
 from hyipa.gradients.long_run_soundness import LEAST_EFFORT, LongPath, LongRunExamination
 from hyipa.gradients.replications import Replications, Window
@@ -24,6 +26,9 @@ _DRIFTS, _SCORED = "the parameter stretches time", "the parameter sets a probabi
 _WINDOW_SHARE = 1 / 14
 """Of the time after the warm-up."""
 
+_WORTH_REPLACING = 1.5
+"""Where IPA is only noisy, another estimator must have this many times less error."""
+
 _MOST_NOISE_GROWTH = 8
 """A sample derivative is given up if its variance per unit of time grows by more, from short windows to long."""
 
@@ -32,14 +37,14 @@ class LongRunGradient:
     """`table` is [cost][parameter]. It starts as IPA on the long path, whose entries the methods replace."""
 
     def __init__(self, path: LongPath, gradients: np.ndarray, skipped: float, warmup_is_given: bool) -> None:
-        self._path, self._job, self._whole = path, path.job, LongRunCosts(path.job)
+        self._path, self._job, self._whole = path, path.job, path.costs
         self._skipped, self._warmup_is_given = skipped, warmup_is_given
+        self._replications: Replications | None = None
         self.table = [[Derivative(each, IPA) for each in row.T] for row in np.moveaxis(gradients, 1, 0)]
 
     def keep_ipa(self, why: str) -> None:
-        for row in self.table:
-            for entry in row:
-                entry.reason = f"unchecked; {why}"
+        for entry in itertools.chain(*self.table):
+            entry.reason = f"unchecked; {why}"
         if self._path.ending.scores.any():
             problem = (
                 "A probability depends on a parameter, and one path has no likelihood-ratio term for it."
@@ -55,43 +60,55 @@ class LongRunGradient:
 
     def take_differences(self) -> None:
         reached = self._inherited(self._job.influence.reaches) | self._whole.has_final[:, None]
-        self._explain(np.full(reached.shape, Verdict.UNREACHED))
-        if reached.any():
-            further = self._replications(())
-            for parameter, column in zip(self._job.wrt, reached.T, strict=True):
-                if len(costs := np.flatnonzero(column)):
-                    self._replace(
-                        parameter, costs, further.differences(parameter, costs), ["as asked"] * len(costs)
-                    )
+        for entry in itertools.chain(*self.table):
+            entry.method, entry.reason = DIFFERENCES, _REASONS[Verdict.UNREACHED]
+        for parameter, column in zip(self._job.wrt, reached.T, strict=True):
+            if len(costs := np.flatnonzero(column)):
+                for cost, entry in zip(
+                    costs.tolist(), self._further().differences(parameter, costs), strict=True
+                ):
+                    self._replace(cost, parameter, entry, "as asked")
 
     def choose(self) -> None:
         examination = LongRunExamination(self._path)
         verdicts = self._worst(examination.verdicts)
         self._explain(verdicts)
         has_score, drifts = self._inherited(examination.has_score), self._inherited(examination.drifts)
-        is_biased = has_score | (verdicts > Verdict.NOISY)
-        is_wanted = is_biased | drifts | (verdicts == Verdict.NOISY)
-        if not is_wanted.any():
-            return
-        is_windowed = drifts & ~is_biased
-        wrt = self._job.wrt
-        further = self._replications(
-            tuple(p for p, needed in zip(wrt, is_windowed.any(axis=0), strict=True) if needed)
-        )
-        for column, parameter in enumerate(wrt):
-            left = is_wanted[:, column].copy()
-            if len(costs := np.flatnonzero(is_windowed[:, column])):
-                self._replace(parameter, costs, further.pathwise(parameter, costs), [_DRIFTS] * len(costs))
-                variances = further.slopes(parameter).var(axis=0) * further.window.length
-                is_noisy = self._inherited(variances > _MOST_NOISE_GROWTH * examination.variances[:, column])
-                left[costs] = (is_noisy | (verdicts[:, column] == Verdict.NOISY))[costs]
-            if len(costs := np.flatnonzero(left)):
-                entries = self._stand_ins(further, parameter, costs)
-                for cost, entry in zip(costs.tolist(), entries, strict=True):
-                    if is_biased[cost, column] or 1.5 * entry.stderr < self.table[cost][column].stderr:
-                        verdict = Verdict(max(verdicts[cost, column], Verdict.NOISY))
-                        reason = _SCORED if has_score[cost, column] else _REASONS[verdict]
-                        self._replace(parameter, np.array([cost]), [entry], [reason])
+        is_biased, is_noisy = has_score | (verdicts > Verdict.NOISY), verdicts == Verdict.NOISY
+        is_windowed = (drifts | self._inherited(examination.may_drift)) & ~is_biased
+        differentiated = tuple(itertools.compress(self._job.wrt, is_windowed.any(axis=0)))
+        for column, parameter in enumerate(self._job.wrt):
+            if parameter in differentiated:
+                further = self._further(differentiated)
+                slopes = further.slopes(parameter)
+                drifts[:, column] |= self._inherited(examination.contradicted(slopes, column))
+                costs = np.flatnonzero(drifts[:, column] & ~is_biased[:, column])
+                for cost, entry in zip(costs.tolist(), further.pathwise(parameter, costs), strict=True):
+                    self._replace(cost, parameter, entry, _DRIFTS)
+                variances = slopes.var(axis=0) * further.window.length
+                has_grown = variances > _MOST_NOISE_GROWTH * examination.variances[:, column]
+                is_noisy[costs, column] |= self._inherited(has_grown)[costs]
+            costs = np.flatnonzero(is_biased[:, column] | is_noisy[:, column])
+            entries = self._stand_ins(self._further(differentiated), parameter, costs) if len(costs) else []
+            for cost, entry in zip(costs.tolist(), entries, strict=True):
+                if is_biased[cost, column]:
+                    reason = _SCORED if has_score[cost, column] else _REASONS[verdicts[cost, column]]
+                    self._replace(cost, parameter, entry, reason)
+                elif _WORTH_REPLACING * entry.stderr < self.table[cost][column].stderr:
+                    self._replace(
+                        cost, parameter, entry, _DRIFTS if drifts[cost, column] else _REASONS[Verdict.NOISY]
+                    )
+
+    def with_integers(self, wrt: tuple[ModelSymbol, ...]) -> list[list[Derivative]]:
+        """The table for these parameters: those of the path, and integers among them."""
+        job, table = self._job.changed(wrt=wrt), [list(row) for row in self.table]
+        for parameter in job.integers:
+            low, high = unit_step(job, parameter)
+            column = self._further().unit_differences(parameter, np.arange(len(table)))
+            for row, entry in zip(table, column, strict=True):
+                entry.reason = f"an integer, J({high:.0f}) - J({low:.0f}); {entry.reason}"
+                row.insert(wrt.index(parameter), entry)
+        return table
 
     def _stand_ins(
         self, further: Replications, parameter: ModelSymbol, costs: np.ndarray
@@ -100,7 +117,12 @@ class LongRunGradient:
         exact = long_run_phantoms(self._job, further, parameter, costs)
         return exact or further.differences(parameter, costs)
 
-    def _replications(self, differentiated: tuple[ModelSymbol, ...]) -> Replications:
+    def _further(self, differentiated: tuple[ModelSymbol, ...] = ()) -> Replications:
+        """The first call decides the parameters in which they have sample derivatives."""
+        self._replications = self._replications or self._replicate(differentiated)
+        return self._replications
+
+    def _replicate(self, differentiated: tuple[ModelSymbol, ...]) -> Replications:
         """In the earliest window that shows the rates of the long path, so that the start is forgotten there."""
         job, skipped = self._job, self._skipped
         usable = job.horizon - skipped
@@ -131,13 +153,9 @@ class LongRunGradient:
                     verdict = Verdict.CONTINUOUS  # Its final cost reads the parameter.
                 entry.reason = _REASONS[Verdict.NO_JUMP_FOUND if verdict == Verdict.NOISY else verdict]
 
-    def _replace(
-        self, parameter: ModelSymbol, costs: np.ndarray, entries: list[Derivative], reasons: list[str]
-    ) -> None:
-        column = self._job.wrt.index(parameter)
-        for cost, entry, reason in zip(costs.tolist(), entries, reasons, strict=True):
-            entry.reason = f"{reason}; {entry.reason}"
-            self.table[cost][column] = entry
+    def _replace(self, cost: int, parameter: ModelSymbol, entry: Derivative, why: str) -> None:
+        entry.reason = f"{why}; {entry.reason}"
+        self.table[cost][self._job.wrt.index(parameter)] = entry
 
 
 def _agree(ours: np.ndarray, theirs: np.ndarray) -> bool:

@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
+import functools
+from typing import Any
+
 import numpy as np
+import sympy as sp
 
 from hyipa.calculus.derivatives import Partials
 from hyipa.calculus.evaluation import evaluate
 from hyipa.calculus.terms import symbols_in
 from hyipa.errors import refuse
-from hyipa.model.symbols import t
+from hyipa.model.symbols import ModelSymbol, t
 from hyipa.runtime.job import Job
+
+Values = dict[ModelSymbol, Any]
 
 _LONG, _LONGER = 2.0**64, 2.0**80
 """Two times at which final costs are evaluated. Scaling by a power of two rounds nothing."""
@@ -24,16 +30,13 @@ class LongRunCosts:
     def __init__(self, job: Job) -> None:
         self._job, self._finals = job, job.program.core.finals
         self._declared = job.program.declared
-        self._accrues = np.array(
-            [
-                any(each != 0 for each in [*c.rate.values(), *c.on.values()])
-                for c in self._declared.costs.values()
-            ]
-        )
-        self.has_final = np.array([final != 0 for final in self._finals.values()])
+        charges = ([*cost.rate.values(), *cost.on.values()] for cost in self._declared.costs.values())
+        self._accrues = np.array([not all(map(_is_zero, each)) for each in charges])
+        self.has_final = np.array([not _is_zero(final) for final in self._finals.values()])
         self.sources = np.eye(len(self._finals), dtype=bool)
         """[cost, other]: whether what the other accrues is part of the cost."""
         self._is_one_off = np.zeros(len(self._finals), bool)
+        """Whether its final part, if any, reads nothing that grows with time."""
         positions = {symbol: position for position, symbol in enumerate(self._finals)}
         for position, (symbol, cost) in enumerate(self._declared.costs.items()):
             reads = symbols_in(cost.final)
@@ -50,6 +53,11 @@ class LongRunCosts:
                 if read.role == "cost"
             )
 
+    @property
+    def has_one_off_charge(self) -> np.ndarray:
+        """[cost]: whether it includes a final charge that is the same at any horizon."""
+        return self.sources @ (self._is_one_off & self.has_final)
+
     def whole(self, rates: np.ndarray, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Costs [..., cost] and their derivatives [..., cost, parameter], from accruals in the same shapes."""
         if not self.has_final.any():
@@ -57,7 +65,8 @@ class LongRunCosts:
         powers = self._powers(rates.reshape(-1, len(self._finals)).mean(axis=0))
         limits = []
         for time in (_LONG, _LONGER):
-            totals, derivatives = self._totals(rates, slopes, time)
+            known = self._after(rates, time)
+            totals, derivatives = self._totals(known), self._derivatives(known, time * slopes)
             limits.append((totals / time**powers, derivatives / time ** powers[:, None]))
         # What fades as time goes on is 0 in the long run.
         costs, gradients = (np.where(abs(b) < 1e-3 * abs(a), 0.0, b) for a, b in zip(*limits, strict=True))
@@ -76,8 +85,7 @@ class LongRunCosts:
         """For each cost, 1 if it grows with time and 0 if it settles."""
         # A cost that accrues too seldom to have been seen still grows.
         rates = np.where(self._accrues & (rates == 0), 2.0**-20, rates)
-        slopes = np.zeros((len(rates), len(self._job.wrt)))
-        early, late = (self._totals(rates, slopes, time)[0] for time in (_LONG, _LONGER))
+        early, late = (self._totals(self._after(rates, time)) for time in (_LONG, _LONGER))
         with np.errstate(all="ignore"):
             powers = np.log(np.abs(late / early)) / np.log(_LONGER / _LONG)
         powers[self._is_one_off | ((early == 0) & (late == 0)) | np.isnan(early)] = 1
@@ -89,16 +97,34 @@ class LongRunCosts:
                 raise refuse(f"cost {symbol.name!r}", f"{problem} {fix}", self._declared.places[symbol])
         return powers.round()
 
-    def _totals(self, rates: np.ndarray, slopes: np.ndarray, time: float) -> tuple[np.ndarray, np.ndarray]:
-        """The costs and their derivatives after accruing for so long."""
-        known = {symbol: np.float64(value) for symbol, value in {**self._job.settings, t: time}.items()}
-        tangents = dict(zip(self._job.wrt, np.eye(len(self._job.wrt)), strict=True))
+    def _after(self, rates: np.ndarray, time: float) -> Values:
+        """The settings, the time, and each cost after accruing for so long."""
+        known: Values = {
+            symbol: np.float64(value) for symbol, value in {**self._job.settings, t: time}.items()
+        }
         for k, (symbol, final) in enumerate(self._finals.items()):
-            partials = Partials(tangents.__contains__)(final).items() if self._job.wrt else ()
+            charge = evaluate(final, known.__getitem__) if self.has_final[k] else 0
+            known[symbol] = time * rates[..., k] + charge
+        return known
+
+    def _totals(self, known: Values) -> np.ndarray:
+        return np.stack([known[each] for each in self._finals], -1)
+
+    def _derivatives(self, known: Values, accrued: np.ndarray) -> np.ndarray:
+        tangents = dict(zip(self._job.wrt, np.eye(len(self._job.wrt)), strict=True))
+        for k, (symbol, partials) in enumerate(self._partials.items()):
             changes = [
                 np.asarray(evaluate(p, known.__getitem__))[..., None] * tangents[v] for v, p in partials
             ]
-            known[symbol] = time * rates[..., k] + evaluate(final, known.__getitem__)
-            tangents[symbol] = sum(changes, time * slopes[..., k, :])
-        totals = np.stack([known[each] for each in self._finals], -1)
-        return totals, np.stack([tangents[each] for each in self._finals], -2)
+            tangents[symbol] = sum(changes, accrued[..., k, :])
+        return np.stack([tangents[each] for each in self._finals], -2)
+
+    @functools.cached_property
+    def _partials(self) -> dict[ModelSymbol, list[tuple[ModelSymbol, sp.Expr]]]:
+        moving = {*self._job.wrt, *self._finals} if self._job.wrt else set()
+        partials = Partials(moving.__contains__)
+        return {symbol: list(partials(final).items()) for symbol, final in self._finals.items()}
+
+
+def _is_zero(expression: sp.Expr) -> bool:
+    return bool(expression.is_Number and expression.is_zero)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hyipa.calculus.terms import symbols_in
-from hyipa.errors import IPAWarning, refuse, warn_user
+from hyipa.errors import IPAWarning, ModelWarning, refuse, warn_user
 from hyipa.model.automaton import Automaton
 from hyipa.model.checks import as_bounds, check_bounds
 from hyipa.model.values import as_number
@@ -83,6 +83,9 @@ def _drive(
     """Rows of parameters, cost per unit of time and end time; and the last parameters decided."""
     _require_tunable(job)
     path, column = ContinuingPath(job), list(job.program.core.costs).index(cost_name(job, cost))
+    if path.costs.has_one_off_charge[column]:
+        problem = f"Cost {cost_name(job, cost)!r} has a final charge, made once, which adds nothing per unit of time."
+        warn_user(f"{problem} If it recurs, write it in `rate`.", ModelWarning)
     x, accrued, rows = np.array([job.settings[each] for each in job.wrt]), 0.0, list[list[float]]()
     held = HeldOnPath(path)
     for _ in range(as_count(iterations, "iterations")):

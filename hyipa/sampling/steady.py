@@ -12,7 +12,6 @@ from hyipa.display.progress import progress_bar
 from hyipa.errors import IPAWarning, refuse, warn_user
 from hyipa.gradients.drift import DriftWatch
 from hyipa.gradients.long_run import LongRunGradient
-from hyipa.gradients.long_run_costs import LongRunCosts
 from hyipa.gradients.long_run_soundness import LongPath
 from hyipa.gradients.methods import check_method
 from hyipa.model.automaton import Automaton
@@ -54,7 +53,7 @@ def steady_state(
         those means or, for a ratio, its jackknife pseudo-values.
     method
         "auto" keeps the path's sample derivative where that is sound. Where a parameter stretches time, sets a
-        probability or makes a cost jump, the entry comes from 30 further paths, and has a sample for each.
+        probability or makes a cost jump, the entry comes from further paths, and has 30 samples.
         "ipa" and "finite-difference" take the one estimator for every entry.
 
     The other parameters are those of `simulate`.
@@ -67,19 +66,19 @@ def steady_state(
         raise refuse(
             "`warmup`", f"is {skipped:g}. Give 0 or more, below the horizon, on a model with a cost."
         )
-    path = _long_path(job, np.linspace(skipped, job.horizon, count + 1).tolist(), progress)
+    path = _long_path(job.without_integers(), np.linspace(skipped, job.horizon, count + 1).tolist(), progress)
     warn_of_frozen_rates(job)
-    costs, gradients = LongRunCosts(path.job).samples(path.rates, path.slopes)
+    costs, gradients = path.costs.samples(path.rates, path.slopes)
     is_unsettled = _warn_of_memory(costs, list(job.program.core.costs))
     gradient = LongRunGradient(path, gradients, skipped, warmup is not None)
     if method == "finite-difference":
         gradient.take_differences()
     elif method == "ipa" or (is_unsettled and job.program.core.streams):
         gradient.keep_ipa("as asked" if method == "ipa" else "the path has not settled")
-    elif job.wrt:
+    elif path.job.wrt:
         gradient.choose()
     gradient.warn_of_doubts()
-    return Estimate(job, "steady state", list(map(Statistic, costs.T)), gradient.table)
+    return Estimate(job, "steady state", list(map(Statistic, costs.T)), gradient.with_integers(job.wrt))
 
 
 def _long_path(job: Job, ends: list[float], progress: bool) -> LongPath:
@@ -94,7 +93,7 @@ def _long_path(job: Job, ends: list[float], progress: bool) -> LongPath:
     span = (ends[-1] - ends[0]) / (len(ends) - 1)
     rates = np.diff([each.costs[0] for each in readings], axis=0) / span
     slopes = np.diff([each.derivatives[0, :-1] for each in readings], axis=0) / span
-    return LongPath(path.job, rates, slopes, readings[-1], watch)
+    return LongPath(path.job, path.costs, rates, slopes, readings[-1], watch)
 
 
 def _warn_of_memory(costs: np.ndarray, names: list[str]) -> bool:
