@@ -1,6 +1,10 @@
 """Means that move in steps, and exact slopes that hold only over a tiny range."""
 
+import inspect
+import json
 import math
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -92,3 +96,12 @@ def test_a_recorded_queue_with_losses_has_its_slope_over_a_stated_range():
     assert (low, high) == pytest.approx((0.99, 1.01), abs=0.005)
     assert entry.mean == pytest.approx((busy_time(high) - busy_time(low)) / (high - low), rel=1e-3)
     assert f"the exact slope, {busy_time(1):.0f}, holds" in entry.reason
+
+
+def test_the_command_examines_its_one_path(tmp_path):
+    file = tmp_path / "ticks.py"
+    file.write_text(f"import hyipa as hy\n{inspect.getsource(ticks)}\nmodel = ticks()")
+    command = [sys.executable, "-m", "hyipa", "estimate", file, "--horizon", "10", "--json"]
+    printed = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
+    assert printed["paths"] == 1
+    assert "slope from 2.25 to 4.16667" in printed["gradient"]["count"]["period"]["reason"]
