@@ -135,8 +135,8 @@ def test_a_branch_whose_chance_depends_on_the_state():
     model.cost("good time", rate={good: 1})
     gradient = hy.estimate(model, 4, paths=60_000, rng=1).gradient["good time"]
     chance = math.exp(-0.75)
-    assert within_error(gradient["rate"], -1.5 * chance * 2.5)
-    assert within_error(gradient["when"], -0.5 * chance * 2.5 - chance)
+    assert within_error(gradient["rate"], -1.5 * chance * 2.5, 1e-9)
+    assert within_error(gradient["when"], -0.5 * chance * 2.5 - chance, 1e-9)
 
 
 def test_rates_of_a_markov_input_that_compete():
