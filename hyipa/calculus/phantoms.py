@@ -36,7 +36,7 @@ SPACING = ModelSymbol("spacing of phantoms", "constant", 0)
 
 DICE = ModelSymbol("dice of pairs", "stream", 0)
 
-_MOST_ACTIONS, _MOST_ENTRIES = 256, 1024
+_MOST_ACTIONS, _MOST_ENTRIES = 128, 1024
 """The loop is one function, which grows with both."""
 
 

@@ -83,7 +83,7 @@ class _Batches:
         self._module, self._layouts = ir.Module(), {}
 
 
-def load_module(module: ir.Module, always_optimised: bool = False) -> native.Library:
+def load_module(module: ir.Module, always_optimised: bool = False, least_effort: int = 0) -> native.Library:
     if GAMMA_QUANTILE in module.globals:
         _provide_gamma_quantile()
     level = 2 if always_optimised or _length(module) <= _LONGEST_OPTIMISED else 0
@@ -92,7 +92,7 @@ def load_module(module: ir.Module, always_optimised: bool = False) -> native.Lib
             # The inner loops hold most of the work, so they come from a library that is optimised.
             native.provide(function.name, _convolutions().address(function.name))
             function.blocks, function.linkage = [], ""
-    return native.Library(native.assemble(str(module), effort=level, passes=level))
+    return native.Library(native.assemble(str(module), effort=max(level, least_effort), passes=level))
 
 
 @functools.cache

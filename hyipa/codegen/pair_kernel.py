@@ -13,8 +13,9 @@ from hyipa.calculus.core import Core, Timer
 from hyipa.calculus.phantoms import DICE
 from hyipa.codegen import randomness
 from hyipa.codegen.express_kernel import ExpressKernel
-from hyipa.codegen.instructions import REAL, WHOLE, real, whole
+from hyipa.codegen.instructions import FLAG, REAL, WHOLE, real, whole
 from hyipa.model.symbols import t
+from hyipa.native import EXPRESS_HEAD
 
 MAIN, COPY, SAVED = range(3)
 
@@ -25,8 +26,12 @@ class PairKernel(ExpressKernel):
     def __init__(self, module: ir.Module, core: Core, slots: Mapping[Hashable, int]) -> None:
         self._side = MAIN
         super().__init__(module, core, slots, 0)
-        self._own: dict[Hashable, ir.Type] = {}
-        self._copies: list[tuple[ir.Block, int, int]] = []
+        # The sides lie in the workspace. In registers, they take LLVM a time that grows as the model's square.
+        self._places: dict[Hashable, int] = {}
+        self._room = 2 * len(core.origins) + len(core.actions) + 16
+        self.reserved += 3 * self._room
+        self._copies: list[tuple[ir.Block, int | None, int]] = []
+        self.copy(None, MAIN)
         for block in [self.settle, self.finale, *self.firing.values()]:
             self.function.blocks.remove(block)
         for mode, (_, initial) in core.modes.items():
@@ -43,8 +48,14 @@ class PairKernel(ExpressKernel):
     def cell(self, key: Hashable, kind: ir.Type = REAL) -> ir.Value:
         if key in (t, "events"):
             return super().cell(("shared", key), kind)
-        self._own[key] = kind
-        return super().cell((self._side, key), kind)
+        place = self._places.setdefault(key, len(self._places))
+        assert place < self._room
+        return self._address(self._side, place, kind)
+
+    def _address(self, side: int, place: int, kind: ir.Type) -> ir.Value:
+        return self.builder.bitcast(
+            self.at(self.work, EXPRESS_HEAD + side * self._room + place), kind.as_pointer()
+        )
 
     def shared(self, key: Hashable, kind: ir.Type = REAL) -> ir.Value:
         return self.builder.load(super().cell(("shared", key), kind))
@@ -55,8 +66,8 @@ class PairKernel(ExpressKernel):
     def add_to(self, key: Hashable, amount: ir.Value) -> None:
         self.share(key, self.builder.fadd(self.shared(key), amount))
 
-    def copy(self, source: int, target: int) -> None:
-        """The block is filled last, once all cells are known."""
+    def copy(self, source: int | None, target: int) -> None:
+        """With no source, zeros. The block is filled last, once all cells are known."""
         block, rest = self.block(), self.block()
         self.builder.branch(block)
         ir.IRBuilder(block).branch(rest)
@@ -123,11 +134,11 @@ class PairKernel(ExpressKernel):
 
     def complete(self, resume: ir.Block) -> int:
         """Returns the size of the workspace."""
+        byte, size = ir.IntType(8), whole(8 * len(self._places))
+        fill = self.module.declare_intrinsic("llvm.memset", [byte.as_pointer(), WHOLE])
+        copy = self.module.declare_intrinsic("llvm.memcpy", [byte.as_pointer(), byte.as_pointer(), WHOLE])
         for block, source, target in self._copies:
             self.builder.position_at_start(block)
-            for key, kind in list(self._own.items()):
-                self.turn_to(source)
-                value = self.get(key, kind)
-                self.turn_to(target)
-                self.put(key, value)
+            routine, content = (fill, byte(0)) if source is None else (copy, self._address(source, 0, byte))
+            self.builder.call(routine, [self._address(target, 0, byte), content, size, FLAG(0)])
         return self.close_at(resume)

@@ -38,7 +38,7 @@ def compile_pairs(core: PairedCore, slots: Mapping[Any, int]) -> Express | None:
         return None
     module = ir.Module()
     room = _Loop(PairKernel(module, core.phantoms.process.core, slots), core.phantoms).emit()
-    library = load_module(module, always_optimised=True)
+    library = load_module(module, least_effort=1)
     return Express(library.address("express"), room, library)
 
 

@@ -36,6 +36,8 @@ class RegisterKernel(Kernel):
         self.no_tangent = ir.Constant(self.vector, None)
         self.sensitive = sensitive_variables(core) if lanes else set()
         self.partials = Partials(lambda symbol: symbol in self.sensitive)
+        self.reserved = EXPRESS_HEAD
+        """The words of the workspace that come before the saved cells."""
         self.entry = self.builder
         self.give_up = self.block()
         ir.IRBuilder(self.give_up).ret(real(GAVE_UP))
@@ -176,7 +178,7 @@ class RegisterKernel(Kernel):
     def close(self, resumed: ir.Value, pause: ir.Block, resume: ir.Block) -> int:
         """Start or restore every cell on entry, and save it in `pause`. Returns the workspace's size."""
         fresh, restoring = ir.IRBuilder(self.block()), ir.IRBuilder(self.block())
-        saving, offset = ir.IRBuilder(pause), EXPRESS_HEAD
+        saving, offset = ir.IRBuilder(pause), self.reserved
         saving.position_at_start(pause)
         for cell, initial in self._cells.values():
             saved = self.entry.bitcast(self._in(self.work, offset), cell.type)

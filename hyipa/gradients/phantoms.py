@@ -24,8 +24,8 @@ from hyipa.model.symbols import ModelSymbol
 from hyipa.runtime.job import Job
 from hyipa.runtime.running import Outcomes
 
-_STEP_WORK = 0.15
-"""The work of one step of one path of a pair, in events of the engine."""
+_STEP_WORK, _ACTION_WORK = 0.1, 0.012
+"""One step of one path of a pair takes this work, in events of the engine, and more for each action of the model."""
 
 _PAIRS_TO_PATH = 4.0
 """Pairs get this many times the work of the path that they leave."""
@@ -41,6 +41,7 @@ class Plan(NamedTuple):
     job: Job
     served: list[ModelSymbol]
     effort: float
+    step_work: float
 
 
 def plan_for(wanted: Wanted) -> Plan | None:
@@ -65,7 +66,8 @@ def plan_for(wanted: Wanted) -> Plan | None:
         job = job.at(emphasis(parameter), 1 / masses[parameter] / len(served))
     pair_effort = max((pilot(1 / _TRIAL_PAIRS).effort - plain.effort) / _TRIAL_PAIRS, 2)
     pairs = len(served) * max(_PAIRS_TO_PATH * plain.effort / pair_effort, 1)
-    return Plan(job.at(SPACING, 1 / pairs), served, plain.effort + pairs * pair_effort)
+    step_work = _STEP_WORK + _ACTION_WORK * len(phantoms.process.core.actions)
+    return Plan(job.at(SPACING, 1 / pairs), served, plain.effort + pairs * pair_effort, step_work)
 
 
 def offers(wanted: Wanted) -> dict[ModelSymbol, Offer]:
@@ -77,7 +79,7 @@ def offers(wanted: Wanted) -> dict[ModelSymbol, Offer]:
 
 
 def _offers(wanted: Wanted, plan: Plan) -> dict[ModelSymbol, Offer]:
-    job, work_per_step = plan.job, _STEP_WORK / len(plan.served)
+    job, work_per_step = plan.job, plan.step_work / len(plan.served)
     replicates = wanted.replicates(work_per_step * plan.effort)
     count = replicates * wanted.count
     trial = wanted.run(job.changed(seed=wanted.pilot_seed), pilot_count_for(count))

@@ -148,6 +148,19 @@ def test_a_chain_with_several_exits():
     assert_estimates(offers(model, 5, 20_000)["a"], slope(mean, 0.7))
 
 
+def test_a_transition_with_a_rate():
+    model = hy.Automaton()
+    up, down = model.mode("up"), model.mode("down")
+    model.transition(up, down, rate=model.parameter("wear", 0.5))
+    model.transition(down, up, rate=2)
+    model.cost("c", rate={down: 1})
+
+    def mean(wear):
+        return wear / (wear + 2) * (6 - (1 - math.exp(-6 * (wear + 2))) / (wear + 2))
+
+    assert_estimates(offers(model, 6)["wear"], slope(mean, 0.5))
+
+
 def test_a_ratio_of_counts():
     model = hy.Automaton()
     good, bad = model.state("good"), model.state("bad")
