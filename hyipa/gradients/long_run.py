@@ -6,6 +6,7 @@ import itertools
 
 import numpy as np
 
+from hyipa.engine import codes
 from hyipa.errors import IPAWarning, warn_user
 from hyipa.gradients.choice import REASONS
 from hyipa.gradients.derivative import DIFFERENCES, IPA, Derivative
@@ -40,6 +41,7 @@ class LongRunGradient:
         self._path, self._job, self._whole = path, path.job, path.costs
         self._skipped, self._warmup_is_given = skipped, warmup_is_given
         self._replications: Replications | None = None
+        self._is_replaced = np.zeros(gradients.shape[1:], bool)
         self.table = [[Derivative(each, IPA) for each in row.T] for row in np.moveaxis(gradients, 1, 0)]
 
     def keep_ipa(self, why: str) -> None:
@@ -53,10 +55,14 @@ class LongRunGradient:
             warn_user(f"{problem} The gradient leaves that effect out. {fix}", IPAWarning)
 
     def warn_of_doubts(self) -> None:
-        """Ties and grazes concern only the entries that IPA gave."""
-        reached = self._inherited(self._job.influence.reaches)
-        if any(self.table[cost][column].method == IPA for cost, column in np.argwhere(reached).tolist()):
+        """Ties and grazes concern only the entries that IPA gave, and the paths that it took them from."""
+        is_ipa = np.array([[entry.method == IPA for entry in row] for row in self.table], bool)
+        if (is_ipa & ~self._is_replaced & self._inherited(self._job.influence.reaches)).any():
             warn_of_doubts(self._path.ending)
+        elif (is_ipa & self._is_replaced).any():
+            outcomes = self._further().nominal
+            # The end of a window has no weight.
+            warn_of_doubts(outcomes.chosen(outcomes.rows[:, codes.DOUBT] != codes.AT_HORIZON))
 
     def take_differences(self) -> None:
         reached = self._inherited(self._job.influence.reaches) | self._whole.has_final[:, None]
@@ -155,7 +161,8 @@ class LongRunGradient:
 
     def _replace(self, cost: int, parameter: ModelSymbol, entry: Derivative, why: str) -> None:
         entry.reason = f"{why}; {entry.reason}"
-        self.table[cost][self._job.wrt.index(parameter)] = entry
+        column = self._job.wrt.index(parameter)
+        self.table[cost][column], self._is_replaced[cost, column] = entry, True
 
 
 def _agree(ours: np.ndarray, theirs: np.ndarray) -> bool:

@@ -25,6 +25,9 @@ _PROBED_SHARE, _LONGEST_SHARE, _LEAST_PROBED_EFFORT = 1 / 400, 1 / 30, 50
 _PROBED_PATHS, _REPEATS = 24, 8
 """Only a ray can find a jump, and an `Examination` casts one for every few paths. So each path is listed repeatedly."""
 
+_MOST_NOISE_GROWTH = 50
+"""Of the variance per unit of time. The probe's paths may be too short to show all of a sound one."""
+
 
 class LongPath(NamedTuple):
     """What one long path gave: [batch, cost] the rates at which costs accrued, and IPA's [batch, cost, parameter]."""
@@ -85,7 +88,16 @@ class LongRunExamination:
         # A rare count that has no slope can only move by jumps.
         self.verdicts[is_flat & is_rare[:, None]] = Verdict.JUMPS
         self.variances = slopes[:, :count].var(axis=0) * length
+        self.verdicts[self._has_grown_noisy() & (self.verdicts < Verdict.NOISY)] = Verdict.NOISY
         self.may_drift = self.contradicted(slopes[:, :count])
+
+    def _has_grown_noisy(self) -> np.ndarray:
+        """Perturbations that wander and never die out make the long path far noisier than the short ones."""
+        slopes = self._path.slopes
+        squared_errors = slopes.var(axis=0) / len(slopes)
+        says_little = squared_errors > (0.1 * slopes.mean(axis=0)) ** 2
+        has_grown = squared_errors * self._path.job.horizon > _MOST_NOISE_GROWTH * self.variances
+        return says_little & has_grown & (self._path.ending.effort >= LEAST_EFFORT)
 
     def contradicted(self, windowed: np.ndarray, columns: int | slice = slice(None)) -> np.ndarray:
         """Where sample derivatives in windows are nothing like those of the long path."""

@@ -7,7 +7,7 @@ from pytest import approx
 
 import hyipa as hy
 import long_run_cases as cases
-from dsl_models import DSL
+from dsl_models import DSL, load
 from long_run_cases import queue_of, ticking
 
 
@@ -57,6 +57,18 @@ def test_only_the_entries_that_need_it_leave_the_long_path(model):
     assert is_near(auto.gradient["jobs"]["rate"], 2)
     assert is_near(auto.gradient["served"]["rate"], 1)
     assert auto.to_pandas().count().tolist() == [20, 30, 20] * 2
+
+
+def test_events_on_the_ends_of_batches_raise_no_warning(model):
+    model.cost("c", on={ticking(model, model.parameter("p", 2.0)): 1})
+    slope = hy.steady_state(model, 6000, warmup=0).gradient["c"]["p"]
+    assert slope.low < -1 / 4 < slope.high < slope.low + 1e-3
+
+
+def test_perturbations_that_never_die_out_are_noticed():
+    # The heater makes up the loss, k (x - outside), and the mean of x follows the set point.
+    slope = hy.steady_state(load("thermostat"), 3e4, wrt=["setpoint"], rng=1).gradient["energy"]["setpoint"]
+    assert slope.mean == approx(0.2, abs=0.005)
 
 
 def test_a_short_path_is_unchecked(model):
