@@ -11,17 +11,25 @@ import sys
 import time
 from collections.abc import Callable
 
+import scipy.stats
+
 from timing import ROOT, heading, microseconds, model, row
 
 sys.path.append(str(ROOT / "tests"))
 
 import exact_gradients as cases
 import hyipa as hy
+import phantoms_by_hand
 import tandem_models
 
 SEEDS = 100
 PATHS = collections.defaultdict(lambda: 1000, finite_queue_long=100, gene=100, finite_queue=300, shifts=300)
 PRECISE = (cases.threshold, cases.overflows, cases.age_replacement, cases.outbreak, cases.root_of_excess)
+BY_HAND = {
+    cases.finite_queue: lambda seed: phantoms_by_hand.finite_queue(0.9, 1.0, 5, 100.0, 3000, seed),
+    cases.finite_queue_long: lambda seed: phantoms_by_hand.finite_queue(0.9, 1.0, 5, 1000.0, 300, seed),
+    cases.gene: lambda seed: phantoms_by_hand.gene(0.25, 2, 10, 1, 30.0, 1000, seed),
+}
 
 
 def entry(result: object) -> object:
@@ -72,7 +80,7 @@ def seconds_to_one_percent(run: Callable[[int], float], exact: float) -> float:
     return (time.process_time() - began) / 3 * variance / (0.01 * exact) ** 2
 
 
-def cost_row(make: Callable[[], cases.Case], by_hand: Callable[[int], float] | None = None) -> float:
+def cost_row(make: Callable[[], cases.Case]) -> float:
     """Differences run on enough paths that their fixed costs, and the noise in their variance, are small."""
     case = make()
     paths = min(max(int(200_000 / case.horizon), 1000), 50_000)
@@ -83,7 +91,9 @@ def cost_row(make: Callable[[], cases.Case], by_hand: Callable[[int], float] | N
     options = {"method": "finite-difference", "step": 0.01 * case.scale, "paths": paths}
     plain = seconds_to_one_percent(lambda seed: error(seed, **options), case.exact)
     auto = seconds_to_one_percent(error, case.exact)
-    hand = f"{seconds_to_one_percent(by_hand, case.exact):.2g}" if by_hand else ""
+    hand = ""
+    if by_hand := BY_HAND.get(make):
+        hand = f"{seconds_to_one_percent(lambda seed: scipy.stats.sem(by_hand(seed)), case.exact):.2g}"
     row(make.__name__, f"{plain:.2g}", f"{auto:.2g}", f"{plain / auto:.3g}", hand)
     return plain / auto
 

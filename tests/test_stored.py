@@ -242,5 +242,5 @@ def test_json_keeps_its_keys_and_values(command):
             return all(within(old[key], new[key]) for key in old)
         return new == approx(old)
 
-    _, printed, _ = command(" ".join(samples.COMMAND))
+    _, printed, _ = command(" ".join(samples.COMMAND), "--method", "ipa")  # The default of that release.
     assert within(json.loads((FOLDER / "estimate.json").read_text("utf-8")), json.loads(printed))

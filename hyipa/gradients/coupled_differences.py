@@ -11,7 +11,7 @@ import numpy as np
 from hyipa.calculus.coupling import TICK_PERIOD
 from hyipa.calculus.variants import coupled
 from hyipa.engine import codes
-from hyipa.errors import SimulationError
+from hyipa.errors import IPAWarning, SimulationError, warn_user
 from hyipa.gradients.derivative import DIFFERENCES, Derivative
 from hyipa.gradients.differences import axis_of
 from hyipa.gradients.offers import Offer, Wanted, pilot_count_for, work_of
@@ -113,6 +113,12 @@ def _best_coupling(
 def _deliver(wanted: Wanted, sample: Sampler, plan: Plan, count: int) -> list[Derivative]:
     samples, allowances, stencil = differentiate(sample, plan.stencil, count)
     low, high = stencil.ends
+    if not plan.is_resolved:
+        warn_user(
+            f"A mean cost changes abruptly at {stencil.value:.10g}, however narrow the step, so it may have no "
+            "derivative there. Move the parameter slightly, or compare the two sides with hy.sweep.",
+            IPAWarning,
+        )
     method = f"differences from {low:.6g} to {high:.6g}, less their curvature"
     return [
         Derivative(each, DIFFERENCES, method, float(allowance))

@@ -48,6 +48,10 @@ def check_method(method: str, step: Step = None) -> None:
         raise refuse("`step`", f'is given, but {method!r} takes no step. Add method="finite-difference".')
 
 
+def _for_trials(run: Runner) -> Runner:
+    return lambda job, count, first=0: run(job.changed(is_trial=True), count, first)
+
+
 def gradient_of(
     job: Job,
     count: int,
@@ -64,7 +68,7 @@ def gradient_of(
     real, is_random = job.without_integers(), bool(job.program.core.streams)
     run = run if is_random else repeating(run)
     outcomes = run(job.changed(wrt=()) if method == "finite-difference" else real, count)
-    undefined = {}
+    run, undefined = _for_trials(run), {}
     if job.program.has_ratios:
         run = filling = Filling(run, outcomes)
         outcomes, undefined = filling.filled(outcomes), counts_by_name(job, filling.undefined)

@@ -19,9 +19,6 @@ FEWEST_PATHS = 48
 _NEAR, _NEARER, _FOR_OUTLIERS = 0.1, 0.0125, 0.2
 """The lengths of rays, as shares of each parameter's size."""
 
-_HEAVY = 2.2
-"""A tail index below this may be below 2, where the variance is infinite."""
-
 _PATHS_PER_RAY, _PATHS_PER_SUSPECT, _MOST_SUSPECTS = 7, 64, 64
 
 
@@ -190,12 +187,14 @@ class Examination:
         if self._count < 200:
             return
         indices, is_lopsided = _tails(self._samples)
-        if (indices < _HEAVY).any():
-            # A tail on both sides widens the interval as it should, so it only matters if that is wide.
-            indices = np.where(entries & (is_lopsided | self._says_little()), indices, math.inf)
-        for entry in np.argsort(indices, axis=None):
-            cost, parameter = np.unravel_index(entry, indices.shape)
-            if not indices[cost, parameter] < _HEAVY or not self._peaks_are_narrow(int(cost), int(parameter)):
+        if indices.min() > 2.2:
+            return
+        # A tail on one side spoils the interval once its index is well below 2. The estimate's noise is allowed for.
+        is_spoilt = is_lopsided & (indices < 1.5 + 2.5 / self._count**0.25)
+        # A tail on both sides widens the interval as it should, so it only matters if that is wide.
+        is_suspect = entries & (is_spoilt | ((indices < 2.2) & self._says_little()))
+        for cost, parameter in np.argwhere(is_suspect)[np.argsort(indices[is_suspect])].tolist():
+            if not self._peaks_are_narrow(cost, parameter):
                 break
             self.verdicts[cost, parameter] = Verdict.HEAVY_TAILED
 

@@ -271,7 +271,7 @@ class StepSearch:
 
     def _widened(self, first: _Rung, reach: float) -> tuple[_Rung, _Rung | None]:
         """A parameter's size says nothing of its scale if it is a level that happens to lie near 0."""
-        rung = first
+        rung, idle_doublings = first, 0
         for _ in range(_MOST_DOUBLINGS):
             if 4 * rung.stencil.step >= reach:
                 break
@@ -282,7 +282,11 @@ class StepSearch:
             if wider.responses.max() >= _FEWEST_RESPONSES and not self._is_flat(wider, None):
                 return (rung, wider) if self._is_narrow_enough(rung, wider) else self._narrowed(rung)
             is_silent = rung.responses < _FEWEST_RESPONSES
-            if not (is_silent | (wider.spread < 0.85 * rung.spread)).any():
+            # A pilot's spread is noisy, so one doubling that gains nothing is no reason to stop.
+            idle_doublings = (
+                0 if (is_silent | (wider.spread < 0.85 * rung.spread)).any() else idle_doublings + 1
+            )
+            if idle_doublings == 2:
                 break
             rung = wider
         return (rung if rung.responses.any() else first), None

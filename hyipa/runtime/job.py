@@ -38,6 +38,8 @@ class Job:
     express: bool = True
     """Whether paths may take the express loop, which keeps no log."""
     variations: Variations | None = None
+    is_trial: bool = False
+    """Whether an estimator, not the user, chose its settings, so that nothing about them is worth a warning."""
 
     def changed(self, **fields: Any) -> Job:
         return dataclasses.replace(self, **fields)

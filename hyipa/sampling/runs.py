@@ -55,7 +55,7 @@ def run_or_explain(
             outcomes = run_remotely(executor, job, first, count, report)
         else:
             outcomes = run_paths(job, first, count, workers, report)
-        if is_ordinary:
+        if is_ordinary and not job.is_trial:
             warn_of_frozen_rates(job, first, count)
         return outcomes
     except PathFailed as failed:

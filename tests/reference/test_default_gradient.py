@@ -149,6 +149,14 @@ def test_precision_is_not_met_by_a_pilot_of_zeros():
     assert_covers(hy.estimate(model, 1, precision=0.1, rng=0).costs["cost"], 1e-3, within=0.06)
 
 
+def test_a_mean_with_an_infinite_slope_warns():
+    model = hy.Automaton()
+    theta = model.parameter("theta", 0.0, bounds=(0, 1))
+    model.cost("cost", final=sp.sqrt(theta) * model.state("x", hy.Uniform(1, 2)))
+    with pytest.warns(hy.IPAWarning, match="no derivative"):
+        entry(model, 1)
+
+
 def test_a_call_too_small_to_probe_says_so():
     result = hy.estimate(load("fluid_queue"), 100, paths=8, rng=1)
     assert result.gradient["workload"]["theta"].reason.startswith("unchecked")

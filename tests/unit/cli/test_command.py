@@ -54,7 +54,7 @@ def test_estimate_prints_each_cost_and_gradient_with_an_interval(run):
     status, out, err = run("estimate tank.py --horizon 9 --seed 1 --paths 10")
     assert (status, err) == (0, "")
     assert rows(out)[0] == "tank: 10 paths, horizon 9, seed 1"
-    assert {"duration 3 0 3 to 3", "d duration/d size 0.5 0 0.5 to 0.5"} <= set(rows(out))
+    assert {"duration 3 0 3 to 3", "d duration/d size 0.5 0 0.5 to 0.5 ipa: unchecked"} <= set(rows(out))
 
 
 def test_simulate_as_json_with_settings(run):
@@ -71,8 +71,8 @@ def test_estimate_as_json_agrees_with_the_call(run):
     called = hy.estimate(hy.load(QUEUE), 50, paths=20, rng=4, parameters={"theta": 1}).gradient["loss"][
         "theta"
     ]
-    expected = {name: getattr(called, name) for name in ("mean", "stderr", "low", "high")}
-    assert result["gradient"]["loss"]["theta"] == approx(expected)
+    expected = {name: getattr(called, name) for name in ("mean", "stderr", "low", "high", "method", "reason")}
+    assert result["gradient"]["loss"]["theta"] == expected
 
 
 def test_json_has_null_for_an_unknown_error(run):
@@ -162,8 +162,8 @@ def test_help_lists_the_verbs_and_says_that_a_model_is_executed(run):
     assert all(word in out for word in ("simulate", "estimate", "executed"))
 
 
-def test_estimate_says_that_bias_is_unchecked_until_asked(run):
-    assert "Bias is unchecked" in run("estimate tank.py --horizon 9")[1]
+def test_estimate_says_when_bias_is_unchecked(run):
+    assert "ipa: unchecked" in run("estimate tank.py --horizon 9 --method ipa")[1]
     _, output, _ = run("estimate tank.py --horizon 9 --check")
     assert "consistent" in output
     assert "unchecked" not in output

@@ -195,7 +195,7 @@ def test_a_rounded_draw_warns_if_a_parameter_moves_it(model):
 def test_a_draw_compared_with_a_parameter_warns(model):
     model.cost("hit", final=model.state("y", hy.indicator(hy.Uniform(0, 1) < model.parameter("p", 0.3))))
     with pytest.warns(hy.IPAWarning, match="Bernoulli"):
-        hy.estimate(model, 1, paths=10)
+        hy.estimate(model, 1, paths=10, method="ipa")
 
 
 def test_an_infinite_derivative_warns(model):

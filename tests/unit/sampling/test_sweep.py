@@ -62,6 +62,8 @@ def test_the_verb(command):
     result = json.loads(out)
     assert (status, result["values"], Path("sweep.svg").exists()) == (0, [1, 2, 3], True)
     assert [each["mean"] for each in result["costs"]["loss"]] == approx([9, 8, 7])
-    assert ["3", "7", "-1"] in [row.split() for row in command(line, DSL / "fluid_queue.py")[1].splitlines()]
+    assert ["3", "7", "-1"] in [
+        row.split()[:3] for row in command(line, DSL / "fluid_queue.py")[1].splitlines()
+    ]
     status, _, error = command("sweep --values 1:3 --horizon 10", DSL / "fluid_queue.py")
     assert (status, "--values is '1:3'" in error) == (2, True)
