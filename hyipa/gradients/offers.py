@@ -17,7 +17,7 @@ from hyipa.runtime.running import Outcomes, Runner
 _EXPRESS_SPEED = 2.5
 """How many times faster the express loop takes an event, roughly."""
 
-_OVER_SPENT, _OVER_SETTING_UP, _MOST_REPLICATES = 4, 400_000, 32
+_OVER_SPENT, _OVER_SETTING_UP, _MOST_REPLICATES = 6, 400_000, 32
 
 
 @dataclass(frozen=True)

@@ -166,8 +166,9 @@ class Examination:
         return Rays(paths, self._within_bounds(np.concatenate([moves, -moves[: len(outliers)]])))
 
     def _far_rays(self, moved: np.ndarray, reach: np.ndarray) -> Rays:
-        count = max(self._count // (3 * _PATHS_PER_RAY), 6)
-        shares = np.geomspace(1, 1 / 64, 6)[np.arange(count) // 2 % 6, None]
+        has_flat_cost = not self._samples.any(axis=(0, 2)).all()
+        count = max(self._count // (_PATHS_PER_RAY * (1 if has_flat_cost else 3)), 6)
+        shares = np.array([1, 1 / 4, 1 / 32, 1, 1 / 2, 1 / 10])[np.arange(count) // 2 % 6, None]
         moves = np.where(np.arange(count)[:, None] % 2, -1, 1) * shares * reach * moved
         # Most parameters must keep their sign, and one that does not can go the other way.
         is_through_zero = (moves * self._values < 0) & (np.abs(moves) > 0.9 * np.abs(self._values))

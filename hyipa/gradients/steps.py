@@ -23,7 +23,7 @@ from hyipa.runtime.running import Outcomes, Runner
 SMALL_MOVE = 0.01
 """This and the next two are shares of a parameter's size."""
 
-_ON_A_STEP, _RESOLUTION = 1e-7, 1e-9
+_ON_A_STEP, _RESOLUTION = 1e-7, 1e-11
 _PATHS = 12
 
 
@@ -90,7 +90,7 @@ class Line:
         return None
 
     def _first_step(self, near: Point, far: Point) -> float | None:
-        paths, margin = np.arange(len(self._paths)), _ON_A_STEP * self.axis.size
+        paths, margin = np.arange(len(self._paths)), _RESOLUTION * self.axis.size
         while len(jumping := np.flatnonzero(self.jumps(near, far).any(axis=1))):
             paths, near, far = paths[jumping], near.chosen(jumping), far.chosen(jumping)
             # One path alone shows a step only at a whole number, where no draw puts a jump.

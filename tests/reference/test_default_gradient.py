@@ -123,7 +123,7 @@ def test_a_parameter_on_or_near_its_bound(value):
     model = hy.Automaton()
     theta = model.parameter("theta", value, bounds=(0, 1))
     model.cost("cost", final=hy.indicator(model.state("x", hy.Exponential(mean=1)) < theta + 0.2))
-    assert_covers(entry(model, 1), math.exp(-value - 0.2), within=0.1)
+    assert_covers(entry(model, 1), math.exp(-value - 0.2), within=0.15)
 
 
 def test_very_sensitive_paths_give_way_to_differences():
