@@ -160,7 +160,7 @@ class Formula(Instantaneous):
             self.require(test, region, f"draws from {draw}, but {wording}")
         # A list is lowered when an entry is taken from it, which fixes the order of the streams.
         arguments = [a if isinstance(a, Table | sp.Tuple) else self.value(a, region) for a in draw.arguments]
-        variate = law.variate(_Source(self, draw, region), *arguments)
+        variate = law.variate(_RandomSource(self, draw, region), *arguments)
         if self.core.draw_scorer is not None and law.log_density is not None:
             variate, likelihood = self.core.draw_scorer(law, arguments, variate)
             self._likelihood += [Select(region, likelihood, 0)] if likelihood != 0 else []
@@ -179,7 +179,7 @@ class Formula(Instantaneous):
         return Select(inside, used, 0)
 
 
-class _Source:
+class _RandomSource:
     """What the law of one draw makes its variate of."""
 
     def __init__(self, formula: Formula, draw: Draw, region: sp.Expr) -> None:

@@ -19,7 +19,7 @@ from hyipa.engine.records import Array
 from hyipa.engine.roots import horner
 from hyipa.engine.rows import differentiate, row_of
 from hyipa.engine.signs import evaluate
-from hyipa.engine.state import Group, PathState
+from hyipa.engine.state import GroupState, PathState
 from hyipa.native import CANCELLATION, LANES
 
 _LEAP = 2.0**-32
@@ -27,17 +27,17 @@ _LEAP = 2.0**-32
 
 
 @compiled
-def _first_base(group: Group) -> int:
+def _first_base(group: GroupState) -> int:
     return len(group.states) + len(group.surfaces)
 
 
 @compiled
-def has_bases(path: PathState, group: Group) -> bool:
+def has_bases(path: PathState, group: GroupState) -> bool:
     return group.point >= 0 and len(path.tables.formulas[group.point].outputs) > _first_base(group)
 
 
 @compiled
-def _reach(path: PathState, group: Group, base: int, speed: float) -> float:
+def _reach(path: PathState, group: GroupState, base: int, speed: float) -> float:
     """The time from its zero within which the rounding of a base, just evaluated, matters."""
     blur = max(path.now, 2.0**-20 * path.horizon)
     for term in path.tables.formulas[group.point].outputs[base].terms:
@@ -46,7 +46,7 @@ def _reach(path: PathState, group: Group, base: int, speed: float) -> float:
 
 
 @subroutine
-def _vanishing_base(path: PathState, group: Group) -> int:
+def _vanishing_base(path: PathState, group: GroupState) -> int:
     """A base whose zero is within reach and moves with a parameter, or -1."""
     spare_row = path.tables.spare_row
     outputs, found, shift = path.tables.formulas[group.point].outputs, -1, 0.0
@@ -63,7 +63,7 @@ def _vanishing_base(path: PathState, group: Group) -> int:
 
 
 @compiled
-def _is_straight(path: PathState, group: Group, base: int, start: float) -> bool:
+def _is_straight(path: PathState, group: GroupState, base: int, start: float) -> bool:
     """Whether the base is nearly a line over the step just taken, as it is at a simple zero."""
     middle = STAGES // 2
     early = (stage_value(path, group, middle, base) - start) / path.scratch.tableau[middle]
@@ -94,7 +94,7 @@ def _straighten(c: Array[float], stride: int) -> None:
 
 
 @subroutine
-def _carry_tangents(path: PathState, group: Group, h: float, speed: float, arriving: bool) -> None:
+def _carry_tangents(path: PathState, group: GroupState, h: float, speed: float, arriving: bool) -> None:
     """The spare row holds the derivatives of the base, and `speed` its rate."""
     group.mask = seed_mask(path, group)
     for lane in range(path.options.width):
@@ -144,7 +144,7 @@ def leap(path: PathState, index: int) -> float:
 
 
 @compiled
-def _is_in_a_base(path: PathState, group: Group, slot: int) -> bool:
+def _is_in_a_base(path: PathState, group: GroupState, slot: int) -> bool:
     outputs = path.tables.formulas[group.point].outputs
     for base in range(_first_base(group), len(outputs)):
         for term in outputs[base].terms:
@@ -154,7 +154,7 @@ def _is_in_a_base(path: PathState, group: Group, slot: int) -> bool:
 
 
 @subroutine
-def question_steep_tangents(path: PathState, group: Group) -> None:
+def question_steep_tangents(path: PathState, group: GroupState) -> None:
     """In a Taylor step near the resolution of time, doubt a derivative that goes as a low power of time.
 
     For |t − τ|^p the ratio below is (2 − p) / (1 − p). From p = 0.45 up, under 1e-6 of it is unresolved.
@@ -175,7 +175,7 @@ def question_steep_tangents(path: PathState, group: Group) -> None:
 
 
 @subroutine
-def question_infinite_slopes(path: PathState, group: Group) -> None:
+def question_infinite_slopes(path: PathState, group: GroupState) -> None:
     """After an implicit step, doubt a derivative that has taken up the stand-in for an infinite slope."""
     options = path.options
     for lane in range(options.lanes):

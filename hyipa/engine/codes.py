@@ -14,7 +14,7 @@ EXOGENOUS, ENDOGENOUS, INDUCED = range(3)
 # Where a branch of a condition may lead, besides another branch.
 HOLDS, FAILS = -1, -2
 
-# Three counts packed into `Surface.watch`: all who watch it, those for whom its crossing is a
+# Three counts packed into `SurfaceState.watch`: all who watch it, those for whom its crossing is a
 # discontinuity, and those who select on its side.
 WATCHED, SWITCHING, KINKED = 1, 1 << 20, 1 << 40
 

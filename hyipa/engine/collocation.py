@@ -16,7 +16,7 @@ from hyipa.engine.linear import factor, solve
 from hyipa.engine.primitives import call_kernel
 from hyipa.engine.records import Array
 from hyipa.engine.rows import row_of
-from hyipa.engine.state import Group, PathState
+from hyipa.engine.state import GroupState, PathState
 from hyipa.engine.taylor import TINY, resolved_share
 from hyipa.native import EVENT_RTOL, LANES, ORDER
 
@@ -26,7 +26,7 @@ _STEEPEST = 1e100
 
 @compiled
 def _workspace(
-    path: PathState, group: Group
+    path: PathState, group: GroupState
 ) -> tuple[Array[float], Array[float], Array[float], Array[float]]:
     """The matrix, the formula's outputs at each stage, the increments and the right-hand side."""
     size = STAGES * len(group.states)
@@ -42,7 +42,7 @@ def _tolerance(path: PathState) -> float:
 
 
 @subroutine
-def _evaluate_stages(path: PathState, group: Group, h: float) -> None:
+def _evaluate_stages(path: PathState, group: GroupState, h: float) -> None:
     _, stages, increments, _ = _workspace(path, group)
     formula, n = path.tables.formulas[group.point], len(group.states)
     for stage in range(STAGES):
@@ -59,7 +59,7 @@ def _evaluate_stages(path: PathState, group: Group, h: float) -> None:
 
 
 @subroutine
-def _allowance(path: PathState, group: Group, index: int, i: int, h: float) -> float:
+def _allowance(path: PathState, group: GroupState, index: int, i: int, h: float) -> float:
     """The error allowed in state i: a share of itself, and what rounding in the other states causes."""
     _, stages, increments, _ = _workspace(path, group)
     formula, n = path.tables.formulas[group.point], len(group.states)
@@ -81,7 +81,7 @@ def _allowance(path: PathState, group: Group, index: int, i: int, h: float) -> f
 
 
 @compiled
-def _linearise(path: PathState, group: Group, index: int, h: float) -> None:
+def _linearise(path: PathState, group: GroupState, index: int, h: float) -> None:
     """Newton's matrix I - h A ⊗ J, and the residual, at the stages just evaluated."""
     matrix, stages, increments, residual = _workspace(path, group)
     formula, n = path.tables.formulas[group.point], len(group.states)
@@ -102,7 +102,7 @@ def _linearise(path: PathState, group: Group, index: int, h: float) -> None:
 
 
 @subroutine
-def _newton(path: PathState, group: Group, index: int, h: float) -> bool:
+def _newton(path: PathState, group: GroupState, index: int, h: float) -> bool:
     matrix, _, increments, residual = _workspace(path, group)
     n = len(group.states)
     size = STAGES * n
@@ -146,7 +146,7 @@ def _moving_tangent(path: PathState, slot: int, lane: int, shift: float) -> floa
 
 
 @subroutine
-def solve_tangent(path: PathState, group: Group, lane: int, h: float, shift: float) -> None:
+def solve_tangent(path: PathState, group: GroupState, lane: int, h: float, shift: float) -> None:
     """The polynomials of x′ + f `shift` over the step just taken. A shift needs the group's rates."""
     matrix, stages, _, vector = _workspace(path, group)
     formula, n = path.tables.formulas[group.point], len(group.states)
@@ -186,13 +186,13 @@ def _compare(
 
 
 @subroutine
-def stage_value(path: PathState, group: Group, stage: int, output: int) -> float:
+def stage_value(path: PathState, group: GroupState, stage: int, output: int) -> float:
     """An output of the group's formula at a node of the step just taken."""
     return _workspace(path, group)[1][stage * path.tables.formulas[group.point].size + output]
 
 
 @subroutine
-def solve_states(path: PathState, group: Group, index: int, h: float, singular: bool) -> bool:
+def solve_states(path: PathState, group: GroupState, index: int, h: float, singular: bool) -> bool:
     """Make the polynomials of the states and surfaces over one step, if Newton's method converges."""
     _, stages, increments, _ = _workspace(path, group)
     formula, n = path.tables.formulas[group.point], len(group.states)
@@ -218,7 +218,9 @@ def solve_states(path: PathState, group: Group, index: int, h: float, singular: 
 
 
 @subroutine
-def _collocate(path: PathState, group: Group, index: int, h: float, is_half: bool, singular: bool) -> float:
+def _collocate(
+    path: PathState, group: GroupState, index: int, h: float, is_half: bool, singular: bool
+) -> float:
     """Take one step. Returns the error of a half step, 0 for a whole one, and inf on failure."""
     options = path.options
     if not solve_states(path, group, index, h, singular):

@@ -29,8 +29,8 @@ from hyipa.engine.journal import count_firing, doubt, fail, log_event, note_acce
 from hyipa.engine.queues import from_now, heap_pop
 from hyipa.engine.rows import add_row, cause_row, copy_row, total_derivative
 from hyipa.engine.signs import evaluate
-from hyipa.engine.state import Action, PathState
-from hyipa.engine.tables import Formula, Output
+from hyipa.engine.state import ActionState, PathState
+from hyipa.engine.tables import FormulaRow, Output
 from hyipa.engine.timers import cancel, expire, instance_row, start
 from hyipa.engine.triggers import announce, holds, reconsider, trigger
 from hyipa.native import AGREEMENT, CANCELLATION
@@ -64,7 +64,7 @@ def _start_timer(path: PathState, output: Output, value: float, row: int) -> Non
 
 
 @subroutine
-def commit(path: PathState, formula: Formula) -> None:
+def commit(path: PathState, formula: FormulaRow) -> None:
     """Act on each output of the formula just computed. What an instance carries follows its start."""
     tables, carried = path.tables, 0
     for k in range(len(formula.outputs)):
@@ -91,7 +91,7 @@ def commit(path: PathState, formula: Formula) -> None:
 
 
 @compiled
-def _fire(path: PathState, index: int, action: Action) -> None:
+def _fire(path: PathState, index: int, action: ActionState) -> None:
     cause = action.cause
     act_for(path, cause)
     path.firings += 1

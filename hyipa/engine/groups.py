@@ -16,7 +16,7 @@ from hyipa.engine.primitives import any_lane, call_kernel, load_lanes, lowest_bi
 from hyipa.engine.queues import push
 from hyipa.engine.records import Array
 from hyipa.engine.rows import add_row, cause_row, row_of
-from hyipa.engine.state import Group, PathState
+from hyipa.engine.state import GroupState, PathState
 from hyipa.native import CANCELLATION, EVENT_RTOL, LANES
 
 _FLOW_NOISE = 1.28e-12
@@ -24,7 +24,7 @@ _FLOW_NOISE = 1.28e-12
 
 
 @compiled
-def expand(path: PathState, group: Group) -> None:
+def expand(path: PathState, group: GroupState) -> None:
     group.unit, group.elapsed = group.scale, 0.0
     work, out = path.work + group.work, path.scratch.out
     group.health = call_kernel(group.expand, path.values, group.slots, work, out, group.unit, 0)
@@ -32,7 +32,7 @@ def expand(path: PathState, group: Group) -> None:
 
 
 @compiled
-def seed_mask(path: PathState, group: Group) -> int:
+def seed_mask(path: PathState, group: GroupState) -> int:
     mask = 0
     for slot in group.seeds:
         mask |= path.masks[slot]
@@ -40,20 +40,20 @@ def seed_mask(path: PathState, group: Group) -> int:
 
 
 @compiled
-def stored_tangents(path: PathState, group: Group, lane: int) -> Array[float]:
+def stored_tangents(path: PathState, group: GroupState, lane: int) -> Array[float]:
     vectors = path.options.width // LANES
     return path.tangents + (group.tangents * vectors + lane // LANES * group.tangent_size)
 
 
 @compiled
-def expand_tangents(path: PathState, group: Group, lane: int, series: Array[float]) -> None:
+def expand_tangents(path: PathState, group: GroupState, lane: int, series: Array[float]) -> None:
     rows, work = path.rows + lane, path.work + group.work
     call_kernel(group.tangent, rows, group.slots, work, series, group.unit, path.options.width)
     path.scratch.fuel -= group.effort
 
 
 @compiled
-def tangent_series(path: PathState, group: Group, lane: int) -> Array[float]:
+def tangent_series(path: PathState, group: GroupState, lane: int) -> Array[float]:
     """An exact group needs no step control, so its derivatives are expanded only when they are due."""
     if not group.exact:
         return stored_tangents(path, group, lane)
@@ -62,7 +62,7 @@ def tangent_series(path: PathState, group: Group, lane: int) -> Array[float]:
 
 
 @compiled
-def advance_tangents(path: PathState, group: Group, s: float) -> None:
+def advance_tangents(path: PathState, group: GroupState, s: float) -> None:
     remaining = seed_mask(path, group) if group.exact else group.mask
     while remaining:
         bit = lowest_bit(remaining)
@@ -99,7 +99,7 @@ def bring_to_now(path: PathState, index: int) -> None:
 
 
 @compiled
-def take_rates(path: PathState, group: Group) -> None:
+def take_rates(path: PathState, group: GroupState) -> None:
     """Read f off the series. In a stiff flow that is far more accurate than evaluating f."""
     group.rated = 1
     for state in group.states:
@@ -124,7 +124,7 @@ def shifts_differ(one: float, other: float) -> bool:
 
 
 @subroutine
-def _interrupt_leap(path: PathState, group: Group) -> None:
+def _interrupt_leap(path: PathState, group: GroupState) -> None:
     """Within a leap only x′ + f τ′ is accurate, and only for the τ′ of the branch point."""
     if group.elapsed == 0 and not group.rated:
         expand(path, group)
@@ -181,7 +181,7 @@ def act_for(path: PathState, cause: int) -> None:
 
 
 @subroutine
-def trace_group(path: PathState, group: Group) -> None:
+def trace_group(path: PathState, group: GroupState) -> None:
     options = path.options
     lane = options.traced_lane
     mask = seed_mask(path, group) if group.exact else group.mask

@@ -13,18 +13,18 @@ from hyipa.engine.primitives import call_kernel
 from hyipa.engine.queues import heap_push, push
 from hyipa.engine.roots import is_flat
 from hyipa.engine.rows import add_row, clear_row, differentiate, rows_differ, total_derivative
-from hyipa.engine.state import Group, PathState, Surface
+from hyipa.engine.state import GroupState, PathState, SurfaceState
 from hyipa.engine.taylor import TINY
 from hyipa.native import AGREEMENT, CANCELLATION, ROUNDING
 
 
 @compiled
-def is_switching(surface: Surface) -> bool:
+def is_switching(surface: SurfaceState) -> bool:
     return surface.watch & (KINKED - SWITCHING) != 0
 
 
 @compiled
-def _slides(path: PathState, surface: Surface) -> bool:
+def _slides(path: PathState, surface: SurfaceState) -> bool:
     return surface.sliding_slot >= 0 and path.values[surface.sliding_slot] != 0
 
 
@@ -57,7 +57,7 @@ def note_cause(path: PathState, cause: int) -> None:
 
 
 @compiled
-def _sign_on_surface(path: PathState, surface: Surface, group: Group, precision: float) -> float:
+def _sign_on_surface(path: PathState, surface: SurfaceState, group: GroupState, precision: float) -> float:
     """The sign of the first coefficient that is neither rounding nor within the width of the instant."""
     c, width = path.work + surface.series, path.resolution / group.unit
     drift = precision * path.work[surface.noise + 1]
@@ -75,7 +75,7 @@ def _sign_on_surface(path: PathState, surface: Surface, group: Group, precision:
 
 
 @compiled
-def classify(path: PathState, surface: Surface, group: Group) -> float:
+def classify(path: PathState, surface: SurfaceState, group: GroupState) -> float:
     if _slides(path, surface) and not group.jumped:
         surface.slack = max(surface.slack, abs(path.work[surface.series]))
     c = path.work + surface.series
@@ -123,14 +123,14 @@ def queue_flip(path: PathState, index: int) -> None:
 
 
 @subroutine
-def leaves_surface(path: PathState, surface: Surface) -> bool:
+def leaves_surface(path: PathState, surface: SurfaceState) -> bool:
     """Whether a parameter would move the state off a surface whose formula was just evaluated."""
     total_derivative(path, path.tables.formulas[surface.formula].outputs[0], path.tables.spare_row, AGREEMENT)
     return path.masks[path.tables.spare_row] != 0
 
 
 @compiled
-def side_matters(surface: Surface) -> bool:
+def side_matters(surface: SurfaceState) -> bool:
     return surface.watch >= SWITCHING or len(surface.edges) > 0
 
 
@@ -146,7 +146,7 @@ def _question_contact(path: PathState, index: int) -> None:
 
 
 @subroutine
-def _swallows_a_return(path: PathState, surface: Surface, group: Group) -> bool:
+def _swallows_a_return(path: PathState, surface: SurfaceState, group: GroupState) -> bool:
     """Whether an action has sent the state back from its root by too little to outlast the instant.
 
     That is the last of infinitely many returns, and the state must not pass through instead.
@@ -164,7 +164,7 @@ def _swallows_a_return(path: PathState, surface: Surface, group: Group) -> bool:
 
 
 @compiled
-def reclassify(path: PathState, index: int, group: Group) -> None:
+def reclassify(path: PathState, index: int, group: GroupState) -> None:
     """Update a sign after an action."""
     surface = path.surfaces[index]
     sign = classify(path, surface, group)
@@ -183,7 +183,7 @@ def reclassify(path: PathState, index: int, group: Group) -> None:
 
 
 @compiled
-def _snap(path: PathState, surface: Surface) -> None:
+def _snap(path: PathState, surface: SurfaceState) -> None:
     if surface.snap_slot >= 0:
         path.values[surface.snap_slot] = surface.level_factor * path.values[surface.level_slot] + 0.0
         if path.slots[surface.snap_slot].traced:
@@ -191,7 +191,7 @@ def _snap(path: PathState, surface: Surface) -> None:
 
 
 @compiled
-def _root_cause(path: PathState, index: int, group: Group, flat: bool) -> int:
+def _root_cause(path: PathState, index: int, group: GroupState, flat: bool) -> int:
     """τ′ = -(g_x x′ + g_θ) / (g_x f + g_t)."""
     surface = path.surfaces[index]
     formula = path.tables.formulas[surface.formula]
@@ -224,7 +224,7 @@ def _pass_root(path: PathState, index: int, sign: float, cause: int) -> None:
 
 
 @compiled
-def _update_sign(path: PathState, index: int, group: Group, is_root: bool, is_touched: bool) -> None:
+def _update_sign(path: PathState, index: int, group: GroupState, is_root: bool, is_touched: bool) -> None:
     """After a step, which may have been planned to end at a root of this surface or where it is grazed."""
     surface = path.surfaces[index]
     c, before, flat = path.work + surface.series, path.values[surface.sign_slot], group.flat != 0

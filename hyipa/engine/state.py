@@ -11,7 +11,7 @@ from hyipa.engine.records import Array, Embedded, Listing, ReadOnly, Record
 from hyipa.engine.tables import ActionRow, DerivedRow, GroupRow, SlotRow, SurfaceRow, Tables, TimerRow
 
 
-class Slot(SlotRow):
+class SlotState(SlotRow):
     stored_in: int
     rate: float
     """The flow on the side of the event that its row was taken at. Valid while its group is `rated`."""
@@ -23,11 +23,11 @@ class Slot(SlotRow):
     read_by: int
 
 
-class Derived(DerivedRow):
+class DerivedState(DerivedRow):
     queued: int
 
 
-class Surface(SurfaceRow):
+class SurfaceState(SurfaceRow):
     watch: int
     lead: int
     """The order of the first coefficient that is not zero; past `degree` if the state rests on it."""
@@ -56,7 +56,7 @@ class Surface(SurfaceRow):
     flips_since: int
 
 
-class Group(GroupRow):
+class GroupState(GroupRow):
     start_high: float
     start_low: float
     elapsed: float
@@ -92,7 +92,7 @@ class Group(GroupRow):
     """While it leaps at a branch point, the `fingerprint` of that point's τ′. Otherwise 0."""
 
 
-class Action(ActionRow):
+class ActionState(ActionRow):
     pending: int
     queued: int
     cause: int
@@ -184,12 +184,12 @@ class PathState(Record):
     work: Array[float]
     """The series of each group."""
     tangents: Array[float]
-    slots: Array[Slot]
-    groups: Array[Group]
-    surfaces: Array[Surface]
-    actions: Array[Action]
+    slots: Array[SlotState]
+    groups: Array[GroupState]
+    surfaces: Array[SurfaceState]
+    actions: Array[ActionState]
     timers: Array[TimerState]
-    derived: Array[Derived]
+    derived: Array[DerivedState]
     instances: Array[Instance]
     carried: Array[float]
     instance_room: int

@@ -21,7 +21,7 @@ from hyipa.engine.journal import fail
 from hyipa.engine.primitives import power_of_two_below
 from hyipa.engine.queues import TIME_RESOLUTION, clear_alarm, from_now, set_alarm
 from hyipa.engine.roots import FLAT_CROSSING, NOTHING, TOUCH, first_change
-from hyipa.engine.state import Group, PathState, Surface
+from hyipa.engine.state import GroupState, PathState, SurfaceState
 from hyipa.engine.taylor import TINY, looks_stiff, nears_multiple_zero, taylor_step
 from hyipa.native import KEEP_SIGN, NEGLIGIBLE_RATE, ORDER, ROUNDING, ROW
 
@@ -34,7 +34,7 @@ _WIDEST_INSTANT = 2.0**-33
 
 
 @subroutine
-def _diagnose(path: PathState, group: Group) -> None:
+def _diagnose(path: PathState, group: GroupState) -> None:
     for state in group.states:
         for k in range(state.degree + 1 if group.exact else 2):
             coefficient = path.work[state.series + k]
@@ -45,7 +45,7 @@ def _diagnose(path: PathState, group: Group) -> None:
 
 
 @compiled
-def _runaway(path: PathState, group: Group, s: float) -> int:
+def _runaway(path: PathState, group: GroupState, s: float) -> int:
     """A state that grows ever faster, and by much of itself over a few steps."""
     for state in group.states:
         c = path.work + state.series
@@ -55,7 +55,7 @@ def _runaway(path: PathState, group: Group, s: float) -> int:
 
 
 @compiled
-def _run_out(path: PathState, group: Group, s: float) -> float:
+def _run_out(path: PathState, group: GroupState, s: float) -> float:
     """Steps shrink without end as a state under a root nears 0. Finish its way along the tangent.
 
     Returns the length of that last step, or 0 if this is not what is happening.
@@ -103,7 +103,7 @@ def _step_from_singularity(path: PathState, index: int) -> float:
 
 
 @compiled
-def _escape_short_steps(path: PathState, group: Group, h: float) -> float:
+def _escape_short_steps(path: PathState, group: GroupState, h: float) -> float:
     """If the Taylor step h nears the resolution of time, a step that gets past the reason. Otherwise 0."""
     finest = TIME_RESOLUTION * path.now
     if path.options.lanes and h < max(2.0**-36 * path.now, 1e-28 * path.horizon):
@@ -166,7 +166,7 @@ def _series_step(path: PathState, index: int) -> float:
 
 
 @compiled
-def _falls(path: PathState, group: Group, surface: Surface) -> bool:
+def _falls(path: PathState, group: GroupState, surface: SurfaceState) -> bool:
     if surface.degree == 0 or not path.work[surface.series + 1] < 0:
         return False
     speed = path.work[surface.series + 1] / group.unit
@@ -174,7 +174,7 @@ def _falls(path: PathState, group: Group, surface: Surface) -> bool:
 
 
 @compiled
-def _first_root(path: PathState, group: Group, limit: float, precision: float) -> tuple[float, float]:
+def _first_root(path: PathState, group: GroupState, limit: float, precision: float) -> tuple[float, float]:
     """The s up to `limit` at which a watched surface is first met, and how uncertain that is."""
     width = 0.0
     for each in group.surfaces:

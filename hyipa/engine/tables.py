@@ -33,7 +33,7 @@ class SlotRow(ReadOnly):
     """Whether the order of its writes in one instant is of no account."""
 
 
-class Term(ReadOnly):
+class Partial(ReadOnly):
     slot: int
     partial: int
 
@@ -41,10 +41,10 @@ class Term(ReadOnly):
 class Output(ReadOnly):
     role: int
     target: int
-    terms: Listing[Term]
+    terms: Listing[Partial]
 
 
-class Formula(ReadOnly):
+class FormulaRow(ReadOnly):
     kernel: int
     slots: Listing[int]
     outputs: Listing[Output]
@@ -185,7 +185,7 @@ class Stream(ReadOnly):
 
 
 class Tables(ReadOnly, Embedded):
-    formulas: Array[Formula]
+    formulas: Array[FormulaRow]
     modes: Array[ModeRow]
     streams: Listing[Stream]
     initial_modes: Listing[int]

@@ -20,7 +20,7 @@ from hyipa.engine.primitives import (
 )
 from hyipa.engine.records import Array
 from hyipa.engine.roots import size_of
-from hyipa.engine.state import Group, PathState
+from hyipa.engine.state import GroupState, PathState
 from hyipa.engine.tables import Control
 from hyipa.native import BLUNT, CURVED, EVENT_RTOL, KEEP_SIGN, LANES, ORDER, PLAIN, ROW, SATURATING
 
@@ -38,14 +38,14 @@ _BLIND_STEP = 2.0**-24
 
 
 @compiled
-def _rtol(path: PathState, group: Group) -> float:
+def _rtol(path: PathState, group: GroupState) -> float:
     """A loose `rtol` is tightened for 32 steps in 128, since its noise would hide that a flow is stiff."""
     is_strict = len(group.surfaces) > 0 or group.calm % 128 >= 96
     return min(path.options.rtol, EVENT_RTOL) if is_strict else path.options.rtol
 
 
 @compiled
-def _tangent_ratio(path: PathState, group: Group, probe: float) -> float:
+def _tangent_ratio(path: PathState, group: GroupState, probe: float) -> float:
     span = path.options.span
     worst, remaining = 0.0, group.mask
     while remaining:
@@ -68,7 +68,7 @@ def _tangent_ratio(path: PathState, group: Group, probe: float) -> float:
 
 
 @subroutine
-def _step_for_tails(path: PathState, group: Group, probe: float) -> float:
+def _step_for_tails(path: PathState, group: GroupState, probe: float) -> float:
     """The s at which the last terms are `rtol` of the first ones at `probe`; NaN if a series is not finite."""
     worst, s, late = _tangent_ratio(path, group, probe), _MOST_GROWTH, False
     rtol = _rtol(path, group)
@@ -144,7 +144,7 @@ def _may_pulse(path: PathState, control: Control) -> bool:
 
 
 @subroutine
-def _step_for_operations(path: PathState, group: Group, s: float) -> float:
+def _step_for_operations(path: PathState, group: GroupState, s: float) -> float:
     for control in group.controls:
         if _may_pulse(path, control):
             c = path.work + control.series
@@ -155,7 +155,7 @@ def _step_for_operations(path: PathState, group: Group, s: float) -> float:
 
 
 @subroutine
-def resolved_share(path: PathState, group: Group, h: float, most: float) -> float:
+def resolved_share(path: PathState, group: GroupState, h: float, most: float) -> float:
     """The multiple of an implicit step h, up to `most`, over which no operation hides a pulse between nodes.
 
     The operations are expanded along the step's polynomials, since a stiff state's own series is noise.
@@ -184,7 +184,7 @@ def resolved_share(path: PathState, group: Group, h: float, most: float) -> floa
 
 
 @subroutine
-def taylor_step(path: PathState, group: Group) -> float:
+def taylor_step(path: PathState, group: GroupState) -> float:
     """The length of a safe step, with the derivatives' series made; NaN where no series exists."""
     span = path.options.span
     scale = group.scale
@@ -216,7 +216,7 @@ def taylor_step(path: PathState, group: Group) -> float:
 
 
 @subroutine
-def nears_multiple_zero(path: PathState, group: Group) -> bool:
+def nears_multiple_zero(path: PathState, group: GroupState) -> bool:
     """Whether a high power is at or near its zero, which steps accurate relative to it would never pass."""
     for control in group.controls:
         if control.limit in (BLUNT, CURVED) and _may_pulse(path, control):
@@ -229,7 +229,7 @@ def nears_multiple_zero(path: PathState, group: Group) -> bool:
 
 
 @compiled
-def looks_stiff(path: PathState, group: Group, s: float) -> bool:
+def looks_stiff(path: PathState, group: GroupState, s: float) -> bool:
     """Whether the step is short although the states hardly bend over it."""
     for state in group.states:
         c = path.work + state.series

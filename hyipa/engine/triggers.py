@@ -6,11 +6,11 @@ from hyipa.engine.codes import EXOGENOUS, HOLDS, INDUCED
 from hyipa.engine.compiling import compiled, subroutine
 from hyipa.engine.queues import heap_push, pop
 from hyipa.engine.records import Listing
-from hyipa.engine.state import Action, PathState, Surface
+from hyipa.engine.state import ActionState, PathState, SurfaceState
 
 
 @compiled
-def holds(path: PathState, action: Action, step: int) -> bool:
+def holds(path: PathState, action: ActionState, step: int) -> bool:
     while step >= 0:
         branch = action.branches[step]
         step = branch.inside if branch.low <= path.values[branch.slot] <= branch.high else branch.outside
@@ -44,7 +44,7 @@ def reconsider_all(path: PathState, actions: Listing[int], cause: int, kind: int
 
 
 @compiled
-def _raise_edges(path: PathState, surface: Surface) -> None:
+def _raise_edges(path: PathState, surface: SurfaceState) -> None:
     sign, held = path.values[surface.sign_slot], surface.held
     direction = (sign > held) - (sign < held)
     # Reaching zero and going on later is one passage, and it was counted on arrival.

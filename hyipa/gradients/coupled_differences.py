@@ -15,7 +15,8 @@ from hyipa.errors import IPAWarning, SimulationError, warn_user
 from hyipa.gradients.derivative import DIFFERENCES, Derivative
 from hyipa.gradients.differences import axis_of
 from hyipa.gradients.offers import Offer, Wanted, pilot_count_for, work_of
-from hyipa.gradients.stencils import ROUGH, SMOOTH, Plan, Sampler, Stencil, StepSearch, differentiate
+from hyipa.gradients.stencils import ROUGH, SMOOTH, Sampler, Stencil, differentiate
+from hyipa.gradients.step_search import Plan, StepSearch
 from hyipa.model.symbols import ModelSymbol
 from hyipa.runtime.job import Job
 

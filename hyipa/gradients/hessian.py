@@ -22,7 +22,8 @@ from hyipa.gradients.methods import Gradient
 from hyipa.gradients.offers import Wanted, work_of
 from hyipa.gradients.one_path import repeating
 from hyipa.gradients.pathwise import gradient_samples
-from hyipa.gradients.stencils import Axis, Plan, Sampler, Stencil, StepSearch, differentiate
+from hyipa.gradients.stencils import Axis, Sampler, Stencil, differentiate
+from hyipa.gradients.step_search import Plan, StepSearch
 from hyipa.gradients.undefined import Filling
 from hyipa.runtime.job import Job
 from hyipa.runtime.running import Outcomes, Runner

@@ -12,7 +12,8 @@ from hyipa.gradients import coupled_differences
 from hyipa.gradients.derivative import DIFFERENCES, Derivative
 from hyipa.gradients.differences import axis_of, bracket, half_widths
 from hyipa.gradients.offers import Wanted, work_of
-from hyipa.gradients.stencils import Stencil, StepSearch
+from hyipa.gradients.stencils import Stencil
+from hyipa.gradients.step_search import StepSearch
 from hyipa.model.symbols import ModelSymbol
 from hyipa.runtime.job import Job
 from hyipa.runtime.running import Outcomes, Runner

@@ -16,7 +16,8 @@ from hyipa.gradients.differences import axis_of, unit_step
 from hyipa.gradients.drift import GOLDEN
 from hyipa.gradients.long_run_costs import LongRunCosts
 from hyipa.gradients.offers import Wanted
-from hyipa.gradients.stencils import Axis, Sampler, Stencil, StepSearch, differentiate
+from hyipa.gradients.stencils import Axis, Sampler, Stencil, differentiate
+from hyipa.gradients.step_search import StepSearch
 from hyipa.model.symbols import ModelSymbol
 from hyipa.runtime.diagnosis import explain_failure
 from hyipa.runtime.job import Job

@@ -20,7 +20,7 @@ class Margin(NamedTuple):
     wording: str
 
 
-class Source(Protocol):
+class RandomSource(Protocol):
     """What a variate is made of. Each random number has a stream of its own, keyed by the order of the calls."""
 
     def uniform(self) -> sp.Expr:
@@ -50,7 +50,7 @@ class Law:
     """Each field that is a function ends with the arguments of the draw."""
 
     variate: Callable[..., sp.Expr]
-    """The draw, made from a `Source`. Its derivative is the draw's. Changing it changes what a seed gives."""
+    """The draw, made from a `RandomSource`. Its derivative is the draw's. Changing it changes what a seed gives."""
     margins: Callable[..., list[Margin]] = lambda *arguments: []
     """What the law asks of its arguments."""
     signed_by: Callable[..., list[sp.Basic] | None] = lambda *arguments: None
@@ -101,7 +101,7 @@ def probability_margins(probabilities: sp.Tuple) -> list[Margin]:
     ]
 
 
-def _normal(source: Source, mean: sp.Expr, std: sp.Expr) -> sp.Expr:
+def _normal(source: RandomSource, mean: sp.Expr, std: sp.Expr) -> sp.Expr:
     """Box and Muller (1958)."""
     return mean + std * sp.sqrt(2 * source.exponential()) * sp.cos(2 * sp.pi * source.uniform())
 
@@ -110,7 +110,7 @@ def _normal_log_density(x: sp.Expr, mean: sp.Expr, std: sp.Expr) -> sp.Expr:
     return -(((x - mean) / std) ** 2) / 2 - sp.log(std) - sp.log(2 * sp.pi) / 2
 
 
-def _triangular(source: Source, low: sp.Expr, mode: sp.Expr, high: sp.Expr) -> sp.Expr:
+def _triangular(source: RandomSource, low: sp.Expr, mode: sp.Expr, high: sp.Expr) -> sp.Expr:
     u = source.uniform()
     rising = low + sp.sqrt(u * (high - low) * (mode - low))
     falling = high - sp.sqrt((1 - u) * (high - low) * (high - mode))

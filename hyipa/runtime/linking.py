@@ -47,13 +47,13 @@ def link(draft: Draft) -> LinkedModel:
     kernels = compile_kernels(call.request for call in [*group_calls, *(call for call, _ in draft.formulas)])
     sizes = place_groups(draft, group_calls, kernels)
     rows: dict[str, tuple[type, list[Row]]] = {
-        "groups": (path_state.Group, sizes.pop("groups")),
-        "formulas": (tables.Formula, [_formula_row(draft, *each, kernels) for each in draft.formulas]),
-        "slots": (path_state.Slot, draft.slot_rows),
-        "surfaces": (path_state.Surface, list(draft.surface_rows.values())),
-        "actions": (path_state.Action, actions),
+        "groups": (path_state.GroupState, sizes.pop("groups")),
+        "formulas": (tables.FormulaRow, [_formula_row(draft, *each, kernels) for each in draft.formulas]),
+        "slots": (path_state.SlotState, draft.slot_rows),
+        "surfaces": (path_state.SurfaceState, list(draft.surface_rows.values())),
+        "actions": (path_state.ActionState, actions),
         "timers": (path_state.TimerState, draft.timer_rows),
-        "derived": (path_state.Derived, derived),
+        "derived": (path_state.DerivedState, derived),
         "modes": (tables.ModeRow, draft.modes),
     }
     draft.slot_rows[codes.TIME_SLOT]["rate"] = 1.0

@@ -14,7 +14,8 @@ from hyipa.gradients.coupled_differences import couplings
 from hyipa.gradients.derivative import DIFFERENCES, Derivative
 from hyipa.gradients.differences import axis_of
 from hyipa.gradients.offers import Wanted
-from hyipa.gradients.stencils import Sampler, StepSearch, differentiate
+from hyipa.gradients.stencils import Sampler, differentiate
+from hyipa.gradients.step_search import StepSearch
 from hyipa.model.values import as_number
 from hyipa.runtime.job import Job
 from hyipa.runtime.running import Runner

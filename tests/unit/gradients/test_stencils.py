@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from hyipa.gradients.stencils import Axis, StepSearch, differentiate
+from hyipa.gradients.stencils import Axis, differentiate
+from hyipa.gradients.step_search import StepSearch
 
 COUNT = 20_000
 
