@@ -15,8 +15,8 @@ from hyipa.errors import IPAWarning, SimulationError, warn_user
 from hyipa.gradients.derivative import DIFFERENCES, Derivative
 from hyipa.gradients.differences import axis_of
 from hyipa.gradients.offers import Offer, Wanted, pilot_count_for, work_of
-from hyipa.gradients.stencils import ROUGH, SMOOTH, Sampler, Stencil, differentiate
-from hyipa.gradients.step_search import Plan, StepSearch
+from hyipa.gradients.stencils import ROUGH, SMOOTH, Axis, Sampler, Stencil, differentiate
+from hyipa.gradients.step_search import ChosenStep, StepSearch
 from hyipa.model.symbols import ModelSymbol
 from hyipa.runtime.job import Job
 
@@ -71,9 +71,10 @@ def offers(wanted: Wanted) -> dict[ModelSymbol, Offer]:
     candidates, found = couplings(wanted), {}
     doubt = ROUGH if candidates[-1].job.program.core.has_edges else SMOOTH
     for position, parameter in enumerate(wanted.costs):
-        pilots = {i: sampler(wanted, each.job, parameter, is_pilot=True) for i, each in enumerate(candidates)}
-        best = _best_coupling(wanted, parameter, candidates, pilots)
-        coupling, axis = candidates[best], axis_of(wanted.job, parameter)
+        pilots = [sampler(wanted, each.job, parameter, is_pilot=True) for each in candidates]
+        axis = axis_of(wanted.job, parameter)
+        best = best_coupling(candidates, pilots, _trial_stencil(axis), wanted.pilot_count)
+        coupling = candidates[best]
         replicates = wanted.replicates(_RUNS_PER_SAMPLE * coupling.work)
         count = replicates * wanted.count
         plan = StepSearch(pilots[best], axis, count, pilot_count_for(count), doubt).best()
@@ -92,26 +93,27 @@ def sampler(wanted: Wanted, job: Job, parameter: ModelSymbol, is_pilot: bool = F
     return functools.cache(sample) if is_pilot else sample
 
 
-def _best_coupling(
-    wanted: Wanted, parameter: ModelSymbol, candidates: list[Coupling], pilots: dict[int, Sampler]
-) -> int:
-    value, low, high, size = axis_of(wanted.job, parameter)
+def _trial_stencil(axis: Axis) -> Stencil:
+    value, low, high, size = axis
     room = min(value - low, high - value)
-    side = 0 if room > size / 4 else 1 if high - value > value - low else -1
-    stencil = Stencil(value, size / 8, side)
+    return Stencil(value, size / 8, side=0 if room > size / 4 else 1 if high - value > value - low else -1)
+
+
+def best_coupling(candidates: list[Coupling], pilots: list[Sampler], stencil: Stencil, count: int) -> int:
+    """The position of the one whose differences vary least for their work, on `count` paths of its pilot."""
 
     def price(index: int) -> float:
         try:
-            variances = stencil.difference(pilots[index], wanted.pilot_count).var(axis=0)
+            variances = stencil.difference(pilots[index], count).var(axis=0)
         except SimulationError:
             return math.inf
         return float(np.log(variances * candidates[index].work + 1e-300).mean())
 
     # At a tie, the last is the closest.
-    return min(reversed(pilots), key=price) if len(pilots) > 1 else 0
+    return min(reversed(range(len(candidates))), key=price) if len(candidates) > 1 else 0
 
 
-def _deliver(wanted: Wanted, sample: Sampler, plan: Plan, count: int) -> list[Derivative]:
+def _deliver(wanted: Wanted, sample: Sampler, plan: ChosenStep, count: int) -> list[Derivative]:
     samples, allowances, stencil = differentiate(sample, plan.stencil, count)
     low, high = stencil.ends
     if not plan.is_resolved:

@@ -23,7 +23,7 @@ from hyipa.gradients.offers import Wanted, work_of
 from hyipa.gradients.one_path import repeating
 from hyipa.gradients.pathwise import gradient_samples
 from hyipa.gradients.stencils import Axis, Sampler, Stencil, differentiate
-from hyipa.gradients.step_search import Plan, StepSearch
+from hyipa.gradients.step_search import ChosenStep, StepSearch
 from hyipa.gradients.undefined import Filling
 from hyipa.runtime.job import Job
 from hyipa.runtime.running import Outcomes, Runner
@@ -160,7 +160,7 @@ class _Hessian:
 
         return self._plan(pilot, self.axes[moved]).stencil.step
 
-    def _plan(self, pilot: Sampler, axis: Axis) -> Plan:
+    def _plan(self, pilot: Sampler, axis: Axis) -> ChosenStep:
         return StepSearch(pilot, axis, self.count, self.pilot_count).best()
 
     def _derivative(

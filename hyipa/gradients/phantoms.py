@@ -35,7 +35,7 @@ _TRIAL_PAIRS, _FEWEST_RESPONSES = 4, 6
 HOW = "pairs of paths that differ in one firing or one outcome"
 
 
-class Plan(NamedTuple):
+class PhantomPlan(NamedTuple):
     """A job whose derivatives in the `served` parameters are those of phantoms, and the steps of one of its paths."""
 
     job: Job
@@ -44,7 +44,7 @@ class Plan(NamedTuple):
     step_work: float
 
 
-def plan_for(wanted: Wanted) -> Plan | None:
+def plan_for(wanted: Wanted) -> PhantomPlan | None:
     """Gives each parameter an equal share of the phantoms. Raises `SimulationError` if a pilot fails."""
     job = wanted.job.variant(paired, {HORIZON: wanted.job.horizon})
     phantoms = job.program.core.phantoms if isinstance(job.program.core, PairedCore) else None
@@ -67,7 +67,7 @@ def plan_for(wanted: Wanted) -> Plan | None:
     pair_effort = max((pilot(1 / _TRIAL_PAIRS).effort - plain.effort) / _TRIAL_PAIRS, 2)
     pairs = len(served) * max(_PAIRS_TO_PATH * plain.effort / pair_effort, 1)
     step_work = _STEP_WORK + _ACTION_WORK * len(phantoms.process.core.actions)
-    return Plan(job.at(SPACING, 1 / pairs), served, plain.effort + pairs * pair_effort, step_work)
+    return PhantomPlan(job.at(SPACING, 1 / pairs), served, plain.effort + pairs * pair_effort, step_work)
 
 
 def offers(wanted: Wanted) -> dict[ModelSymbol, Offer]:
@@ -78,7 +78,7 @@ def offers(wanted: Wanted) -> dict[ModelSymbol, Offer]:
         return {}
 
 
-def _offers(wanted: Wanted, plan: Plan) -> dict[ModelSymbol, Offer]:
+def _offers(wanted: Wanted, plan: PhantomPlan) -> dict[ModelSymbol, Offer]:
     job, work_per_step = plan.job, plan.step_work / len(plan.served)
     replicates = wanted.replicates(work_per_step * plan.effort)
     count = replicates * wanted.count

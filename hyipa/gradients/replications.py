@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hyipa.calculus.windows import OPENS, PACE, windowed
-from hyipa.errors import SimulationError
-from hyipa.gradients.coupled_differences import couplings
+from hyipa.gradients.coupled_differences import best_coupling, couplings
 from hyipa.gradients.derivative import DIFFERENCES, IPA, Derivative, allowance_for_rarity
 from hyipa.gradients.differences import axis_of, unit_step
 from hyipa.gradients.drift import GOLDEN
@@ -125,15 +124,7 @@ class Replications:
             functools.cache(self._sampler(each.job.changed(seed=wanted.pilot_seed), parameter, costs, True))
             for each in candidates
         ]
-
-        def price(index: int) -> float:
-            try:
-                variances = stencil.difference(pilots[index], _PILOT_PATHS).var(axis=0)
-            except SimulationError:
-                return math.inf
-            return float(np.log(variances * candidates[index].work + 1e-300).mean())
-
-        best = min(reversed(range(len(candidates))), key=price) if len(candidates) > 1 else 0
+        best = best_coupling(candidates, pilots, stencil, _PILOT_PATHS)
         return candidates[best].job, pilots[best]
 
     def _sampler(

@@ -72,7 +72,7 @@ def _is_kinked(rung: _Rung, wider: _Rung) -> np.ndarray:
     return _predicted(wider) > 2 * rung.correction + 2 * rung.noise
 
 
-class Plan(NamedTuple):
+class ChosenStep(NamedTuple):
     stencil: Stencil
     errors: np.ndarray
     """The standard error that each output is expected to have."""
@@ -94,10 +94,10 @@ class StepSearch:
         self._axis, self._count, self._pilot_count = axis, count, pilot_count
         self._sample, self._doubt = pilot, doubt
 
-    def best(self) -> Plan:
+    def best(self) -> ChosenStep:
         """Central differences, or one-sided ones where a bound leaves those too little room."""
         value, low, high, size = self._axis
-        room, plans, failures = min(value - low, high - value), list[Plan](), []
+        room, plans, failures = min(value - low, high - value), list[ChosenStep](), []
         for side, reach in ((0, room), (1, high - value), (-1, value - low)):
             is_cramped = bool(plans) and reach > 8 * room and 8 * plans[0].stencil.step > room
             if reach > 0 and (not plans or is_cramped):
@@ -141,7 +141,7 @@ class StepSearch:
         steepness = (np.abs(left) + np.abs(right)).mean(axis=0) / 2
         return _Rung(stencil, differences, gaps, 1e-11 * largest / stencil.step, right - left, steepness)
 
-    def _search(self, stencil: Stencil, reach: float) -> Plan:
+    def _search(self, stencil: Stencil, reach: float) -> ChosenStep:
         rung = self._first_that_runs(stencil)
         if self._is_narrow_enough(rung, None):
             rung, wider = self._widened(rung, reach)
@@ -156,13 +156,13 @@ class StepSearch:
             return self._search(stencil, reach)
         flags = self._is_narrow_enough(rung, wider), bool(rung.responses.any())
         if wider is None or _is_kinked(rung, wider).any():
-            return Plan(rung.stencil, 1.15 * self._error(rung), *flags)
+            return ChosenStep(rung.stencil, 1.15 * self._error(rung), *flags)
         # The wider rung shows the mean to be smooth so far out, and a wider outer step adds less noise.
         factor = self._room_to_grow(rung, wider)
         stencil = rung.stencil.scaled(factor)
         if factor < 1.5 and 3 * stencil.step < min(reach, 0.6 * self._axis.size):
             stencil = stencil._replace(outer=3)
-        return Plan(stencil, 1.1 * self._error(rung) / math.sqrt(factor), *flags)
+        return ChosenStep(stencil, 1.1 * self._error(rung) / math.sqrt(factor), *flags)
 
     def _first_that_runs(self, stencil: Stencil) -> _Rung:
         for _ in range(6):
