@@ -44,6 +44,7 @@ if TYPE_CHECKING:
     from hyipa.model.values import indicator
     from hyipa.optimize.minimizing import minimize, objective
     from hyipa.optimize.online import Regulator, minimize_online, regulate
+    from hyipa.optimize.selecting import select
     from hyipa.optimize.tuning import Tuner
     from hyipa.sampling.checking import check
     from hyipa.sampling.estimation import estimate
@@ -101,6 +102,7 @@ __all__ = [
     "objective",
     "regulate",
     "rises",
+    "select",
     "simulate",
     "steady_state",
     "sweep",
@@ -120,6 +122,7 @@ _HOMES = {
     "model.values": "indicator",
     "optimize.minimizing": "minimize objective",
     "optimize.online": "Regulator minimize_online regulate",
+    "optimize.selecting": "select",
     "optimize.tuning": "Tuner",
     "sampling.risk": "Distorted Quantile TailMean",
     "sampling.checking": "check",

@@ -12,7 +12,7 @@ from typing import Annotated, Any, NoReturn
 import typer
 
 import hyipa
-from hyipa.cli import estimators, optimizing, pictures, report, sampling, starter
+from hyipa.cli import estimators, optimizing, pictures, report, sampling, selecting, starter
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
@@ -28,6 +28,7 @@ for verb in (
     estimators.replay,
     pictures.sweep,
     optimizing.optimize,
+    selecting.select,
     report.report,
 ):
     app.command()(verb)

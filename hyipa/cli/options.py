@@ -102,6 +102,30 @@ def call_options(settings: list[str] | None, **others: Any) -> dict[str, Any]:
     return {"parameters": parameters, **{name: value for name, value in others.items() if value is not None}}
 
 
+def number_list(text: str, option: str) -> list[float]:
+    """The numbers of "1,2,5", of "LOW:HIGH:COUNT", or the whole ones of "LOW..HIGH"."""
+    import numpy as np
+
+    from hyipa.arrays import MOST_RESULTS
+
+    try:
+        if ".." in text:
+            low, high = map(int, text.split(".."))
+            ends, count = (float(low), float(high)), high - low + 1
+        elif ":" in text:
+            first, last, size = text.split(":")
+            ends, count = (float(first), float(last)), int(size)
+        else:
+            return [float(each) for each in text.split(",")]
+        if count > MOST_RESULTS:
+            raise hyipa.ModelError(f"{option} asks for {count:,} values. Give at most {MOST_RESULTS:,}.")
+        return list(np.linspace(*ends, count).tolist())
+    except (ValueError, OverflowError):
+        raise hyipa.ModelError(
+            f"{option} is {text!r}. Write it as 1,2,5 or, for 9 values, as 1:5:9, or for whole numbers as 1..5."
+        ) from None
+
+
 def check_output(file: Path | None, option: str, endings: tuple[str, ...]) -> None:
     """Refuse a file that cannot be written before the run, not after it."""
     if file is None:

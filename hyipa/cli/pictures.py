@@ -24,6 +24,7 @@ from hyipa.cli.options import (
     check_output,
     connected,
     loaded,
+    number_list,
 )
 from hyipa.cli.output import (
     PLOT_ENDINGS,
@@ -96,7 +97,11 @@ def sweep(
     """Estimate a cost and its slope along one parameter, and plot the slopes as tangents."""
     check_output(plot, "--plot", PLOT_ENDINGS)
     options = call_options(settings, rng=seed, paths=paths, workers=workers, rtol=rtol, max_events=max_events)
-    options |= {"method": method, "wrt": wrt, "values": None if values is None else _numbers(values)}
+    options |= {
+        "method": method,
+        "wrt": wrt,
+        "values": None if values is None else number_list(values, "--values"),
+    }
     with loaded(file, {"--plot": plot}, inputs.signal) as model, connected(cluster) as options["executor"]:
         options["signals"], horizon = read_signals(inputs, horizon)
         result = hyipa.sweep(model, cost, horizon, progress=sys.stderr.isatty(), **options)
@@ -107,21 +112,3 @@ def sweep(
         show(repr(result))
     if plot is not None:
         save_plot(result.plot(), plot)
-
-
-def _numbers(text: str) -> list[float]:
-    import numpy as np
-
-    from hyipa.arrays import MOST_RESULTS
-
-    try:
-        if ":" not in text:
-            return [float(each) for each in text.split(",")]
-        low, high, count = text.split(":")
-        if int(count) > MOST_RESULTS:
-            raise hyipa.ModelError(f"--values asks for {int(count):,} values. Give at most {MOST_RESULTS:,}.")
-        return list(np.linspace(float(low), float(high), int(count)))
-    except ValueError:
-        raise hyipa.ModelError(
-            f"--values is {text!r}. Write it as 1,2,5 or, for 9 values, as 1:5:9."
-        ) from None

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from hyipa.errors import refuse
+from hyipa.errors import refuse, suggest
 from hyipa.model.automaton import Automaton, declarations_of
 from hyipa.model.checks import Checker, check_setting
 from hyipa.model.declarations import Declarations
@@ -66,6 +66,14 @@ def chosen_parameters(declared: Declarations, wrt: Iterable[Any] | None) -> tupl
     return tuple(
         dict.fromkeys(Checker(declared).symbol(key, "`wrt`", "parameter") for key in one_or_many(wrt))
     )
+
+
+def only_one(declared: Declarations, given: Any, subject: str, role: str) -> ModelSymbol:
+    known = declared.named(role)
+    keys = list(known if given is None else one_or_many(given))
+    if len(keys) != 1:
+        raise refuse(subject, f"must name one {role}, not {len(keys)}. {suggest('', known)}")
+    return Checker(declared).symbol(keys[0], subject, role)
 
 
 def refuse_integers(declared: Declarations, parameters: Iterable[ModelSymbol], call: str) -> None:

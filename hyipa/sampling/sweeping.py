@@ -11,17 +11,15 @@ from hyipa.arrays import check_length
 from hyipa.display.plots import literal, new_axes
 from hyipa.display.progress import progress_bar
 from hyipa.display.tabular import Tabular
-from hyipa.errors import refuse, suggest
+from hyipa.errors import refuse
 from hyipa.gradients.derivative import Derivative
 from hyipa.gradients.methods import check_method, gradient_of
 from hyipa.gradients.undefined import warn_of_undefined
 from hyipa.model.automaton import Automaton, declarations_of
-from hyipa.model.checks import Checker
-from hyipa.model.declarations import Declarations
 from hyipa.model.symbols import ModelSymbol
-from hyipa.model.values import as_list, one_or_many
+from hyipa.model.values import as_list
 from hyipa.named import Named
-from hyipa.runtime.arguments import MAX_EVENTS, RTOL, as_count, chosen_settings, prepare
+from hyipa.runtime.arguments import MAX_EVENTS, RTOL, as_count, chosen_settings, only_one, prepare
 from hyipa.runtime.job import Job
 from hyipa.sampling.runs import runner
 from hyipa.statistics import Statistic, interval_text, mean_text
@@ -159,7 +157,10 @@ def sweep(
     """
     declared = declarations_of(model)
     check_method(method)
-    name, moved = _only(declared, cost, "`cost`", "cost").name, _only(declared, wrt, "`wrt`", "parameter")
+    name, moved = (
+        only_one(declared, cost, "`cost`", "cost").name,
+        only_one(declared, wrt, "`wrt`", "parameter"),
+    )
     job = prepare(model, horizon, rng, parameters, signals, [moved], rtol, max_events)
     given = _spread(job, moved) if values is None else as_list(check_length("values", values), "`values`")
     grid = sorted({chosen_settings(declared, {moved: value})[moved] for value in given})
@@ -180,14 +181,6 @@ def sweep(
             slopes.append(found.derivatives[position][0])
     warn_of_undefined({name: undefined} if undefined else {}, count * len(grid), " in this sweep")
     return Sweep(job, name, grid, costs, slopes)
-
-
-def _only(declared: Declarations, given: Any, subject: str, role: str) -> ModelSymbol:
-    known = declared.named(role)
-    keys = list(known if given is None else one_or_many(given))
-    if len(keys) != 1:
-        raise refuse(subject, f"must name one {role}, not {len(keys)}. {suggest('', known)}")
-    return Checker(declared).symbol(keys[0], subject, role)
 
 
 def _spread(job: Job, parameter: ModelSymbol) -> np.ndarray:

@@ -84,6 +84,7 @@ HOMES = {
     "Optimum": "optimize.results.Optimum",
     "Run": "optimize.results.Run",
     "Steps": "optimize.searches.StepRule",
+    "Selection": "optimize.selection.Selection",
     "Tuner": "optimize.tuning.Tuner",
     "Replay": "replay.logs.Replay",
     "PartialGradient": "replay.logs._Partial",

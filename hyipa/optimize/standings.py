@@ -1,0 +1,117 @@
+"""Compares each design with the leader of a race, on the paths that both have run."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from hyipa.statistics import student_quantile
+
+FEWEST_PATHS = 20
+"""No design is judged on fewer."""
+
+_ROUNDING = 1e-11
+_TAIL_WEIGHT = 2
+
+
+class Heat(NamedTuple):
+    """The designs that have run equally many paths, and `costs[design, path]`."""
+
+    designs: np.ndarray
+    costs: np.ndarray
+
+    def chosen(self, rows: np.ndarray) -> Heat:
+        return Heat(self.designs[rows], self.costs[rows])
+
+
+@dataclass(frozen=True)
+class Standings:
+    """Arrays over the designs."""
+
+    leader: int
+    counts: np.ndarray
+    gaps: np.ndarray
+    """How much worse than the leader each was, in the mean. NaN if it has no cost yet."""
+    margins: np.ndarray
+    """How far a gap may be from the truth. Infinite where the paths do not tell."""
+    is_quiet: np.ndarray
+    """Whether the gap was the same on every path."""
+    is_twin: np.ndarray
+    """Whether it was 0 on every path, as the leader's own is."""
+
+    @property
+    def is_beaten(self) -> np.ndarray:
+        return np.asarray(self.gaps > self.margins)
+
+    @property
+    def ranking(self) -> np.ndarray:
+        """The leader, the other contenders from those that went furthest, and then the beaten by their gaps."""
+        is_beaten = self.is_beaten
+        progress = np.where(is_beaten, 0, self.counts)
+        return np.lexsort((self.gaps, -progress, is_beaten, np.arange(len(progress)) != self.leader))
+
+
+def filled(costs: np.ndarray) -> np.ndarray:
+    """With ratios of 0/0 filled in along the last axis, as `gradients/undefined.py` explains."""
+    is_defined = ~np.isnan(costs)
+    if is_defined.all():
+        return costs
+    with np.errstate(invalid="ignore"):
+        defined = is_defined.sum(axis=-1, keepdims=True)
+        means = np.nansum(costs, axis=-1, keepdims=True) / defined
+        return np.asarray(means + np.where(is_defined, costs - means, 0) * costs.shape[-1] / defined)
+
+
+def judge(heats: dict[int, Heat], size: int, risk: float, quiet_paths: float) -> Standings:
+    """`risk` is the chance, at each count of paths, that the best of `size` designs is beaten there.
+
+    The designs whose gap has never varied must share `quiet_paths` paths before it counts as evidence.
+    """
+    front = heats[max(heats)]
+    row = int(np.nan_to_num(filled(front.costs).mean(axis=1), nan=np.inf).argmin())
+    leader, leading = int(front.designs[row]), front.costs[row]
+    counts, gaps, margins = np.zeros(size, int), np.full(size, np.nan), np.full(size, np.inf)
+    is_quiet, is_twin = np.zeros(size, bool), np.zeros(size, bool)
+    rivals = -1
+    for count, (designs, costs) in sorted(heats.items(), reverse=True):
+        rivals += len(designs)
+        own, common = filled(costs), filled(leading[:count])
+        differences = own - common
+        counts[designs], gaps[designs] = count, differences.mean(axis=1)
+        if count >= FEWEST_PATHS:
+            noise = rounding(own, common)
+            is_quiet[designs] = np.ptp(differences, axis=1) <= noise
+            is_twin[designs] = np.abs(differences).max(axis=1) <= noise
+            sampling = _sampling_margins(differences, risk / max(rivals, 1))
+            margins[designs] = sampling + noise + _TAIL_WEIGHT * _unseen_tails(leading, count)
+    margins[is_twin | (is_quiet & (counts * is_quiet.sum() < quiet_paths)) | np.isnan(margins)] = np.inf
+    gaps[leader] = margins[leader] = 0
+    is_twin[leader] = True
+    return Standings(leader, counts, gaps, margins, is_quiet, is_twin)
+
+
+def rounding(own: np.ndarray, leading: np.ndarray) -> np.ndarray:
+    """For each row of costs, the difference from the leader's that may be rounding alone."""
+    return np.asarray(_ROUNDING * np.maximum(np.abs(own).max(axis=1), np.abs(leading).max()))
+
+
+def _sampling_margins(differences: np.ndarray, risk: float) -> np.ndarray:
+    """Student's one-sided bound, widened for skew so that it also nears Poisson's for a few large values."""
+    count = differences.shape[1]
+    deviations = differences - differences.mean(axis=1, keepdims=True)
+    squares = deviations**2
+    second, third = squares.sum(axis=1), (squares * deviations).sum(axis=1)
+    outlier_size = np.abs(third) / np.where(second > 0, second, 1)
+    quantile = -student_quantile(risk, count - 1)
+    stderr = np.sqrt(second / (count * (count - 1)))
+    return np.asarray(quantile * stderr + quantile**2 / 2 * outlier_size / count)
+
+
+def _unseen_tails(leading: np.ndarray, count: int) -> float:
+    """The part of the leader's mean that lies outside all that its first `count` paths showed."""
+    early = leading[:count]
+    if np.isnan(early).all():
+        return np.inf
+    return float(np.nanmean(np.abs(leading - leading.clip(np.nanmin(early), np.nanmax(early)))))
