@@ -21,6 +21,7 @@ benchmark: $(VENV)/.extra-benchmark
 	$(BIN)/python benchmarks/scale.py
 	$(BIN)/python benchmarks/resources.py
 	$(BIN)/python benchmarks/markov.py
+	$(BIN)/python benchmarks/selection.py
 	$(BIN)/python benchmarks/gradients.py
 	$(BIN)/python benchmarks/many_parameters.py
 

@@ -99,7 +99,12 @@ def rare_failures(count=100):
         return 0.1 * k + 1000 * hy.indicator(luck < 0.002 * 0.6**k)
 
     guards = np.arange(count)
-    return drawn("rare failures", cost, luck=hy.Uniform(0, 1)), 1, numbered(count), 0.1 * guards + 2 * 0.6**guards
+    return (
+        drawn("rare failures", cost, luck=hy.Uniform(0, 1)),
+        1,
+        numbered(count),
+        0.1 * guards + 2 * 0.6**guards,
+    )
 
 
 def heavy_tail(count=100):

@@ -13,7 +13,7 @@ import numpy as np
 
 from hyipa.errors import refuse
 from hyipa.optimize.designs import DesignRuns
-from hyipa.optimize.standings import FEWEST_PATHS, Heat, Standings, judge, rounding
+from hyipa.optimize.standings import FEWEST_PATHS, Heat, Standings, judge, quiet_count, rounding
 
 FEW = 5
 """A budget never narrows the field below this many."""
@@ -26,7 +26,7 @@ _OPENING_PATHS, _LEAST_OPENING = 3200, 32
 _WATCHED_PATHS = 2000
 """The leader runs at least this many, to show its tails."""
 
-_QUIET_PATHS, _QUIET_EVENTS = 64_000, 5e7
+_MOST_QUIET_PATHS, _MOST_QUIET_EVENTS = 1_000_000, 5e7
 _MOST_OPENING_SHARE = 0.6
 
 
@@ -36,7 +36,7 @@ def exact_standings(runs: DesignRuns, budget: int | None) -> tuple[Standings, fl
     entrants = _entrants(runs, size if budget is None else budget)
     heat = Heat(entrants, runs.costs(entrants, 0, 1))
     _refuse_undefined(runs, heat)
-    standings = judge({1: heat}, size, risk=0, quiet_paths=0)
+    standings = judge({1: heat}, size, risk=0, most_quiet_paths=0)
     standings.margins[entrants] = rounding(heat.costs, heat.costs.min(axis=0))
     return standings, float(heat.costs.min())
 
@@ -69,14 +69,14 @@ class Race:
         if budget is None:
             budget = runs.spent + max(int(min(MOST_PATHS, _MOST_EVENTS / runs.effort)), 4 * runs.spent)
         self._budget = budget
-        self._quiet_paths = min(_QUIET_PATHS, _QUIET_EVENTS / runs.effort)
+        self._most_quiet_paths = min(_MOST_QUIET_PATHS, _MOST_QUIET_EVENTS / runs.effort)
         rungs = 2 + max(math.log(budget / max(opening, FEWEST_PATHS), _GROWTH), 0)
         self._risk = (1 - confidence) / rungs
         self.ran_out = False
 
     def finish(self) -> Standings:
         while True:
-            standings = judge(self._heats, self._size, self._risk, self._quiet_paths)
+            standings = judge(self._heats, self._size, self._risk, self._most_quiet_paths)
             if self._is_settled(standings):
                 return standings
             if not self._step(standings):
@@ -110,11 +110,8 @@ class Race:
         twins = standings.is_twin
         if not (standings.is_beaten | twins).all():
             return False
-        quiet = standings.is_quiet.sum()
-        if (standings.is_quiet & ~twins).any():
-            needed = self._quiet_paths / (1 + twins.sum())
-        else:
-            needed = self._quiet_paths / quiet if quiet > 1 else 0
+        has_quiet_rival = standings.is_quiet.sum() > 1
+        needed = quiet_count(twins.sum(), self._most_quiet_paths) if has_quiet_rival else 0
         return self._size == 1 or bool(standings.counts[twins].min() >= max(needed, _WATCHED_PATHS))
 
     def _step(self, standings: Standings) -> bool:

@@ -22,7 +22,7 @@ from hyipa.runtime.arguments import MAX_EVENTS, RTOL, as_count, only_one, prepar
 from hyipa.sampling.runs import runner
 from hyipa.statistics import Statistic
 
-_CLOSING_SHARE, _LEAST_CLOSING, _MOST_CLOSING = 0.1, 500, 10_000
+_CLOSING_SHARE, _LEAST_CLOSING = 0.05, 500
 _LEAST_BUDGET = 4
 
 
@@ -87,10 +87,10 @@ def _raced(runs: DesignRuns, budget: int | None, confidence: float) -> Selection
     if budget is None:
         race = Race(runs, None, confidence)
     else:
-        reserved = min(max(int(_CLOSING_SHARE * budget), 2), _MOST_CLOSING)
+        reserved = max(int(_CLOSING_SHARE * budget), min(budget // 8, _LEAST_CLOSING), 2)
         race = Race(runs, budget - reserved, confidence)
     standings = race.finish()
-    count = min(max(int(_CLOSING_SHARE * runs.spent), _LEAST_CLOSING), _MOST_CLOSING)
+    count = max(int(_CLOSING_SHARE * runs.spent), _LEAST_CLOSING)
     if budget is not None:
         count = min(count, budget - runs.spent)
     cost = _fresh_estimate(runs, standings.leader, race.costs_of_leader(standings), count)

@@ -42,7 +42,7 @@ class Selection(Tabular):
         Its mean cost, with `.mean`, `.stderr`, `.low` and `.high` (95%), from paths that had no part in the choice.
     status
         "selected" if it beat every other design. Otherwise "out of budget"; or "undecided" if the race gave up
-        with paths to spare or no budget; or "tied" if nothing is random and others cost the same.
+        on a tie or a near tie; or "tied" if nothing is random and others cost the same.
     contenders
         `best`, and the designs that cannot be told from it, the most promising first.
         At `confidence`, the truly best design is among them.
@@ -140,8 +140,9 @@ class Selection(Tabular):
         rows = [self._row(row, verdict) for row, verdict in enumerate(self._verdicts()[:shown])]
         notes = ["", *(line for each in self._conclusions() for line in textwrap.wrap(each, 100))]
         if shown < size:
-            hidden = f"{contenders - shown:,} of them contenders" if contenders > shown else "all beaten"
-            notes.insert(0, f"... and {size - shown:,} more, {hidden}")
+            notes.insert(
+                0, f"... and {size - shown:,} more, of which {size - max(contenders, shown):,} beaten"
+            )
         headings = [*self._names, "paths", "worse by", "at least", "verdict"]
         return titled_table(title, headings, rows, names=(len(headings) - 1,), notes=notes)
 

@@ -14,6 +14,7 @@ FEWEST_PATHS = 20
 
 _ROUNDING = 1e-11
 _TAIL_WEIGHT = 2
+_QUIET_PATHS_IN_ALL, _QUIET_PATHS_EACH = 64_000, 2000
 
 
 class Heat(NamedTuple):
@@ -64,11 +65,13 @@ def filled(costs: np.ndarray) -> np.ndarray:
         return np.asarray(means + np.where(is_defined, costs - means, 0) * costs.shape[-1] / defined)
 
 
-def judge(heats: dict[int, Heat], size: int, risk: float, quiet_paths: float) -> Standings:
-    """`risk` is the chance, at each count of paths, that the best of `size` designs is beaten there.
+def quiet_count(designs: int, most_paths: float) -> float:
+    """A gap that never varies may hide a rare event. How many paths each of that many designs must show it on."""
+    return min(max(_QUIET_PATHS_IN_ALL, _QUIET_PATHS_EACH * designs), most_paths) / max(designs, 2)
 
-    The designs whose gap has never varied must share `quiet_paths` paths before it counts as evidence.
-    """
+
+def judge(heats: dict[int, Heat], size: int, risk: float, most_quiet_paths: float) -> Standings:
+    """`risk` is the chance, at each count of paths, that the best of `size` designs is beaten there."""
     front = heats[max(heats)]
     row = int(np.nan_to_num(filled(front.costs).mean(axis=1), nan=np.inf).argmin())
     leader, leading = int(front.designs[row]), front.costs[row]
@@ -86,7 +89,8 @@ def judge(heats: dict[int, Heat], size: int, risk: float, quiet_paths: float) ->
             is_twin[designs] = np.abs(differences).max(axis=1) <= noise
             sampling = _sampling_margins(differences, risk / max(rivals, 1))
             margins[designs] = sampling + noise + _TAIL_WEIGHT * _unseen_tails(leading, count)
-    margins[is_twin | (is_quiet & (counts * is_quiet.sum() < quiet_paths)) | np.isnan(margins)] = np.inf
+    is_untried = is_quiet & (counts < quiet_count(is_quiet.sum(), most_quiet_paths))
+    margins[is_twin | is_untried | np.isnan(margins)] = np.inf
     gaps[leader] = margins[leader] = 0
     is_twin[leader] = True
     return Standings(leader, counts, gaps, margins, is_quiet, is_twin)
