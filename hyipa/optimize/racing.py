@@ -22,8 +22,8 @@ MOST_PATHS, _MOST_EVENTS = 2_000_000, 5e8
 """What a race with no budget may spend after its opening."""
 
 _GROWTH = 1.5
-_OPENING_PATHS, _LEAST_OPENING = 3200, 32
-_WATCHED_PATHS = 2000
+_OPENING_PATHS = 2000
+_WATCHED_PATHS = 1500
 """The leader runs at least this many, to show its tails."""
 
 _MOST_QUIET_PATHS, _MOST_QUIET_EVENTS = 1_000_000, 5e7
@@ -88,10 +88,11 @@ class Race:
         return np.asarray(front.costs[front.designs == standings.leader][0])
 
     def _open(self, budget: int | None) -> int:
-        count, most = max(_OPENING_PATHS // self._size, _LEAST_OPENING), self._size
+        count, most = max(_OPENING_PATHS // self._size, FEWEST_PATHS), self._size
         if budget is not None:
             affordable = budget / (self._size * (_steps_to_few(self._size) + 2))
-            count = max(min(count, int(affordable)), 1)
+            can_judge_all = self._size * FEWEST_PATHS <= _MOST_OPENING_SHARE * budget
+            count = max(min(count, int(affordable)), FEWEST_PATHS if can_judge_all else 1)
             most = max(int(_MOST_OPENING_SHARE * budget), min(FEW, budget))
         entrants = _entrants(self._runs, most)
         self._enter(Heat(entrants, self._runs.costs(entrants, 0, count)))

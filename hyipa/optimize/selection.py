@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import textwrap
+from collections import Counter
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -21,12 +22,13 @@ if TYPE_CHECKING:
     import pandas as pd
     from rich.console import RenderableType
 
-_MOST_ROWS, _BEATEN_ROWS, _PLOTTED_ROWS = 20, 3, 20
-_BEST, _CONTENDER, _BEATEN, _NOT_RUN = "best", "contender", "beaten", "not run"
+_MOST_ROWS = 20
+_BEST, _CONTENDER, _BEATEN, _SET_ASIDE, _NOT_RUN = "best", "contender", "beaten", "set aside", "not run"
 _LOOKS = {
     _BEST: ("C3", "best"),
     _CONTENDER: ("C0", "cannot be told from the best"),
     _BEATEN: ("0.6", "beaten"),
+    _SET_ASIDE: ("C1", "too few paths to judge"),
 }
 
 
@@ -47,7 +49,7 @@ class Selection(Tabular):
         `best`, and the designs that cannot be told from it, the most promising first.
         At `confidence`, the truly best design is among them.
     shortlist
-        The first five contenders: the good-enough few.
+        The good-enough few: `best` and the four designs that came nearest, beaten or not.
     regret
         The most by which any design is better than `best`, at `confidence`. Infinite if the paths do not tell.
     paths
@@ -65,13 +67,15 @@ class Selection(Tabular):
         self._names, self._values = runs.designs.names, runs.designs.values[order]
         self._counts, self._gaps = standings.counts[order], standings.gaps[order]
         self._margins, self._is_twin = standings.margins[order], standings.is_twin[order]
+        self._verdicts = _verdicts(standings)[order]
+        self._is_contender = ~standings.is_beaten[order]
         self.contenders: list[dict[Any, Any]] = [
-            runs.designs.given[design] for design in order[~standings.is_beaten[order]]
+            runs.designs.given[design] for design in order[self._is_contender]
         ]
         self.best: dict[Any, Any] = self.contenders[0]
-        self.shortlist = self.contenders[:FEW]
+        self.shortlist = [runs.designs.given[design] for design in order[:FEW] if standings.counts[design]]
         self.status = "selected" if len(self.contenders) == 1 else open_status
-        shortfalls = (self._margins - np.nan_to_num(self._gaps))[1 : len(self.contenders)]
+        shortfalls = (self._margins - np.nan_to_num(self._gaps))[self._is_contender]
         self.regret = float(shortfalls.max(initial=0))
         self.cost: Statistic = cost
         self.paths, self.confidence = runs.spent, confidence
@@ -90,16 +94,16 @@ class Selection(Tabular):
 
     def plot(self, ax: Any = None) -> Any:
         """Plot the gaps of the foremost designs, with their margins, and return the axes."""
-        shown = np.flatnonzero(np.isfinite(self._gaps))[:_PLOTTED_ROWS]
+        shown = np.flatnonzero(np.isfinite(self._gaps))[: self._row_count(others=10)]
         if ax is None:
             ax = new_axes(figsize=(8, 2.2 + 0.22 * len(shown)))
-        verdicts, gaps, margins = self._verdicts()[shown], self._gaps[shown], self._margins[shown]
+        verdicts, gaps, margins = self._verdicts[shown], self._gaps[shown], self._margins[shown]
         for verdict, (color, label) in _LOOKS.items():
             if (rows := np.flatnonzero(verdicts == verdict)).size:
                 bars = np.nan_to_num(margins[rows], posinf=0)
                 ax.errorbar(gaps[rows], rows, xerr=bars, fmt="o", markersize=5, color=color, label=label)
-        for row in np.flatnonzero(np.isinf(margins)):
-            ax.axhline(row, color="C0", linestyle=":", linewidth=1)
+                for row in rows[np.isinf(margins[rows])]:
+                    ax.axhline(row, color=color, linestyle=":", linewidth=1)
         ax.axvline(0, color="C3", linewidth=0.8, zorder=0)
         labels = [", ".join(f"{value:.6g}" for value in row) for row in self._values[shown]]
         ax.set_yticks(range(len(shown)), labels, fontsize="small")
@@ -113,11 +117,9 @@ class Selection(Tabular):
         ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
         return ax
 
-    def _verdicts(self) -> np.ndarray:
-        is_contender = np.arange(len(self._counts)) < len(self.contenders)
-        verdicts = np.where(self._counts == 0, _NOT_RUN, np.where(is_contender, _CONTENDER, _BEATEN))
-        verdicts[0] = _BEST
-        return verdicts
+    def _row_count(self, others: int) -> int:
+        """Enough for the best, its judged rivals and some others."""
+        return min(1 + int((self._verdicts == _CONTENDER).sum()) + others, _MOST_ROWS, len(self._verdicts))
 
     def _findings(self) -> dict[str, np.ndarray]:
         return {
@@ -125,24 +127,25 @@ class Selection(Tabular):
             "gap": self._gaps,
             "gap low": self._gaps - self._margins,
             "gap high": self._gaps + self._margins,
-            "verdict": self._verdicts(),
+            "verdict": self._verdicts,
         }
 
     def _tables(self) -> RenderableType:
         from hyipa.display.tables import titled_table
 
-        size, contenders = len(self._counts), len(self.contenders)
+        size, shown = len(self._counts), self._row_count(others=FEW - 1)
         title = (
             f"{self._model_name}: {_counted(size, 'design')}, {_counted(self.paths, 'path')}, "
             f"horizon {self.horizon:g}, seed {self.seed}"
         )
-        shown = min(contenders + _BEATEN_ROWS, _MOST_ROWS, size)
-        rows = [self._row(row, verdict) for row, verdict in enumerate(self._verdicts()[:shown])]
+        rows = [self._row(row, verdict) for row, verdict in enumerate(self._verdicts[:shown])]
         notes = ["", *(line for each in self._conclusions() for line in textwrap.wrap(each, 100))]
         if shown < size:
-            notes.insert(
-                0, f"... and {size - shown:,} more, of which {size - max(contenders, shown):,} beaten"
+            hidden = Counter(self._verdicts[shown:].tolist())
+            kinds = (
+                _counted(n, kind) if kind == _CONTENDER else f"{n:,} {kind}" for kind, n in hidden.items()
             )
+            notes.insert(0, f"... and {size - shown:,} more: {', '.join(kinds)}")
         headings = [*self._names, "paths", "worse by", "at least", "verdict"]
         return titled_table(title, headings, rows, names=(len(headings) - 1,), notes=notes)
 
@@ -171,20 +174,26 @@ class Selection(Tabular):
         if self.status != "selected":
             lines.append(self._guarantee(sureness))
         lines.append(f"Its {self._cost_name} is {self.cost!r}, on {len(self.cost.samples):,} fresh paths.")
-        if (beaten := self._counts[len(self.contenders) :]).size:
+        if (beaten := self._counts[~self._is_contender]).size:
             lines.append(
                 f"A design was dropped after {beaten.min():,} paths or more, which can miss a rarer event."
             )
         return lines
 
     def _guarantee(self, sureness: str) -> str:
-        contenders = len(self.contenders)
         if math.isfinite(self.regret):
             return f"None is better by more than {self.regret:.3g}{sureness}."
-        if self._is_twin[:contenders].all():
-            count = self._counts[:contenders].min()
+        if self._is_twin[self._is_contender].all():
+            count = self._counts[self._is_contender].min()
             return f"They cost the same on each of {count:,} paths. A rarer event may still part them."
         return "The paths are too few, or too much alike, to bound how much better one of them may be."
+
+
+def _verdicts(standings: Standings) -> np.ndarray:
+    cases = [standings.counts == 0, standings.is_beaten, standings.is_judged]
+    verdicts = np.select(cases, [_NOT_RUN, _BEATEN, _CONTENDER], _SET_ASIDE)
+    verdicts[standings.leader] = _BEST
+    return verdicts
 
 
 def _counted(count: int, noun: str) -> str:

@@ -47,11 +47,19 @@ class Standings:
         return np.asarray(self.gaps > self.margins)
 
     @property
+    def is_judged(self) -> np.ndarray:
+        return np.asarray((self.counts >= FEWEST_PATHS) | np.isfinite(self.margins))
+
+    @property
     def ranking(self) -> np.ndarray:
-        """The leader, the other contenders from those that went furthest, and then the beaten by their gaps."""
+        """The leader; its rivals, from those that went furthest; the beaten, by their gaps; and the unjudged.
+
+        A budget sets aside only designs that look worse than those which go on to be judged.
+        """
         is_beaten = self.is_beaten
-        progress = np.where(is_beaten, 0, self.counts)
-        return np.lexsort((self.gaps, -progress, is_beaten, np.arange(len(progress)) != self.leader))
+        tiers = np.where(is_beaten, 2, np.where(self.is_judged, 1, 3))
+        tiers[self.leader] = 0
+        return np.lexsort((self.gaps, np.where(is_beaten, 0, -self.counts), tiers))
 
 
 def filled(costs: np.ndarray) -> np.ndarray:

@@ -70,6 +70,13 @@ def test_thousands_of_designs_give_a_good_few(unrelated):
     assert max(design["k"] for design in result.shortlist) < 100
 
 
+def test_the_shortlist_prefers_a_close_loser_to_a_design_set_aside():
+    model, horizon, designs, means = known_designs.newsvendor()
+    result = hy.select(model, "cost", horizon, designs, budget=3000, rng=1)
+    assert {"beaten", "set aside"} <= set(result.to_pandas()["verdict"])
+    assert max(means[design["k"]] for design in result.shortlist) < means.min() + 0.5
+
+
 def test_a_near_tie_ends_with_a_bound(unrelated):
     result = hy.select(unrelated, "cost", 1, {"k": [0, 0, 1, 900]}, rng=4, confidence=0.9999)
     assert (result.status, len(result.contenders)) == ("undecided", 2)
