@@ -63,14 +63,15 @@ def against_even_splits(name: str) -> None:
     )
 
 
-def on_hard_costs(name: str) -> None:
+def on_hard_costs(name: str, budget: int) -> None:
     model, horizon, designs, means = getattr(known_designs, name)(10)
     results = [
-        hy.select(model, "cost", horizon, designs, budget=100_000, rng=seed, workers=1) for seed in SEEDS
+        hy.select(model, "cost", horizon, designs, budget=budget, rng=seed, workers=1) for seed in SEEDS
     ]
     best = designs[means.argmin()]
     row(
         name,
+        f"{budget:,}",
         share([best in each.contenders for each in results]),
         share([means[designs.index(each.best)] - means.min() <= each.regret for each in results]),
         share([each.status == "selected" and each.best != best for each in results]),
@@ -94,9 +95,10 @@ if __name__ == "__main__":
     heading("100 designs, no budget", "Problem", "Right", "Cost in its interval", "Mean paths", *splits)
     for name in wanted("servers", "buffers", "unrelated"):
         against_even_splits(name)
-    heading("10 designs, 100,000 paths", "Problem", "Best is a contender", "Regret holds", "Wrongly selected")
-    for name in wanted("rare_failures", "heavy_tail"):
-        on_hard_costs(name)
+    heading("10 designs", "Problem", "Budget", "Best is a contender", "Regret holds", "Wrongly selected")
+    for name in wanted("rare_failures", "rare_failures_in_noise", "heavy_tail"):
+        for budget in (10_000, 100_000):
+            on_hard_costs(name, budget)
     heading("5,000 designs", "Budget", "Median rank of `best`", "Shortlist meets the top 1%", "Seconds")
     for budget in (5000, 50_000) if wanted("thousands") else ():
         among_thousands(budget)

@@ -5,7 +5,6 @@ import itertools
 import numpy as np
 import sympy as sp
 from scipy.linalg import expm
-from scipy.stats import poisson
 
 import hyipa as hy
 from hyipa import blocks
@@ -72,16 +71,6 @@ def buffers():
     return model, 20, designs, np.array(means)
 
 
-def newsvendor():
-    """A stock of 0 to 99 items meets Poisson demand with a mean of 40."""
-    model = hy.Automaton("newsvendor")
-    stock, demand = model.parameter("k", 0, integer=True), model.state("demand")
-    model.transition(rate=40, reset={demand: demand + 1})
-    model.cost("cost", final=0.4 * stock - sp.Min(stock, demand))
-    sales = np.append(0, poisson.sf(np.arange(99), 40).cumsum())
-    return model, 1, numbered(100), 0.4 * np.arange(100) - sales
-
-
 def unrelated(count=100, spacing=0.05):
     """Evenly spaced means, with noises of variance 1 that are uncorrelated, so that common paths do not help."""
 
@@ -92,11 +81,12 @@ def unrelated(count=100, spacing=0.05):
     return model, 1, numbered(count), spacing * np.arange(count)
 
 
-def rare_failures(count=100):
+def rare_failures(count=100, noise=0):
     """Each guard costs 0.1, and cuts by 40% the chance, at first 1 in 500, of a loss of 1000."""
 
     def cost(k, luck):
-        return 0.1 * k + 1000 * hy.indicator(luck < 0.002 * 0.6**k)
+        scatter = noise * sp.cos(2 * sp.pi * (k + 1) * luck)
+        return 0.1 * k + scatter + 1000 * hy.indicator(luck < 0.002 * 0.6**k)
 
     guards = np.arange(count)
     return (
@@ -105,6 +95,11 @@ def rare_failures(count=100):
         numbered(count),
         0.1 * guards + 2 * 0.6**guards,
     )
+
+
+def rare_failures_in_noise(count=100):
+    """The same, under a small noise of each design's own, so that the first paths look decisive."""
+    return rare_failures(count, noise=0.1)
 
 
 def heavy_tail(count=100):

@@ -23,8 +23,8 @@ MOST_PATHS, _MOST_EVENTS = 2_000_000, 5e8
 
 _GROWTH = 1.5
 _OPENING_PATHS = 2000
-_WATCHED_PATHS = 1500
-"""The leader runs at least this many, to show its tails."""
+_LEAST_WATCHED, _WATCHED_SHARE, _MOST_WATCHED = 1500, 0.1, 32_000
+"""The leader runs on to show its tails, for longer if a budget offers the paths."""
 
 _MOST_QUIET_PATHS, _MOST_QUIET_EVENTS = 1_000_000, 5e7
 _MOST_OPENING_SHARE = 0.6
@@ -65,6 +65,7 @@ class Race:
         self._runs, self._size = runs, len(runs.designs.given)
         self._heats: dict[int, Heat] = {}
         self._is_set_aside = np.zeros(self._size, bool)
+        self._watched = min(max(_WATCHED_SHARE * (budget or 0), _LEAST_WATCHED), _MOST_WATCHED)
         opening = self._open(budget)
         if budget is None:
             budget = runs.spent + max(int(min(MOST_PATHS, _MOST_EVENTS / runs.effort)), 4 * runs.spent)
@@ -113,7 +114,7 @@ class Race:
             return False
         has_quiet_rival = standings.is_quiet.sum() > 1
         needed = quiet_count(twins.sum(), self._most_quiet_paths) if has_quiet_rival else 0
-        return self._size == 1 or bool(standings.counts[twins].min() >= max(needed, _WATCHED_PATHS))
+        return self._size == 1 or bool(standings.counts[twins].min() >= max(needed, self._watched))
 
     def _step(self, standings: Standings) -> bool:
         """Take the hindmost contenders up a rung. Returns False if the budget cannot."""

@@ -145,7 +145,7 @@ class Selection(Tabular):
             kinds = (
                 _counted(n, kind) if kind == _CONTENDER else f"{n:,} {kind}" for kind, n in hidden.items()
             )
-            notes.insert(0, f"... and {size - shown:,} more: {', '.join(kinds)}")
+            notes.insert(0, f"Not shown: {', '.join(kinds)}")
         headings = [*self._names, "paths", "worse by", "at least", "verdict"]
         return titled_table(title, headings, rows, names=(len(headings) - 1,), notes=notes)
 
@@ -156,7 +156,9 @@ class Selection(Tabular):
         elif math.isinf(margin):
             comparison = [f"{gap:.3g}", "unknown"]
         else:
-            comparison = [rounded(gap, margin), rounded(gap - margin, margin)]
+            least = gap - margin
+            # A bound near 0 must keep its sign, which is the verdict.
+            comparison = [rounded(gap, margin), rounded(least, min(margin, 10 * abs(least)))]
         values = [f"{value:.10g}" for value in self._values[row]]
         return [*values, f"{self._counts[row]:,}", *comparison, str(verdict)]
 
@@ -182,7 +184,7 @@ class Selection(Tabular):
 
     def _guarantee(self, sureness: str) -> str:
         if math.isfinite(self.regret):
-            return f"None is better by more than {self.regret:.3g}{sureness}."
+            return f"None is better by more than {self.regret:.3g}{sureness}, barring events that no path showed."
         if self._is_twin[self._is_contender].all():
             count = self._counts[self._is_contender].min()
             return f"They cost the same on each of {count:,} paths. A rarer event may still part them."

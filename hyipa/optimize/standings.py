@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -14,6 +15,9 @@ FEWEST_PATHS = 20
 
 _ROUNDING = 1e-11
 _TAIL_WEIGHT = 2
+_RARE_SKEWNESS = 8
+"""That of an event on about one path in 65."""
+
 _QUIET_PATHS_IN_ALL, _QUIET_PATHS_EACH = 64_000, 2000
 
 
@@ -85,18 +89,28 @@ def judge(heats: dict[int, Heat], size: int, risk: float, most_quiet_paths: floa
     leader, leading = int(front.designs[row]), front.costs[row]
     counts, gaps, margins = np.zeros(size, int), np.full(size, np.nan), np.full(size, np.inf)
     is_quiet, is_twin = np.zeros(size, bool), np.zeros(size, bool)
-    rivals = -1
+    outliers, outlier_weights = np.zeros(size), np.zeros(size)
+    rivals, rare_size = -1, 0.0
     for count, (designs, costs) in sorted(heats.items(), reverse=True):
         rivals += len(designs)
         own, common = filled(costs), filled(leading[:count])
         differences = own - common
         counts[designs], gaps[designs] = count, differences.mean(axis=1)
-        if count >= FEWEST_PATHS:
-            noise = rounding(own, common)
-            is_quiet[designs] = np.ptp(differences, axis=1) <= noise
-            is_twin[designs] = np.abs(differences).max(axis=1) <= noise
-            sampling = _sampling_margins(differences, risk / max(rivals, 1))
-            margins[designs] = sampling + noise + _TAIL_WEIGHT * _unseen_tails(leading, count)
+        if count < FEWEST_PATHS:
+            continue
+        noise = rounding(own, common)
+        is_quiet[designs] = np.ptp(differences, axis=1) <= noise
+        is_twin[designs] = np.abs(differences).max(axis=1) <= noise
+        shape, quantile = _Shape.of(differences), -student_quantile(risk / max(rivals, 1), count - 1)
+        student = quantile * shape.deviation / math.sqrt(count)
+        margins[designs] = student + noise + _TAIL_WEIGHT * _unseen_tails(leading, count)
+        # With this term for skew, Student's bound also nears Poisson's for a few large values.
+        outliers[designs], outlier_weights[designs] = shape.outlier, quantile**2 / (2 * count)
+        rare_size = max(rare_size, shape.rare_size)
+    # A rare event that parted any design from the leader may yet part the others.
+    outliers = np.maximum(outliers, rare_size)
+    outliers[is_quiet] = max(rare_size, _Shape.of(filled(leading[None])).rare_size)
+    margins += outlier_weights * outliers
     is_untried = is_quiet & (counts < quiet_count(is_quiet.sum(), most_quiet_paths))
     margins[is_twin | is_untried | np.isnan(margins)] = np.inf
     gaps[leader] = margins[leader] = 0
@@ -109,16 +123,24 @@ def rounding(own: np.ndarray, leading: np.ndarray) -> np.ndarray:
     return np.asarray(_ROUNDING * np.maximum(np.abs(own).max(axis=1), np.abs(leading).max()))
 
 
-def _sampling_margins(differences: np.ndarray, risk: float) -> np.ndarray:
-    """Student's one-sided bound, widened for skew so that it also nears Poisson's for a few large values."""
-    count = differences.shape[1]
-    deviations = differences - differences.mean(axis=1, keepdims=True)
-    squares = deviations**2
-    second, third = squares.sum(axis=1), (squares * deviations).sum(axis=1)
-    outlier_size = np.abs(third) / np.where(second > 0, second, 1)
-    quantile = -student_quantile(risk, count - 1)
-    stderr = np.sqrt(second / (count * (count - 1)))
-    return np.asarray(quantile * stderr + quantile**2 / 2 * outlier_size / count)
+class _Shape(NamedTuple):
+    """Of each row of samples."""
+
+    deviation: np.ndarray
+    outlier: np.ndarray
+    """The third central moment over the second: the size of a rare value, and 0 for a symmetric law."""
+
+    @classmethod
+    def of(cls, samples: np.ndarray) -> _Shape:
+        deviations = samples - samples.mean(axis=1, keepdims=True)
+        squares = deviations**2
+        second, third = squares.sum(axis=1), (squares * deviations).sum(axis=1)
+        freedom = max(samples.shape[1] - 1, 1)
+        return cls(np.sqrt(second / freedom), np.abs(third) / np.where(second > 0, second, 1))
+
+    @property
+    def rare_size(self) -> float:
+        return float(self.outlier.max(initial=0, where=self.outlier > _RARE_SKEWNESS * self.deviation))
 
 
 def _unseen_tails(leading: np.ndarray, count: int) -> float:

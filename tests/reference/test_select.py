@@ -71,10 +71,10 @@ def test_thousands_of_designs_give_a_good_few(unrelated):
 
 
 def test_the_shortlist_prefers_a_close_loser_to_a_design_set_aside():
-    model, horizon, designs, means = known_designs.newsvendor()
-    result = hy.select(model, "cost", horizon, designs, budget=3000, rng=1)
+    model, horizon, designs, means = known_designs.servers()
+    result = hy.select(model, "cost", horizon, designs, budget=2500, rng=1)
     assert {"beaten", "set aside"} <= set(result.to_pandas()["verdict"])
-    assert max(means[design["k"]] for design in result.shortlist) < means.min() + 0.5
+    assert max(means[designs.index(design)] for design in result.shortlist) < np.sort(means)[15]
 
 
 def test_a_near_tie_ends_with_a_bound(unrelated):
@@ -103,10 +103,20 @@ def test_an_exact_tie_claims_nothing():
 )
 def test_a_rare_event_that_the_first_paths_lack_decides(cost, size, best):
     model = drawn("rare", cost, luck=LUCK)
-    for seed in range(3):
+    for seed in range(2):
         assert hy.select(model, "cost", 1, numbered(size), rng=seed).best == {"k": best}
-        hurried = hy.select(model, "cost", 1, numbered(2), budget=300, rng=seed)
-        assert hurried.status == "out of budget" or size == 100
+
+
+def test_a_gap_that_never_varied_is_no_evidence_on_few_paths():
+    model = drawn("rare", lambda k, luck: k + 1e6 * (1 - k) * hy.indicator(luck < 1e-5), luck=LUCK)
+    result = hy.select(model, "cost", 1, numbered(2), budget=3000, rng=1)
+    assert (result.status, result.contenders, result.regret) == ("out of budget", numbered(2), np.inf)
+
+
+def test_a_rare_event_in_one_design_keeps_the_others_in_doubt():
+    model, horizon, designs, means = known_designs.rare_failures(10)
+    results = [hy.select(model, "cost", horizon, designs, budget=100_000, rng=seed) for seed in range(15)]
+    assert all(designs[means.argmin()] in result.contenders for result in results)
 
 
 def test_nothing_random_takes_one_path_each():

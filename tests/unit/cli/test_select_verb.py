@@ -38,6 +38,7 @@ def test_the_table_lists_a_tie(select):
     [
         (b"servers,size\n2,1\n3,1.5\n", ""),
         (b",label,Servers ,size\n0,small,2,1\n\n1,large,3,1.5\n", ""),
+        (b'label,servers,size\n"two\nlines",2,1\n3 of them,3,1.5\nbig,9,9\n', ""),
         ("Plans\r\nservers;size\r\n2;1\r\n3;1,5\r\n".encode("utf-16"), ""),
         (b"servers;size\n2;1\n3;1,500\n", "--decimal ,"),
     ],
@@ -58,6 +59,7 @@ def test_other_formats(select, writer):
     [
         ("servers,sise\n1,2\n", "", "Did you mean 'size'?"),
         ("servers,size\n1,2\n2,\n", "", "row 3: 'size' is empty"),
+        ("plan,size\na,1\nb,2\nTotal,3\n", "", "row 4: 'plan' is 'Total'"),
         ("size,Size\n1,2\n", "", "two columns for 'size'"),
         ("servers\n1\n", "--set servers=2", "which the designs set too"),
         ("servers\n1\n", "--grid size=1", "in one way"),
