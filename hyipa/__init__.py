@@ -42,7 +42,8 @@ if TYPE_CHECKING:
     from hyipa.model.processes import Jumps, MarkovModulated, OnOff, Trace
     from hyipa.model.symbols import t
     from hyipa.model.values import indicator
-    from hyipa.optimize.minimizing import minimize, objective
+    from hyipa.optimize.minimizing import minimize
+    from hyipa.optimize.objectives import objective
     from hyipa.optimize.online import Regulator, minimize_online, regulate
     from hyipa.optimize.selecting import select
     from hyipa.optimize.tuning import Tuner
@@ -120,7 +121,8 @@ _HOMES = {
     "model.processes": "Jumps MarkovModulated OnOff Trace",
     "model.symbols": "t",
     "model.values": "indicator",
-    "optimize.minimizing": "minimize objective",
+    "optimize.minimizing": "minimize",
+    "optimize.objectives": "objective",
     "optimize.online": "Regulator minimize_online regulate",
     "optimize.selecting": "select",
     "optimize.tuning": "Tuner",

@@ -55,7 +55,11 @@ def optimize(
         float | None, typer.Option(metavar="LEVEL", help="Use this quantile of the cost.")
     ] = None,
     method: Annotated[str, typer.Option(help="adaptive, robbins-monro or fixed-sample.")] = "adaptive",
-    gradient: Annotated[str, typer.Option(help="ipa or finite-difference.")] = "ipa",
+    gradient: Annotated[str, typer.Option(help="auto, ipa or finite-difference.")] = "auto",
+    budget: Annotated[
+        int | None,
+        typer.Option(min=1, help="The most paths in all, probes and the closing estimate included."),
+    ] = None,
     iterations: Annotated[int | None, typer.Option(min=1, help="The most iterations.")] = None,
     paths: Annotated[
         int | None, typer.Option(min=1, help="The paths in an iteration; if adaptive, in the first.")
@@ -78,7 +82,13 @@ def optimize(
     if None not in (tail_mean, quantile):
         raise hyipa.ModelError("--tail-mean and --quantile are both given. Give one.")
     options = call_options(
-        settings, rng=seed, wrt=wrt, constraints=constraint, integers=integer, iterations=iterations
+        settings,
+        rng=seed,
+        wrt=wrt,
+        constraints=constraint,
+        integers=integer,
+        iterations=iterations,
+        budget=budget,
     )
     options |= call_options(
         settings, paths=paths, step=step, clip=clip, workers=workers, rtol=rtol, max_events=max_events
@@ -95,7 +105,9 @@ def optimize(
         options |= {"method": method, "gradient": gradient, "maximize": maximize, "checkpoint": checkpoint}
         result = hyipa.minimize(model, target, horizon, progress=sys.stderr.isatty(), **options)
     if as_json:
-        fields = attributes(result, "seed", "status", "parameters", "cost", "limited", "neighbours")
+        fields = attributes(
+            result, "seed", "status", "parameters", "cost", "limited", "neighbours", "slope", "paths"
+        )
         show_json(
             "optimize", model=model.name, horizon=horizon, **fields, history=result.history.to_dict("records")
         )

@@ -1,198 +1,152 @@
-"""The default search."""
+"""The default search: quasi-Newton steps while noise is slight, and then many small steps in ever larger rounds."""
 
 from __future__ import annotations
 
+import dataclasses
+import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from scipy import optimize
 
 from hyipa.errors import SimulationError
 from hyipa.optimize.problem import Problem
-from hyipa.optimize.searches import EFFORT, SearchState, beyond_noise, is_worse
-from hyipa.optimize.sources import Sample, seed_for
+from hyipa.optimize.searches import SearchState, StepRule
+from hyipa.optimize.sources import seed_for
+from hyipa.optimize.survey import Survey
+from hyipa.optimize.trust_region import TrustRegion
+from hyipa.optimize.verdict import judge
 
-_MOST_PATHS = 1 << 17
+_MOST_NEWTON_STEPS, _MOST_RESTARTS = 400, 3
 
+_FIRST_ROUND, _GROWTH, _STEPS_IN_ROUND = 200, 4, 100
+"""A round's paths at first, how many times the next has, and its most steps."""
 
-@dataclass(frozen=True)
-class _Move:
-    """A step on trial. Only `end` is in the parameters' own units; the rest is scaled."""
-
-    end: np.ndarray
-    step: np.ndarray
-    length: float
-    multipliers: np.ndarray
-    gradients: np.ndarray
-    """[replication, parameter]: that of the Lagrangian where the step begins."""
-    is_repairing: bool
-    """Whether it heads for a limit that is still out of reach."""
-    is_clear: bool
-    """Whether its direction is more than noise."""
-
-    @property
-    def descent(self) -> float:
-        return self.gradients.mean(axis=0) @ self.step
-
-    def overshot(self, change: np.ndarray) -> bool:
-        """Whether it began downhill but, by the trapezoid rule on the slopes at its ends, ended higher."""
-        return bool(self.descent < 0 < self.descent + change.mean(axis=0) @ self.step / 2)
+_FEWEST_JUDGED, _JUDGED_SHARE = 250, 0.2
+"""A round is judged on this share of its paths, if that makes so many."""
 
 
 @dataclass(frozen=True)
 class Adaptive:
-    """A trust-region quasi-Newton method that steers by gradients, and doubles its paths as noise takes over.
+    """Its memory's `stage` is "newton", "round", or "judge" between two of these."""
 
-    Both ends of a step are sampled on common random numbers, which gives its curvature and whether it overshot.
-    """
-
-    problem: Problem
     seed: int
     iterations: int | None
     paths: int | None
 
-    def step(self, state: SearchState) -> SearchState:
-        region, source = self.problem.region, self.problem.source
-        x, memory = np.array(state.x), dict(state.memory)
-        count, radius = memory.get("paths", max(self.paths or 0, source.fewest)), memory.get("radius", 0.2)
-        seed = seed_for(self.seed, len(state.history))
-        here = source.sample(region.rounded(x), seed, count)
-        slope = here.slopes[:, 0].mean(axis=0) * region.scale
-        first_guess = np.eye(len(x)) * (np.abs(slope).max() / (2 * radius) or 1e-100)
-        curvature = np.array(memory.get("curvature", first_guess))
-        move = self._propose(x, here, slope, curvature, radius)
-        following, effort = move.end, here.effort
-        try:
-            there = source.sample(region.rounded(move.end), seed, count) if move.length else here
-        except SimulationError:
-            following, radius = x, move.length / 4
-        else:
-            effort += there.effort
-            change = self._lagrangian(there, move.multipliers) - move.gradients
-            curvature = _learn_curvature(curvature, move, change, memory)
-            if not move.is_repairing and (move.overshot(change) or self._climbed(here, there)):
-                following, radius = x, move.length / 2
-            else:
-                radius = _next_radius(radius, move, change)
-        is_short = self._is_short(x, move)
-        calm = memory.get("calm", 0) + 1 if is_short and radius <= memory.get("radius", radius) else 0
-        memory |= {"paths": self._next_count(count, move, is_short, effort), "radius": radius, "calm": calm}
-        if slope.any() or "curvature" in memory:
-            memory["curvature"] = curvature.tolist()
-        settled, done = self._status(state, move, calm, effort)
-        cost = here.values[:, 0].mean()
-        return state.after(following, cost, len(here.values), effort, memory, converged=settled, done=done)
+    def step(self, problem: Problem, state: SearchState) -> SearchState:
+        stage = state.memory.get("stage") or ("newton" if self._starts_by_newton(problem) else "round")
+        take = {"newton": self._newton_step, "round": self._small_step, "judge": self._judge}[stage]
+        state = take(problem, state.changed(memory={**state.memory, "stage": stage}))
+        return state.changed(done=True) if len(state.history) >= (self.iterations or math.inf) else state
 
-    def _propose(
-        self, x: np.ndarray, here: Sample, slope: np.ndarray, curvature: np.ndarray, radius: float
-    ) -> _Move:
-        """The best step of the quadratic model within the radius."""
-        region = self.problem.region
-        limits = self.problem.limit_rows(x, here.values.mean(axis=0), here.slopes.mean(axis=0))
-        # A limit that is out of reach is approached as far as the radius allows.
-        reachable = [(a, min(b, 0.5 * radius * np.abs(a).max()), equal) for a, b, equal in limits]
-        is_out_of_reach = any(b > 0.5 * radius * np.abs(a).max() for a, b, _ in limits)
-        end = region.project(x + region.best_step(x, slope, curvature, radius, reachable) * region.scale)
-        step = (end - x) / region.scale
-        length = float(np.abs(step).max())
-        multipliers = self._multipliers(end, step, slope + curvature @ step, reachable)
-        gradients = self._lagrangian(here, multipliers)
-        is_repairing = is_out_of_reach and length > 0.25 * radius
-        is_clear = beyond_noise(gradients @ step) or is_repairing
-        return _Move(end, step, length, multipliers, gradients, is_repairing, is_clear)
-
-    def _is_short(self, x: np.ndarray, move: _Move) -> bool:
-        region = self.problem.region
-        size = np.where(region.whole, 20.0, np.maximum(np.abs(x), 1e-3 * region.scale))
-        tolerance = 2e-3 if self.problem.source.is_random else 1e-7
-        return bool((np.abs(move.step) * region.scale <= tolerance * size).all())
-
-    def _next_count(self, count: int, move: _Move, is_short: bool, effort: float) -> int:
-        needs_precision = self.problem.source.is_random and (is_short or not move.is_clear)
-        is_affordable = 16 * effort <= EFFORT
-        return min(2 * count, max(_MOST_PATHS, count)) if needs_precision and is_affordable else count
-
-    def _status(self, state: SearchState, move: _Move, calm: int, effort: float) -> tuple[bool, bool]:
-        """Whether the search has settled, and whether it ends, after `calm` short steps in a row."""
-        converged = calm >= (5 if self.problem.source.is_random else 2)
-        is_last = len(state.history) + 1 >= (self.iterations or 400)
-        is_costly = self.iterations is None and state.effort + effort > EFFORT and len(state.history) >= 25
-        spent = is_last or is_costly
-        return converged or (spent and move.length < 0.01), converged or spent
-
-    def _climbed(self, here: Sample, there: Sample) -> bool:
-        """The slopes at its ends miss a hill or a jump within a step. A limit or a rounding may force a rise."""
-        region = self.problem.region
-        return not (region.limits or region.whole.any()) and is_worse(there.values[:, 0], here.values[:, 0])
-
-    def _multipliers(
-        self,
-        x: np.ndarray,
-        step: np.ndarray,
-        residual: np.ndarray,
-        limits: list[tuple[np.ndarray, float, bool]],
-    ) -> np.ndarray:
-        """Those of the limits on costs, by least squares over all the constraints that bind."""
-        region = self.problem.region
-        if not limits:
-            return np.zeros(0)
-        moved = [(a, b + a @ step, equal) for a, b, equal in limits]
-        walls = [
-            (sign * unit, 0.0, False)
-            for sign, end in ((-1, region.low), (1, region.high))
-            for unit in np.eye(len(x))[np.abs(x - end) < 1e-9 * region.scale]
-        ]
-        rows = [*moved, *region.rows(x), *walls]
-        sizes = np.array([np.abs(a).max() or 1.0 for a, _, _ in rows])
-        normals = np.array(
-            [a * (b > -1e-7 * size) / size for (a, b, _), size in zip(rows, sizes, strict=True)]
-        )
-        floor, unit = [-np.inf if equal else 0.0 for _, _, equal in rows], np.abs(residual).max() or 1.0
-        return (optimize.lsq_linear(normals.T, -residual / unit, (floor, np.inf), "bvls").x * unit / sizes)[
-            : len(limits)
-        ]
-
-    def _lagrangian(self, sample: Sample, multipliers: np.ndarray) -> np.ndarray:
-        """[replication, parameter]: its gradient in scaled units."""
-        region, total = self.problem.region, sample.slopes[:, 0]
-        for multiplier, limit in zip(multipliers, region.limits, strict=True):
-            weights = np.array([0.0, *(limit.costs.get(name, 0.0) for name in self.problem.limited)])
-            total = total + multiplier * (limit.parameters + weights @ sample.slopes)
-        return total * region.scale
+    def is_ready_for_survey(self, state: SearchState) -> bool:
+        """A round keeps one estimator from its first step to its last."""
+        return "began" not in state.memory
 
     def answer(self, state: SearchState) -> np.ndarray:
-        return np.array(state.x)
+        """Within a round, the mean of its iterates, the later ones counting for more (Polyak and Juditsky, 1992)."""
+        rows = state.history[state.memory.get("began", len(state.history)) :]
+        iterates = np.array([*(row[: len(state.x)] for row in rows), state.x])
+        weights = np.minimum(np.arange(1, len(iterates) + 1) / len(iterates), _RAMP) ** 2
+        return np.asarray(iterates[-1] + np.average(iterates - iterates[-1], axis=0, weights=weights))
+
+    def _keeps_to_newton(self, problem: Problem) -> bool:
+        """Limits and risk measures need large batches anyway, and so do a few iterations on any number of paths."""
+        source = problem.source
+        has_few_steps = self.iterations is not None and problem.ledger.budget is None and source.price == 1
+        return bool(not source.is_random or problem.region.limits or source.least > 1 or has_few_steps)
+
+    def _starts_by_newton(self, problem: Problem) -> bool:
+        return self._keeps_to_newton(problem) or (problem.source.price == 1 and problem.ledger.left > 300)
+
+    def _newton_step(self, problem: Problem, state: SearchState) -> SearchState:
+        source, ledger, keeps = problem.source, problem.ledger, self._keeps_to_newton(problem)
+        assert state.survey is not None
+        # The curvature that it learns is in the scale that it began with.
+        scale = state.memory.get("scale", problem.region.scale.tolist())
+        count = source.fewest if keeps else 6
+        count = max(
+            min(count, ledger.left // (40 * source.price)), min(count, 4), source.least, self.paths or 0
+        )
+        method = TrustRegion(problem.rescaled(np.array(scale)), int(count), np.array(state.survey["lengths"]))
+        state = method.step(state, seed_for(self.seed, len(state.history)))
+        memory = state.memory | {"scale": scale, "steps": state.memory.get("steps", 0) + 1}
+        if not keeps and (memory["noisy"] >= 2 or source.price > 1):
+            return state.changed(
+                memory={"stage": "round", "gains": (np.array(scale) * memory["radius"] / 2).tolist()}
+            )
+        if memory["settled"]:
+            return state.changed(
+                memory=memory | {"stage": "judge", "size": 16 * memory["paths"] * source.price}
+            )
+        is_costly = ledger.budget is None and ledger.paths > ledger.allowance and memory["steps"] >= 25
+        is_long = ledger.budget is None and memory["steps"] >= _MOST_NEWTON_STEPS
+        return state.changed(memory=memory, done=self.iterations is None and (is_costly or is_long))
+
+    def _small_step(self, problem: Problem, state: SearchState) -> SearchState:
+        memory = state.memory if "began" in state.memory else self._new_round(problem, state)
+        x, count = np.array(state.x), memory["batch"]
+        try:
+            here = problem.source.sample(
+                problem.region.rounded(x), seed_for(self.seed, len(state.history)), count
+            )
+        except SimulationError:
+            if len(state.history) == memory["began"] or memory.get("failures", 0) >= 20:
+                raise
+            return _retreated(state)
+        rule = StepRule(problem.region, None, None)
+        following, memory = rule.take(x, here.slopes[:, 0].mean(axis=0), memory)
+        state = state.after(following, here.values[:, 0].mean(), count, memory)
+        if len(state.history) < memory["began"] + memory["steps"]:
+            return state
+        kept = {name: memory[name] for name in ("size", "gains", "count", "restarts") if name in memory}
+        stage = "judge" if _JUDGED_SHARE * memory["size"] >= _FEWEST_JUDGED else "round"
+        x = problem.region.project(self.answer(state))
+        return state.changed(x=x.tolist(), memory=kept | {"stage": stage}, done=memory["is_last"])
+
+    def _new_round(self, problem: Problem, state: SearchState) -> dict[str, object]:
+        ledger, price = problem.ledger, problem.source.price
+        size = _GROWTH * state.memory["size"] if "size" in state.memory else _FIRST_ROUND
+        left = max(ledger.allowance - ledger.paths, 0)
+        most_steps = _STEPS_IN_ROUND if self.iterations is None else math.ceil(self.iterations / 4)
+        steps_left = (self.iterations or math.inf) - len(state.history)
+        is_last = left < 3 * size or (steps_left <= most_steps and ledger.budget is not None)
+        size = left if is_last else size
+        count = max(math.ceil(size / price / most_steps), self.paths or math.ceil(_LEAST_BATCH / price))
+        plan = {"size": size, "batch": count, "steps": max(size // (count * price), 1), "is_last": is_last}
+        return (
+            {"gains": (problem.region.scale * _GAIN).tolist()}
+            | state.memory
+            | plan
+            | {"began": len(state.history)}
+        )
+
+    def _judge(self, problem: Problem, state: SearchState) -> SearchState:
+        """Ends the search if nothing is left to gain. A better point that turns up is taken."""
+        assert state.survey is not None
+        memory, survey = state.memory, Survey(**state.survey)
+        paths = min(max(_JUDGED_SHARE * memory["size"], 8 * len(state.x) + 64), problem.ledger.left / 4)
+        seed = seed_for(self.seed, len(state.history), 4)
+        verdict = judge(problem, survey, np.array(state.x), seed, paths)
+        was_newton, restarts = "scale" in memory, memory.get("restarts", 0)
+        is_precise = verdict.gain <= verdict.tolerance / (20 if problem.source.price == 1 else 2)
+        if verdict.better is None and (was_newton or is_precise):
+            return state.changed(settled=True, done=True)
+        if verdict.better is not None:
+            state = state.changed(x=verdict.better.tolist())
+        if not was_newton:
+            return state.changed(memory=memory | {"stage": "round"})
+        is_stuck = restarts >= _MOST_RESTARTS
+        due = dataclasses.asdict(dataclasses.replace(survey, paths=0))
+        return state.changed(memory={"restarts": restarts + 1}, survey=due, settled=is_stuck, done=is_stuck)
 
 
-def _learn_curvature(
-    curvature: np.ndarray, move: _Move, change: np.ndarray, memory: dict[str, Any]
-) -> np.ndarray:
-    """From the change of the gradients along a move. It notes in `memory` that the first guess is gone."""
-    mean_change = change.mean(axis=0)
-    if move.length and beyond_noise(change @ move.step) and mean_change @ move.step > 0:
-        is_first = "learnt" not in memory
-        memory["learnt"] = True
-        return _updated(curvature, move.step, mean_change, is_first)
-    return curvature / 2 if move.is_clear else curvature
+_RAMP, _LEAST_BATCH, _GAIN = 0.5, 4, 0.1
 
 
-def _next_radius(radius: float, move: _Move, change: np.ndarray) -> float:
-    """After a move that is kept."""
-    if move.is_repairing:
-        return 2 * radius
-    passed_the_minimum = move.descent + change.mean(axis=0) @ move.step > 0
-    if passed_the_minimum or not move.is_clear:
-        return max(min(radius, 2 * move.length) * 0.7, radius / 4)
-    return 2 * radius if move.length > 0.9 * radius else radius
-
-
-def _updated(curvature: np.ndarray, step: np.ndarray, change: np.ndarray, is_first: bool) -> np.ndarray:
-    """BFGS with Powell's damping (Nocedal and Wright, 2006)."""
-    if is_first:
-        curvature = np.eye(len(step)) * (change @ step) / (step @ step)
-    image = curvature @ step
-    if change @ step < 0.2 * (expected := step @ image):
-        share = 0.8 * expected / (expected - change @ step)
-        change = share * change + (1 - share) * image
-    return curvature - np.outer(image, image / expected) + np.outer(change, change / (change @ step))
+def _retreated(state: SearchState) -> SearchState:
+    """Back to the last point at which the model ran, with shorter steps."""
+    memory = state.memory
+    gains = [gain / 4 for gain in memory["gains"]]
+    changes = {"gains": gains, "direction": 0, "failures": memory.get("failures", 0) + 1}
+    return state.changed(x=state.history[-1][: len(state.x)], memory=memory | changes)

@@ -13,7 +13,7 @@ from hyipa.errors import DataError, ModelWarning, warn_user
 from hyipa.files import PATIENCE, FileInUse, write_atomically, writing
 from hyipa.optimize.searches import SearchState
 
-FORMAT, VERSION = "hyipa checkpoint", 1
+FORMAT, VERSION = "hyipa checkpoint", 2
 _SECONDS_BETWEEN_WRITES = 0.5
 
 
@@ -44,12 +44,14 @@ class Checkpoint:
                 raise DataError(
                     f"{self.file} is a checkpoint of version {version}, from a later hyipa. Upgrade it."
                 )
+            if version == 1:
+                stored = self._from_version_1(stored)
             task, found = (
                 {**stored["task"], "seed": stored["seed"]},
                 (int(stored["seed"]), SearchState(**stored["state"])),
             )
             probe = {name: float(value) for name, value in dict(stored.get("probe", {})).items()}
-        except (ValueError, KeyError, TypeError):
+        except (ValueError, LookupError, TypeError):
             raise DataError(f"{self.file} is not a checkpoint that hyipa can read. {fix}") from None
         for name, value in {**self.task, "seed": found[0] if seed is None else seed}.items():
             if name in task and task[name] != value:
@@ -67,6 +69,18 @@ class Checkpoint:
                 self.probe = probe
                 break
         return found
+
+    def _from_version_1(self, stored: dict[str, Any]) -> dict[str, Any]:
+        """It counted no paths, "ipa" was its default, and its "converged" had no evidence."""
+        task, state = dict(stored["task"]), dict(stored["state"])
+        method, gradient, *options = task.get("method", self.task["method"])
+        if gradient == "ipa" and self.task["method"][1] == "auto":
+            task["method"] = [method, "auto", *options]
+        state["settled"] = state.pop("converged") and method == "fixed-sample"
+        state["paths"] = int(sum(row[-1] for row in state["history"])) * (2 if method == "adaptive" else 1)
+        if method == "adaptive":
+            state |= {"memory": {}, "done": len(state["history"]) >= (options[0] or math.inf)}
+        return {**stored, "task": task, "state": state}
 
     def write(self, seed: int, state: SearchState, now: bool = False) -> None:
         if now or time.monotonic() - self._written >= _SECONDS_BETWEEN_WRITES:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hyipa.errors import SimulationError, refuse
+from hyipa.optimize.budget import OutOfBudget
 from hyipa.optimize.problem import Problem
 from hyipa.optimize.region import Region
 from hyipa.optimize.sources import named
@@ -32,7 +33,7 @@ def _neighbours(region: Region, x: np.ndarray) -> Iterator[np.ndarray]:
     return (x + move for move in [*units, *-units, *swaps] if region.allows(x + move))
 
 
-def _nearest_allowed(region: Region, x: np.ndarray) -> np.ndarray:
+def nearest_allowed(region: Region, x: np.ndarray) -> np.ndarray:
     if region.allows(region.rounded(x)):
         return region.rounded(x)
     from scipy import optimize
@@ -55,8 +56,10 @@ def _nearest_allowed(region: Region, x: np.ndarray) -> np.ndarray:
     return region.rounded(floor + solved.x)
 
 
-def settle(problem: Problem, x: np.ndarray, seed: int, paths: int) -> tuple[np.ndarray, list[Neighbour]]:
-    """Move to the best neighbour until none is better."""
+def settle(
+    problem: Problem, x: np.ndarray, seed: int, paths: int
+) -> tuple[np.ndarray, list[Neighbour], bool]:
+    """Move to the best neighbour until none is better. The flag says whether it got that far."""
     region, seen = problem.region, dict[tuple[float, ...], np.ndarray | None]()
 
     def values(point: np.ndarray) -> np.ndarray | None:
@@ -72,19 +75,25 @@ def settle(problem: Problem, x: np.ndarray, seed: int, paths: int) -> tuple[np.n
     def merit(point: np.ndarray) -> tuple[float, float]:
         if (sample := values(point)) is None:
             return np.inf, np.inf
-        rows = problem.limit_rows(point, sample.mean(axis=0), np.zeros((sample.shape[1], len(point))))
-        return sum(abs(gap) if equal else max(gap, 0) for _, gap, equal in rows), sample[:, 0].mean()
+        return problem.misses(point, sample).sum(), sample[:, 0].mean()
 
-    x = _nearest_allowed(region, x)
-    for _ in range(200):
-        best = min([x, *_neighbours(region, x)], key=merit)
-        if best is x:
-            break
-        x = best
+    x = nearest_allowed(region, x)
+    try:
+        for _ in range(200):
+            best = min([x, *_neighbours(region, x)], key=merit)
+            if is_settled := best is x:
+                break
+            x = best
+        compared = [(p, other) for p in _neighbours(region, x) if (other := values(p)) is not None]
+    except OutOfBudget:
+        return x, [], False
     own = values(x)
     assert own is not None
-    compared = [(point, other) for point in _neighbours(region, x) if (other := values(point)) is not None]
-    return x, [
-        Neighbour(named(region.names, p, region.whole), Statistic(problem.sign * (v - own)[:, 0]))
-        for p, v in compared
-    ]
+    return (
+        x,
+        [
+            Neighbour(named(region.names, p, region.whole), Statistic(problem.sign * (v - own)[:, 0]))
+            for p, v in compared
+        ],
+        is_settled,
+    )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -15,6 +16,9 @@ from hyipa.errors import refuse, suggest
 from hyipa.storage import stored
 
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+
+Row = tuple[np.ndarray, float, bool]
+"""A constraint at a point: its slope in scaled units, its value, and whether it is an equality."""
 
 
 @stored
@@ -75,7 +79,7 @@ def read_constraints(
 
 @stored
 class Region:
-    """The optimisers work in units of `scale`: each parameter's range, or its size if it has none."""
+    """The optimisers work in units of `scale`: at first each parameter's range, or its size if it has none."""
 
     def __init__(
         self,
@@ -99,15 +103,25 @@ class Region:
             listed = ", ".join(repr(each.text) for each in self.linear) or "whole numbers"
             raise refuse("the search", f"has no point that meets both the bounds and {listed}. Loosen one.")
 
+    def rescaled(self, scale: np.ndarray) -> Region:
+        twin = copy.copy(self)
+        twin.scale = scale
+        return twin
+
+    def short_of_bounds(self, x: np.ndarray, end: np.ndarray) -> np.ndarray:
+        """A move from x, cut back. A model is often degenerate on a bound, unless that is a whole number."""
+        reach = np.where(self.whole, 1.0, 0.9)
+        return np.clip(end, x + reach * (self.low - x), x + reach * (self.high - x))
+
     def rounded(self, x: np.ndarray) -> np.ndarray:
         return np.where(self.whole, np.floor(x + 0.5), x)
 
     def allows(self, x: np.ndarray) -> bool:
         for each in self.linear:
             gap = each.parameters @ x + each.offset
-            if (abs(gap) if each.is_equality else gap) > 1e-7 * (
-                np.abs(each.parameters) @ np.abs(x) + abs(each.offset)
-            ):
+            size = np.abs(each.parameters) @ np.abs(x) + abs(each.offset)
+            slack = min(1e-7 * size, 1e-7 * np.abs(each.parameters) @ self.scale + 1e-12 * size)
+            if (abs(gap) if each.is_equality else gap) > slack:
                 return False
         return bool(((self.low <= x) & (x <= self.high)).all())
 
@@ -118,8 +132,7 @@ class Region:
         step = self.best_step(clipped, (clipped - x) / self.scale, np.eye(len(x)), np.inf)
         return np.clip(clipped + step * self.scale, self.low, self.high)
 
-    def rows(self, x: np.ndarray) -> list[tuple[np.ndarray, float, bool]]:
-        """Each linear constraint at x, as its slope in scaled units, its value and whether it is an equality."""
+    def rows(self, x: np.ndarray) -> list[Row]:
         return [(c.parameters * self.scale, c.parameters @ x + c.offset, c.is_equality) for c in self.linear]
 
     def best_step(
@@ -127,8 +140,8 @@ class Region:
         x: np.ndarray,
         slope: np.ndarray,
         curvature: np.ndarray,
-        radius: float,
-        more: Iterable[tuple[np.ndarray, float, bool]] = (),
+        radius: float | np.ndarray,
+        more: Iterable[Row] = (),
     ) -> np.ndarray:
         """The scaled step within `radius` that minimises a quadratic, subject to the constraints and `more`."""
         low, high = (
@@ -144,7 +157,7 @@ class Region:
         reach = max(
             [np.abs(slope).max() / np.abs(curvature).max(), *(abs(b) if equal else b for _, b, equal in rows)]
         )
-        unit = min(reach, radius) or 1.0
+        unit = min(reach, np.max(radius)) or 1.0
         weight = np.abs(slope).max() * unit + np.abs(curvature).max() * unit**2
         g, h = slope * unit / weight, curvature * unit**2 / weight
         constraints = [

@@ -89,7 +89,8 @@ class Run(Tabular):
         from hyipa.display.tables import titled_table
 
         status = f"{self.status} after" if hasattr(self, "status") else "after"
-        title = f"{self._model_name}: {status} {len(self._rows):,} iterations, seed {self.seed}"
+        paths = f" and {count:,} paths" if (count := getattr(self, "paths", None)) else ""
+        title = f"{self._model_name}: {status} {len(self._rows):,} iterations{paths}, seed {self.seed}"
         rows = [(name, f"{value:.6g}", "") for name, value in self.parameters.items()]
         rows += [(name, mean_text(each), interval_text(each)) for name, each in self._statistics()]
         return titled_table(title, ("", "value", "95% interval"), rows)
@@ -99,6 +100,8 @@ class Run(Tabular):
         if hasattr(self, "cost"):
             yield self._label, self.cost
             yield from getattr(self, "limited", {}).items()
+        if getattr(self, "status", "converged") != "converged":
+            yield from ((f"slope in {name}", slope) for name, slope in getattr(self, "slope", {}).items())
         for other in getattr(self, "neighbours", ()):
             changes = [
                 f"{name} = {x:g}" for name, x in other.parameters.items() if x != self.parameters[name]
@@ -118,7 +121,12 @@ class Optimum(Run):
     neighbours
         With whole parameters, the final paired comparison: each has `parameters` and `difference`.
     status
-        "converged", "out of budget" or "interrupted".
+        "converged" if fresh paths show that nothing that matters can be gained nearby. Else "stalled" if the
+        search had stopped moving, "out of budget", or "interrupted".
+    slope
+        The objective's derivative in each parameter there, on fresh paths. It is empty if none were left.
+    paths
+        How many paths ran, in all. It is None in a result that the first release stored.
     """
 
     cost: Statistic
@@ -126,3 +134,5 @@ class Optimum(Run):
     neighbours: Sequence[Neighbour]
     iterate: dict[str, float]
     status: str
+    slope: dict[str, Statistic]
+    paths: int | None

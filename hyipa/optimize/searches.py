@@ -12,13 +12,14 @@ from scipy import optimize
 
 from hyipa.errors import refuse
 from hyipa.model.values import as_number
+from hyipa.optimize.budget import OutOfBudget
 from hyipa.optimize.problem import Problem
-from hyipa.optimize.region import Region
+from hyipa.optimize.region import Region, Row
 from hyipa.optimize.sources import seed_for
 from hyipa.storage import stored
 
-EFFORT = 6e7
-"""The events and steps that a search may spend by default: some seconds."""
+_FIRST_GAIN, _LONGEST_STEP = 0.05, 3.0
+"""As a share of a parameter's scale, and in gains."""
 
 
 @dataclass(frozen=True)
@@ -27,17 +28,21 @@ class SearchState:
     history: list[list[float]] = field(default_factory=list)
     """For each iteration: the parameters that it began with, the cost seen there, and the paths."""
     memory: dict[str, Any] = field(default_factory=dict)
+    survey: dict[str, Any] | None = None
+    paths: int = 0
     effort: float = 0.0
-    converged: bool = False
+    settled: bool = False
+    """Whether the search ended because it had stopped moving."""
     done: bool = False
 
+    def changed(self, **fields: Any) -> SearchState:
+        return dataclasses.replace(self, **fields)
+
     def after(
-        self, x: np.ndarray, cost: float, paths: int, effort: float, memory: dict[str, Any], **flags: bool
+        self, x: np.ndarray, cost: float, paths: int, memory: dict[str, Any], **flags: bool
     ) -> SearchState:
         history = [*self.history, [*self.x, float(cost), paths]]
-        return dataclasses.replace(
-            self, x=x.tolist(), history=history, memory=memory, effort=self.effort + effort, **flags
-        )
+        return self.changed(x=x.tolist(), history=history, memory=memory, **flags)
 
 
 def beyond_noise(samples: np.ndarray, errors: float = 2) -> bool:
@@ -54,7 +59,8 @@ def is_worse(new: np.ndarray, old: np.ndarray) -> bool:
 class StepRule:
     """The steps of stochastic approximation: the user's, or by default ones that need no scale.
 
-    The default divides by the recent size of the gradient, and shrinks each time that it turns round (Kesten, 1958).
+    The default divides each slope by its recent size, and has a gain for each parameter. That grows while the
+    parameter keeps its direction and shrinks when it turns round (Kesten, 1958; Almeida and others, 1999).
     """
 
     region: Region
@@ -70,24 +76,46 @@ class StepRule:
         self, x: np.ndarray, gradient: np.ndarray, memory: dict[str, Any]
     ) -> tuple[np.ndarray, dict[str, Any]]:
         memory = {**memory, "count": memory.get("count", 0) + 1}
-        if self.size is not None:
-            move = (
-                -np.asarray(self.size(memory["count"]) if callable(self.size) else self.size, float)
-                * gradient
-            )
-        else:
-            slope = gradient * self.region.scale
-            typical = memory.get("typical") or float(np.linalg.norm(slope))
-            memory["turns"] = memory.get("turns", 0) + int(slope @ memory.get("last", slope) < 0)
-            memory["last"], memory["typical"] = (
-                slope.tolist(),
-                0.9 * typical + 0.1 * min(float(np.linalg.norm(slope)), 10 * typical),
-            )
-            direction = slope / (max(typical, np.linalg.norm(slope) / 5) or 1.0)
-            move = -0.05 / (1 + memory["turns"]) ** 0.6 * direction * self.region.scale
-        return self.region.project(
-            x + (move if self.clip is None else np.clip(move, -self.clip, self.clip))
-        ), memory
+        if self.size is None:
+            return self._scale_free(x, gradient, memory)
+        size = self.size(memory["count"]) if callable(self.size) else self.size
+        return self.region.project(x + self._clipped(-np.asarray(size, float) * gradient)), memory
+
+    def _clipped(self, move: np.ndarray) -> np.ndarray:
+        return move if self.clip is None else np.clip(move, -self.clip, self.clip)
+
+    def _scale_free(
+        self, x: np.ndarray, gradient: np.ndarray, memory: dict[str, Any]
+    ) -> tuple[np.ndarray, dict[str, Any]]:
+        region, count = self.region, memory["count"]
+        # A search from the first release has counted its turns instead.
+        first_gains = _FIRST_GAIN * region.scale / (1 + memory.get("turns", 0)) ** 0.6
+        gains = np.array(memory.get("gains", first_gains))
+        sizes = np.array(memory.get("sizes", np.zeros(len(x))))
+        sizes = np.where(sizes > 0, np.maximum(sizes, 1e-3 * np.abs(gradient)), np.abs(gradient))
+        if not sizes.any():
+            return x, memory
+        rates = gains / np.where(sizes > 0, sizes, sizes.max())
+        # Only a projection in the metric of the steps leaves a constrained optimum where it is.
+        metric = np.sqrt(rates * (gains * sizes).max())
+        move = region.rescaled(metric).project(x - rates * gradient) - x
+        felt = np.minimum(np.abs(move) / rates, 5 * sizes)
+        move /= max(np.abs(move / gains).max() / _LONGEST_STEP, 1)
+        direction = move / gains
+        agreement = np.clip(direction * memory.get("direction", 0), -1, 1)
+        keenness = _KEEN / (1 + count / _SLOW) ** 0.5
+        gains = gains * np.exp(keenness * np.where(agreement < 0, _DOWN, 1) * agreement)
+        weight = max(1 / (3 + count / 10), 0.05)
+        sizes = np.where(move != 0, np.sqrt((1 - weight) * sizes**2 + weight * felt**2), sizes)
+        memory |= {
+            "gains": np.minimum(gains, np.maximum((region.high - region.low) / 4, first_gains)).tolist(),
+            "sizes": sizes.tolist(),
+            "direction": direction.tolist(),
+        }
+        return region.project(x + self._clipped(move)), memory
+
+
+_KEEN, _SLOW, _DOWN = 0.4, 20, 1.3
 
 
 def averaged(history: list[list[float]], x: list[float]) -> np.ndarray:
@@ -97,21 +125,20 @@ def averaged(history: list[list[float]], x: list[float]) -> np.ndarray:
 
 @dataclass(frozen=True)
 class RobbinsMonro:
-    problem: Problem
     seed: int
-    iterations: int
+    iterations: int | None
+    """With none, it goes on until the budget is spent."""
     paths: int
     steps: StepRule
     average: bool
 
-    def step(self, state: SearchState) -> SearchState:
+    def step(self, problem: Problem, state: SearchState) -> SearchState:
         x, seed = np.array(state.x), seed_for(self.seed, len(state.history))
-        here = self.problem.source.sample(self.problem.region.rounded(x), seed, self.paths)
-        following, memory = self.steps.take(x, here.slopes[:, 0].mean(axis=0), state.memory)
-        done = len(state.history) + 1 >= self.iterations
-        return state.after(
-            following, here.values[:, 0].mean(), self.paths, here.effort, memory, done=done, converged=done
-        )
+        here = problem.source.sample(problem.region.rounded(x), seed, self.paths)
+        steps = self.steps if self.steps.size else dataclasses.replace(self.steps, region=problem.region)
+        following, memory = steps.take(x, here.slopes[:, 0].mean(axis=0), state.memory)
+        done = len(state.history) + 1 >= (self.iterations or np.inf)
+        return state.after(following, here.values[:, 0].mean(), self.paths, memory, done=done)
 
     def answer(self, state: SearchState) -> np.ndarray:
         return averaged(state.history, state.x) if self.average else np.array(state.x)
@@ -121,24 +148,27 @@ class RobbinsMonro:
 class FixedSample:
     """SciPy's SLSQP on one fixed set of paths, a few of its iterations at a time."""
 
-    problem: Problem
     seed: int
     iterations: int
-    paths: int
+    paths: int | None
 
-    def step(self, state: SearchState) -> SearchState:
-        problem, region, x = self.problem, self.problem.region, np.array(state.x)
+    def step(self, problem: Problem, state: SearchState) -> SearchState:
+        region, x, count = (
+            problem.region,
+            np.array(state.x),
+            state.memory.get("paths") or self._count(problem),
+        )
         seen: dict[bytes, tuple[np.ndarray, np.ndarray]] = {}
 
         def means(z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             if z.tobytes() not in seen:
                 sample = problem.source.sample(
-                    np.clip(x + z * region.scale, region.low, region.high), seed_for(self.seed, 0), self.paths
+                    np.clip(x + z * region.scale, region.low, region.high), seed_for(self.seed, 0), count
                 )
                 seen[z.tobytes()] = sample.values.mean(axis=0), sample.slopes.mean(axis=0)
             return seen[z.tobytes()]
 
-        def rows(z: np.ndarray) -> list[tuple[np.ndarray, float, bool]]:
+        def rows(z: np.ndarray) -> list[Row]:
             return [*region.rows(x + z * region.scale), *problem.limit_rows(x + z * region.scale, *means(z))]
 
         origin = np.zeros(len(x))
@@ -153,21 +183,37 @@ class FixedSample:
             }
             for i, (_, _, equal) in enumerate(rows(origin))
         ]
-        solved = optimize.minimize(
-            lambda z: ((means(z)[0][0] - means(origin)[0][0]) / unit, means(z)[1][0] * region.scale / unit),
-            origin,
-            jac=True,
-            method="SLSQP",
-            bounds=optimize.Bounds((region.low - x) / region.scale, (region.high - x) / region.scale),
-            constraints=constraints,
-            options={"maxiter": 10 + 2 * len(x), "ftol": 1e-12},
-        )
-        converged = bool(np.abs(solved.x).max() < 1e-6)
-        done = converged or len(state.history) + 1 >= self.iterations
-        following = region.project(x + solved.x * region.scale)
+        reached, is_spent = [origin], False
+        try:
+            solved = optimize.minimize(
+                lambda z: (
+                    (means(z)[0][0] - means(origin)[0][0]) / unit,
+                    means(z)[1][0] * region.scale / unit,
+                ),
+                origin,
+                jac=True,
+                method="SLSQP",
+                bounds=optimize.Bounds((region.low - x) / region.scale, (region.high - x) / region.scale),
+                constraints=constraints,
+                callback=lambda z: reached.append(z.copy()),
+                options={"maxiter": 10 + 2 * len(x), "ftol": 1e-12},
+            )
+            reached.append(solved.x)
+        except OutOfBudget:
+            is_spent = True
+        settled = not is_spent and bool(np.abs(reached[-1]).max() < 1e-6)
+        done = settled or is_spent or len(state.history) + 1 >= self.iterations
+        following = region.project(x + reached[-1] * region.scale)
         return state.after(
-            following, means(origin)[0][0], self.paths, 0.0, {}, converged=converged, done=done
+            following, means(origin)[0][0], count, {"paths": count}, settled=settled, done=done
         )
+
+    def _count(self, problem: Problem) -> int:
+        source = problem.source
+        if self.paths or not source.is_random:
+            return self.paths or 1
+        evaluations = 20 + 2 * len(problem.region.names)
+        return int(max(min(problem.ledger.left / source.price / evaluations, 1000), source.least))
 
     def answer(self, state: SearchState) -> np.ndarray:
         return np.array(state.x)

@@ -1,17 +1,18 @@
-"""Where costs and gradients come from: IPA, finite differences, or the user's function."""
+"""Where costs and gradients come from: IPA, differences, or the user's function."""
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from hyipa.engine import codes
 from hyipa.errors import SimulationError, refuse
-from hyipa.gradients.differences import bracket, half_widths, moved, unit_step
 from hyipa.gradients.pathwise import gradient_samples
 from hyipa.gradients.undefined import Filling, counts_by_name, warn_of_undefined
+from hyipa.optimize.budget import Ledger, OutOfBudget
+from hyipa.optimize.wide_differences import WideDifferences
 from hyipa.runtime.job import Job
 from hyipa.runtime.running import Outcomes, Runner
 from hyipa.sampling.risk import UNDEFINED_RISK, Risk
@@ -30,12 +31,16 @@ class Sample(NamedTuple):
     values: np.ndarray
     slopes: np.ndarray
     """[replication, column, parameter]"""
-    effort: float
 
 
 class Source(Protocol):
     is_random: bool
     fewest: int
+    """The least count that shows the noise."""
+    least: int
+    """The least count that it can sample."""
+    price: int
+    """The paths that a sample with slopes runs, for each of its count."""
 
     def sample(self, x: np.ndarray, seed: int, count: int, slopes: bool = True) -> Sample: ...
 
@@ -69,12 +74,13 @@ def named(names: list[str], x: np.ndarray, whole: np.ndarray) -> dict[str, float
 
 
 class ModelSource:
-    _has_warned = False
+    """By IPA or the user's `gradient`, and in some parameters by differences."""
 
     def __init__(
         self,
         job: Job,
         run: Runner,
+        ledger: Ledger,
         objective: str | Risk,
         limited: list[str],
         sign: float,
@@ -83,63 +89,73 @@ class ModelSource:
     ) -> None:
         self.job, self.run, self.sign, self.gradient, self.whole = job, run, sign, gradient, whole
         self.risk = objective if isinstance(objective, Risk) else None
-        costs = list(job.program.core.costs)
-        self.columns = [costs.index(name) for name in (str(getattr(objective, "cost", objective)), *limited)]
+        self.costs = [str(getattr(objective, "cost", objective)), *limited]
+        self.columns = [list(job.program.core.costs).index(name) for name in self.costs]
         self.is_random = bool(job.program.core.streams) or callable(gradient)
-        self.fewest = self.risk._fewest_paths() if self.risk else 16 if self.is_random else 1
+        self.least = self.risk._fewest_paths() if self.risk else 1
+        self.fewest = max(self.least, 16 if self.is_random else 1)
+        self.price, self.warned = 1, set[str]()
+        self._ledger, self._coupled, self._central_paths = ledger, job, 1
+        self._differences: WideDifferences | None = None
 
-    def at(self, x: np.ndarray, seed: int) -> Job:
-        return self.job.changed(
-            settings={**self.job.settings, **dict(zip(self.job.wrt, x.tolist(), strict=True))}, seed=seed
-        )
+    def asking(self, gradient: Any) -> ModelSource:
+        twin = copy.copy(self)
+        twin.gradient, twin.is_random = gradient, bool(self.job.program.core.streams)
+        return twin
+
+    def with_differences(self, differences: WideDifferences, coupled: Job) -> ModelSource:
+        twin = copy.copy(self)
+        twin._differences, twin._coupled = differences, coupled
+        # The values around a point do for its cost, but a limit must be met at the point itself.
+        if len(self.columns) > 1:
+            twin._central_paths = differences.pairs if self.is_random else 1
+        else:
+            twin._central_paths = int(not (self.is_random and differences.widths.all()))
+        twin.price = 2 * differences.pairs + twin._central_paths
+        return twin
+
+    def at(self, x: np.ndarray, seed: int, job: Job | None = None) -> Job:
+        job = job or self.job
+        moved = dict(zip(self.job.wrt, x.tolist(), strict=True))
+        return job.changed(settings={**job.settings, **moved}, seed=seed)
 
     def sample(self, x: np.ndarray, seed: int, count: int, slopes: bool = True) -> Sample:
-        """The model runs at whole values of its integers only. Between them, the cost is interpolated."""
-        if not self.job.integers:
-            return self._in_real_parameters(self.at(x, seed), x, count, slopes)
-        is_integer = np.array(list(map(self.job.is_integer, self.job.wrt)))
-        nearest = np.where(is_integer, np.round(x), x)
-        job = self.at(nearest, seed)
-        here = self._in_real_parameters(job.without_integers(), nearest, count, slopes)
-        values, effort = here.values.copy(), here.effort
-        gradient = np.zeros((*values.shape, len(x)))
-        if slopes:
-            gradient[..., ~is_integer | callable(self.gradient)] = here.slopes
-        for column in np.flatnonzero(is_integer & (slopes | (x != nearest))):
-            parameter, offset = job.wrt[column], x[column] - nearest[column]
-            direction = -1 if offset < 0 or unit_step(job, parameter)[0] < nearest[column] else 1
-            other = self._reduced(self.run(moved(job, parameter, nearest[column] + direction, False), count))
-            difference = direction * (other.values - here.values)
-            values, effort = values + offset * difference, effort + other.effort
-            if not callable(self.gradient):
-                gradient[..., column] = difference
-        return Sample(values, gradient, effort)
-
-    def _in_real_parameters(self, job: Job, x: np.ndarray, count: int, slopes: bool) -> Sample:
-        if slopes and self.gradient == "ipa":
-            return self._reduced(self.run(job, count))
-        plain = self._reduced(self.run(job.changed(wrt=()), count))
-        if not slopes or not (job.wrt or callable(self.gradient)):
-            return plain
+        job = self.at(x, seed)
+        if not slopes:
+            return self.reduced(self.run(job.changed(wrt=()), count))
         if callable(self.gradient):
-            names = [symbol.name for symbol in self.job.wrt]
-            calls = [
-                self.gradient(named(names, x, self.whole), np.random.default_rng(seed_for(job.seed, i)))
-                for i in range(len(plain.values))
-            ]
-            given = np.array([as_vector(each, names, "the result of `gradient`") for each in calls])
-            return Sample(plain.values, self.sign * given[:, None], plain.effort + CALL_EFFORT * len(calls))
-        columns, widths = [], half_widths(job, None)
-        for parameter in job.wrt:
-            is_whole = self.whole[self.job.wrt.index(parameter)]
-            ends = bracket(
-                job, parameter, 1 if is_whole else widths[parameter] * (3 if self.is_random else 1)
-            )
-            below, above = (
-                self._reduced(self.run(moved(job, parameter, end, False), count)).values for end in ends
-            )
-            columns.append((above - below) / (ends[1] - ends[0]))
-        return Sample(plain.values, np.stack(columns, axis=-1), plain.effort * (1 + 2 * len(columns)))
+            return self._by_function(job, x, count)
+        if self._differences is None:
+            return self.reduced(self.run(job, count))
+        return self._by_differences(self._differences, job, x, count)
+
+    def _by_function(self, job: Job, x: np.ndarray, count: int) -> Sample:
+        values = self.reduced(self.run(job.changed(wrt=()), count)).values
+        names = [symbol.name for symbol in job.wrt]
+        calls = [
+            self.gradient(named(names, x, self.whole), np.random.default_rng(seed_for(job.seed, i)))
+            for i in range(len(values))
+        ]
+        self._ledger.charge(0, CALL_EFFORT * len(calls))
+        given = np.array([as_vector(each, names, "the result of `gradient`") for each in calls])
+        return Sample(values, self.sign * given[:, None])
+
+    def _by_differences(self, differences: WideDifferences, job: Job, x: np.ndarray, count: int) -> Sample:
+        def values_at(point: np.ndarray, pair: int) -> np.ndarray:
+            moved = self.at(point, job.seed, self._coupled).changed(wrt=())
+            return self.reduced(self.run(moved, count, pair * count)).values
+
+        if self.price * count > self._ledger.left:
+            raise OutOfBudget
+        values, secants = differences.sample(x, job.seed, values_at)
+        slopes = np.zeros((*values.shape, len(x)))
+        slopes[..., differences.columns] = secants
+        if self._central_paths:
+            others = np.flatnonzero(differences.widths == 0)
+            central = job.changed(wrt=tuple(job.wrt[column] for column in others))
+            outcomes = self.run(central, self._central_paths * count)
+            values, slopes[..., others] = (_grouped(each, len(values)) for each in self.reduced(outcomes))
+        return Sample(values, slopes)
 
     def _defined(self, outcomes: Outcomes) -> Outcomes:
         """With the costs that are 0/0 filled in, from further paths if a batch has no other."""
@@ -156,35 +172,43 @@ class ModelSource:
             raise SimulationError(
                 f"At {at}, the cost is 0/0 on every path. Narrow the bounds, or use Piecewise."
             )
-        if not self._has_warned:
-            self._has_warned = True
+        if "undefined" not in self.warned:
+            self.warned.add("undefined")
             warn_of_undefined(counts_by_name(job, filling.undefined), len(reference.rows), " in this search")
         return filling.filled(outcomes)
 
-    def _reduced(self, outcomes: Outcomes) -> Sample:
+    def reduced(self, outcomes: Outcomes) -> Sample:
         outcomes = self._defined(outcomes)
         values, slopes = outcomes.costs[:, self.columns], gradient_samples(outcomes)[:, self.columns]
         if self.risk is not None:
             derivatives = outcomes.derivatives
             measure = self.risk._samples(values[:, 0], derivatives[:, self.columns[0]], derivatives[:, -1])
-            values, slopes = (
-                np.array([part.mean(axis=0) for part in np.array_split(each, len(measure))])
-                for each in (values, slopes)
-            )
+            values, slopes = _grouped(values, len(measure)), _grouped(slopes, len(measure))
             values[:, 0], slopes[:, 0] = measure[:, 0], measure[:, 1:]
         values[:, 0], slopes[:, 0] = self.sign * values[:, 0], self.sign * slopes[:, 0]
-        return Sample(values, slopes, float(outcomes.rows[:, codes.EFFORT].sum()) + 10 * len(outcomes.rows))
+        return Sample(values, slopes)
+
+
+def _grouped(samples: np.ndarray, groups: int) -> np.ndarray:
+    """The means of that many runs of consecutive samples."""
+    starts = np.arange(groups + 1) * len(samples) // groups
+    sizes = np.diff(starts).reshape(-1, *[1] * (samples.ndim - 1))
+    return np.asarray(np.add.reduceat(samples, starts[:-1]) / sizes)
 
 
 class FunctionSource:
-    is_random, fewest = True, 2
+    """Each call counts as a path."""
+
+    is_random, fewest, least, price = True, 2, 1, 1
 
     def __init__(
-        self, function: Callable[..., Any], names: list[str], sign: float, whole: np.ndarray
+        self, function: Callable[..., Any], ledger: Ledger, names: list[str], sign: float, whole: np.ndarray
     ) -> None:
         self.function, self.names, self.sign, self.whole = function, names, sign, whole
+        self._ledger = ledger
 
     def sample(self, x: np.ndarray, seed: int, count: int, slopes: bool = True) -> Sample:
+        self._ledger.charge(count, CALL_EFFORT * count)
         rows = []
         for i in range(count):
             result = self.function(named(self.names, x, self.whole), np.random.default_rng(seed_for(seed, i)))
@@ -199,4 +223,4 @@ class FunctionSource:
                 ]
             )
         table = self.sign * np.array(rows)
-        return Sample(table[:, :1], table[:, None, 1:], CALL_EFFORT * count)
+        return Sample(table[:, :1], table[:, None, 1:])
