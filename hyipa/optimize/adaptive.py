@@ -9,8 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from hyipa.errors import SimulationError
+from hyipa.optimize.limits import limited_step
+from hyipa.optimize.scale_free import scale_free_step
 from hyipa.optimize.problem import Problem
-from hyipa.optimize.searches import SearchState, StepRule
+from hyipa.optimize.searches import SearchState
 from hyipa.optimize.sources import seed_for
 from hyipa.optimize.survey import Survey
 from hyipa.optimize.trust_region import TrustRegion
@@ -51,13 +53,15 @@ class Adaptive:
         return np.asarray(iterates[-1] + np.average(iterates - iterates[-1], axis=0, weights=weights))
 
     def _keeps_to_newton(self, problem: Problem) -> bool:
-        """Limits and risk measures need large batches anyway, and so do a few iterations on any number of paths."""
+        """Where paths are not counted, large batches serve limits, risk measures and few iterations best."""
         source = problem.source
-        has_few_steps = self.iterations is not None and problem.ledger.budget is None and source.price == 1
-        return bool(not source.is_random or problem.region.limits or source.least > 1 or has_few_steps)
+        has_few_steps = self.iterations is not None and source.price == 1
+        wants_batches = bool(problem.region.limits) or source.least > 1 or has_few_steps
+        return not source.is_random or (wants_batches and problem.ledger.budget is None)
 
     def _starts_by_newton(self, problem: Problem) -> bool:
-        return self._keeps_to_newton(problem) or (problem.source.price == 1 and problem.ledger.left > 300)
+        source = problem.source
+        return self._keeps_to_newton(problem) or (source.price == 1 and problem.ledger.left > 300 * source.least)
 
     def _newton_step(self, problem: Problem, state: SearchState) -> SearchState:
         source, ledger, keeps = problem.source, problem.ledger, self._keeps_to_newton(problem)
@@ -72,9 +76,8 @@ class Adaptive:
         state = method.step(state, seed_for(self.seed, len(state.history)))
         memory = state.memory | {"scale": scale, "steps": state.memory.get("steps", 0) + 1}
         if not keeps and (memory["noisy"] >= 2 or source.price > 1):
-            return state.changed(
-                memory={"stage": "round", "gains": (np.array(scale) * memory["radius"] / 2).tolist()}
-            )
+            gains = np.array(scale) * memory["radius"] / 2
+            return state.changed(memory={"stage": "round", "gains": gains.tolist()})
         if memory["settled"]:
             return state.changed(
                 memory=memory | {"stage": "judge", "size": 16 * memory["paths"] * source.price}
@@ -94,25 +97,27 @@ class Adaptive:
             if len(state.history) == memory["began"] or memory.get("failures", 0) >= 20:
                 raise
             return _retreated(state)
-        rule = StepRule(problem.region, None, None)
-        following, memory = rule.take(x, here.slopes[:, 0].mean(axis=0), memory)
-        state = state.after(following, here.values[:, 0].mean(), count, memory)
+        if problem.region.limits:
+            move, memory = limited_step(problem, x, here, memory)
+        else:
+            move, memory = scale_free_step(problem.region, x, here.slopes[:, 0].mean(axis=0), memory)
+        state = state.after(problem.region.project(x + move), here.values[:, 0].mean(), count, memory)
         if len(state.history) < memory["began"] + memory["steps"]:
             return state
-        kept = {name: memory[name] for name in ("size", "gains", "count", "restarts") if name in memory}
+        kept = {name: memory[name] for name in ("size", "gains", "count", "restarts", "values", "slopes") if name in memory}
         stage = "judge" if _JUDGED_SHARE * memory["size"] >= _FEWEST_JUDGED else "round"
         x = problem.region.project(self.answer(state))
         return state.changed(x=x.tolist(), memory=kept | {"stage": stage}, done=memory["is_last"])
 
     def _new_round(self, problem: Problem, state: SearchState) -> dict[str, object]:
         ledger, price = problem.ledger, problem.source.price
-        size = _GROWTH * state.memory["size"] if "size" in state.memory else _FIRST_ROUND
+        size = _GROWTH * state.memory["size"] if "size" in state.memory else max(_FIRST_ROUND, 20 * price * problem.source.least, 1000 * bool(problem.region.limits))
         left = max(ledger.allowance - ledger.paths, 0)
         most_steps = _STEPS_IN_ROUND if self.iterations is None else math.ceil(self.iterations / 4)
         steps_left = (self.iterations or math.inf) - len(state.history)
         is_last = left < 3 * size or (steps_left <= most_steps and ledger.budget is not None)
         size = left if is_last else size
-        count = max(math.ceil(size / price / most_steps), self.paths or math.ceil(_LEAST_BATCH / price))
+        count = max(math.ceil(size / price / most_steps), self.paths or math.ceil(_LEAST_BATCH * (8 if problem.region.limits else 1) / price), problem.source.least)
         plan = {"size": size, "batch": count, "steps": max(size // (count * price), 1), "is_last": is_last}
         return (
             {"gains": (problem.region.scale * _GAIN).tolist()}
@@ -147,6 +152,5 @@ _RAMP, _LEAST_BATCH, _GAIN = 0.5, 4, 0.1
 def _retreated(state: SearchState) -> SearchState:
     """Back to the last point at which the model ran, with shorter steps."""
     memory = state.memory
-    gains = [gain / 4 for gain in memory["gains"]]
-    changes = {"gains": gains, "direction": 0, "failures": memory.get("failures", 0) + 1}
+    changes = {"gains": [gain / 4 for gain in memory["gains"]], "drift": [0] * len(state.x), "failures": memory.get("failures", 0) + 1}
     return state.changed(x=state.history[-1][: len(state.x)], memory=memory | changes)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from hyipa.errors import SimulationError
 from hyipa.optimize.budget import OutOfBudget
 from hyipa.optimize.problem import Problem
 
-_MOST_TRIES, _MOST_WIDENINGS = 16, 8
+_MOST_TRIES, _MOST_WIDENINGS = 16, 6
 
 
 def measure_lengths(
@@ -29,10 +29,17 @@ def measure_lengths(
     moves_cost = np.zeros((ruler.centre.shape[1], len(x)), bool)
     with contextlib.suppress(OutOfBudget):
         for column in np.flatnonzero(region.high > region.low):
-            guess = min(lengths[column] * (2 if earlier else 1), (region.high - region.low)[column] / 4)
-            for lengths[column] in ruler.tries(column, guess):
-                moves_cost[:, column] |= ruler.moved
+            lengths[column], moves_cost[:, column] = ruler.measure(column, lengths[column], earlier is not None)
     return np.where(region.whole, np.maximum(lengths, 1), lengths), moves_cost, ruler.first_cost
+
+
+class _Bend(NamedTuple):
+    """Bounds on how far the costs lie off a straight line, where 1 is as far as is harmless."""
+
+    least: float
+    most: float
+    moved: np.ndarray
+    """[column]: whether that cost changed at all."""
 
 
 class _Ruler:
@@ -45,7 +52,6 @@ class _Ruler:
         self.centre = self._values(x)
         means, self._spreads = self.centre.mean(axis=0), self.centre.std(axis=0)
         self.first_cost = float(means[0]) if first_cost is None else first_cost
-        self.moved = np.zeros(len(means), bool)
         # A bend is held against a cost's noise, or against the cost itself if it has none.
         sizes = np.abs(means)
         sizes[0] = max(sizes[0], 1e-5 * abs(self.first_cost - means[0]))
@@ -57,48 +63,50 @@ class _Ruler:
         self._matters = np.full(len(means), problem.misses(x, self.centre).any())
         self._matters[0] = True
 
-    def tries(self, column: int, length: float) -> Iterator[float]:
-        """Ever better lengths: wider while nothing moves, and then narrower while the costs bend."""
-        region, widenings = self._problem.region, 0
-        span, least = (region.high - region.low)[column], 1e-11 * abs(self._x[column])
-        guess = length
+    def measure(self, column: int, guess: float, may_grow: bool) -> tuple[float, np.ndarray]:
+        """The length, and which costs move over it. It widens while nothing moves, and narrows while a cost bends."""
+        region = self._problem.region
+        span, length = (region.high - region.low)[column], guess
+        first = bend = self._bend(column, length)
+        for _ in range(_MOST_WIDENINGS):
+            if bend.moved[self._matters].any() or length >= span or not self._has_paths():
+                break
+            length = min(max(2, length / guess) * length, span)
+            bend = self._bend(column, length)
+        if length > guess:
+            return (length, bend.moved) if bend.moved[self._matters].any() else (guess, first.moved)
+        if may_grow and bend.most < 1 / 4:
+            return max(min(2 * length, span / 4), length), bend.moved
+        shortest = max(1e-11 * abs(self._x[column]), 2 * region.whole[column])
         for _ in range(_MOST_TRIES):
-            try:
-                bend = self._bend(column, length)
-            except SimulationError:
-                bend, self.moved = 16.0, np.ones_like(self.moved)
-            if not self.moved[self._matters].any() and widenings < _MOST_WIDENINGS and length < span:
-                length, widenings = min(4 * length, span), widenings + 1
-                continue
-            if not self.moved.any() and widenings:
-                yield guess
-                return
-            if bend <= 1 or widenings or length < max(least, 2 * region.whole[column]):
-                yield length
-                return
-            length *= np.clip(bend**-0.5, 1 / 8, 1 / 2)
-            yield length
-            if bend < 4:
-                return
-            widenings = 0
-            span = 0
+            if bend.least <= 1 or length < shortest:
+                break
+            length *= np.clip(bend.least**-0.5, 1 / 8, 1 / 2)
+            if bend.least < 4 or not self._has_paths():
+                break
+            bend = self._bend(column, length)
+        return length, first.moved
 
-    def _bend(self, column: int, length: float) -> float:
-        """How far the costs lie off a straight line beyond doubt, where 1 is as far as is harmless."""
+    def _has_paths(self) -> bool:
+        return self._problem.ledger.left >= 3 * self._count
+
+    def _bend(self, column: int, length: float) -> _Bend:
         region, x = self._problem.region, self._x
         move = length * (np.arange(len(x)) == column)
         low, high = (region.project(region.short_of_bounds(x, x + each)) for each in (-move, move))
-        below, above = self._values(low), self._values(high)
         middle = (low + high) / 2
         is_central = np.allclose(middle - x, 0, atol=1e-6 * length)
-        between = self.centre if is_central else self._values(middle)
+        try:
+            below, above = self._values(low), self._values(high)
+            between = self.centre if is_central else self._values(middle)
+        except SimulationError:
+            return _Bend(16.0, np.inf, np.ones_like(self._matters))
         changes = np.maximum(np.abs(above - self.centre), np.abs(below - self.centre)).max(axis=0)
-        self.moved = changes > np.maximum(1e-3 * self._spreads, 1e-13 * np.abs(self.centre).max(axis=0))
+        moved = changes > np.maximum(1e-3 * self._spreads, 1e-13 * np.abs(self.centre).max(axis=0))
         bends = (below + above) / 2 - between
         errors = bends.std(axis=0) / np.sqrt(max(len(bends) - 1, 1))
-        harmless = np.maximum(self._harmless, (above - below).std(axis=0) / 2)
-        excess = np.abs(bends.mean(axis=0)) - 2 * errors
-        return float(np.max(excess / np.where(harmless > 0, harmless, np.inf)))
+        sizes, harmless = np.abs(bends.mean(axis=0)), np.where(self._harmless > 0, self._harmless, np.inf)
+        return _Bend(((sizes - 2 * errors) / harmless).max(), ((sizes + 2 * errors) / harmless).max(), moved)
 
     def _values(self, point: np.ndarray) -> np.ndarray:
         problem = self._problem

@@ -10,8 +10,11 @@ from hyipa.optimize.region import Region
 from hyipa.optimize.sources import ModelSource
 from hyipa.runtime.running import Outcomes
 
-_TOO_NOISY = 30
+_TOO_NOISY = 10
 """IPA says little if its variance, over a ray, is this many times that of the changes that rays really make."""
+
+_UNEXPLAINED, _SHARE_OF_RAYS = 0.25, 0.15
+"""Nor does it if it leaves this much of a typical change unexplained, on that share of the rays."""
 
 
 class Roughness:
@@ -57,21 +60,26 @@ class Roughness:
             # Until the probe has cleared them, they count as rough.
             known, self.jumps = self.jumps, self.jumps | suspects
             findings = probe.search(rays, costs, int(np.clip(count // 16, 2, 32)))
-            found = suspects & self._too_noisy(nominal, rays, findings)
+            found = np.zeros_like(suspects)
             for jump in findings.jumps[:4]:
                 if (suspects & ~found).any():
                     movers = suspects & ~found & probe.movers(jump)
                     self._note(jump.costs, movers)
                     found |= movers
+            if not found.any():
+                found = suspects & self._says_little(nominal, rays, findings)
             self.jumps = known | found
             suspects = suspects & ~found & found.any()
 
-    def _too_noisy(self, nominal: Outcomes, rays: Rays, findings: Findings) -> np.ndarray:
+    def _says_little(self, nominal: Outcomes, rays: Rays, findings: Findings) -> np.ndarray:
+        """[parameter]: where IPA is of no use though no jump was pinned down, as on a chaotic path."""
         columns = self._source.columns
-        real = np.nan_to_num(findings.changes[:, columns] ** 2).mean(axis=0)[:, None]
+        real = np.nan_to_num(findings.changes[:, columns] ** 2).mean(axis=0)
+        is_unexplained = findings.unexplained[:, columns] > _UNEXPLAINED * np.sqrt(real)
         claimed = nominal.derivatives[:, columns].var(axis=0) * (rays.moves**2).mean(axis=0)
-        is_defined = ~np.isnan(nominal.costs[:, columns]).any(axis=0)[:, None]
-        return np.asarray((is_defined & (real > 0) & ~(claimed <= _TOO_NOISY * real)).any(axis=0))
+        is_noisy = ~(claimed <= _TOO_NOISY * real[:, None]) & (real > 0)[:, None]
+        # A ratio that is 0/0 on some paths may hide a parameter's moving which paths count.
+        return np.asarray(is_noisy.any(axis=0) | (is_unexplained.mean(axis=0) > _SHARE_OF_RAYS).any())
 
     def _note(self, costs: np.ndarray, movers: np.ndarray) -> None:
         source = self._source

@@ -15,11 +15,9 @@ from hyipa.model.values import as_number
 from hyipa.optimize.budget import OutOfBudget
 from hyipa.optimize.problem import Problem
 from hyipa.optimize.region import Region, Row
+from hyipa.optimize.scale_free import scale_free_step
 from hyipa.optimize.sources import seed_for
 from hyipa.storage import stored
-
-_FIRST_GAIN, _LONGEST_STEP = 0.05, 3.0
-"""As a share of a parameter's scale, and in gains."""
 
 
 @dataclass(frozen=True)
@@ -57,11 +55,7 @@ def is_worse(new: np.ndarray, old: np.ndarray) -> bool:
 @stored
 @dataclass(frozen=True)
 class StepRule:
-    """The steps of stochastic approximation: the user's, or by default ones that need no scale.
-
-    The default divides each slope by its recent size, and has a gain for each parameter. That grows while the
-    parameter keeps its direction and shrinks when it turns round (Kesten, 1958; Almeida and others, 1999).
-    """
+    """The steps of stochastic approximation: the user's, or by default ones that need no scale."""
 
     region: Region
     size: Callable[[int], Any] | float | None
@@ -75,47 +69,14 @@ class StepRule:
     def take(
         self, x: np.ndarray, gradient: np.ndarray, memory: dict[str, Any]
     ) -> tuple[np.ndarray, dict[str, Any]]:
-        memory = {**memory, "count": memory.get("count", 0) + 1}
         if self.size is None:
-            return self._scale_free(x, gradient, memory)
-        size = self.size(memory["count"]) if callable(self.size) else self.size
-        return self.region.project(x + self._clipped(-np.asarray(size, float) * gradient)), memory
-
-    def _clipped(self, move: np.ndarray) -> np.ndarray:
-        return move if self.clip is None else np.clip(move, -self.clip, self.clip)
-
-    def _scale_free(
-        self, x: np.ndarray, gradient: np.ndarray, memory: dict[str, Any]
-    ) -> tuple[np.ndarray, dict[str, Any]]:
-        region, count = self.region, memory["count"]
-        # A search from the first release has counted its turns instead.
-        first_gains = _FIRST_GAIN * region.scale / (1 + memory.get("turns", 0)) ** 0.6
-        gains = np.array(memory.get("gains", first_gains))
-        sizes = np.array(memory.get("sizes", np.zeros(len(x))))
-        sizes = np.where(sizes > 0, np.maximum(sizes, 1e-3 * np.abs(gradient)), np.abs(gradient))
-        if not sizes.any():
-            return x, memory
-        rates = gains / np.where(sizes > 0, sizes, sizes.max())
-        # Only a projection in the metric of the steps leaves a constrained optimum where it is.
-        metric = np.sqrt(rates * (gains * sizes).max())
-        move = region.rescaled(metric).project(x - rates * gradient) - x
-        felt = np.minimum(np.abs(move) / rates, 5 * sizes)
-        move /= max(np.abs(move / gains).max() / _LONGEST_STEP, 1)
-        direction = move / gains
-        agreement = np.clip(direction * memory.get("direction", 0), -1, 1)
-        keenness = _KEEN / (1 + count / _SLOW) ** 0.5
-        gains = gains * np.exp(keenness * np.where(agreement < 0, _DOWN, 1) * agreement)
-        weight = max(1 / (3 + count / 10), 0.05)
-        sizes = np.where(move != 0, np.sqrt((1 - weight) * sizes**2 + weight * felt**2), sizes)
-        memory |= {
-            "gains": np.minimum(gains, np.maximum((region.high - region.low) / 4, first_gains)).tolist(),
-            "sizes": sizes.tolist(),
-            "direction": direction.tolist(),
-        }
-        return region.project(x + self._clipped(move)), memory
-
-
-_KEEN, _SLOW, _DOWN = 0.4, 20, 1.3
+            move, memory = scale_free_step(self.region, x, gradient, memory)
+        else:
+            memory = {**memory, "count": memory.get("count", 0) + 1}
+            size = self.size(memory["count"]) if callable(self.size) else self.size
+            move = -np.asarray(size, float) * gradient
+        clipped = move if self.clip is None else np.clip(move, -self.clip, self.clip)
+        return self.region.project(x + clipped), memory
 
 
 def averaged(history: list[list[float]], x: list[float]) -> np.ndarray:

@@ -78,7 +78,7 @@ class TrustRegion:
         else:
             change = self.problem.lagrangian(there.slopes, move.multipliers) - move.gradients
             curvature = _learn_curvature(curvature, move, change, memory)
-            if self._is_lost(move, there) or (
+            if self._is_lost(move, self.problem.gaps(x, here.values.mean(axis=0)), there) or (
                 not move.is_repairing and (move.overshot(change) or self._climbed(here, there))
             ):
                 following, radius = x, move.length / 2
@@ -124,15 +124,19 @@ class TrustRegion:
         is_affordable = _STEPS_IN_HAND * 4 * count * source.price <= ledger.allowance - ledger.paths
         return min(2 * count, max(_MOST_PATHS, count)) if needs_precision and is_affordable else count
 
-    def _is_lost(self, move: _Move, there: Sample) -> bool:
-        """Whether it left a limit behind, so far that no slope points back."""
-        rows = self.problem.limit_rows(move.end, there.values.mean(axis=0), there.slopes.mean(axis=0))
-        return not move.is_repairing and any(gap > 0 and not slope.any() for slope, gap, _ in rows)
-
     def _climbed(self, here: Sample, there: Sample) -> bool:
         """The slopes at its ends miss a hill or a jump within a step. A limit or a rounding may force a rise."""
         region = self.problem.region
         return not (region.limits or region.whole.any()) and is_worse(there.values[:, 0], here.values[:, 0])
+
+    def _is_lost(self, move: _Move, gaps_before: np.ndarray, there: Sample) -> bool:
+        """Whether it passed a limit by more than a step back would mend, which its slope did not foretell."""
+        problem, values = self.problem, there.values
+        rows = problem.limit_rows(move.end, values.mean(axis=0), there.slopes.mean(axis=0))
+        return not move.is_repairing and any(
+            gap > 0.25 * move.length * np.abs(slope).sum() and beyond_noise(gaps, 3) and gap > 2 * abs(before)
+            for (slope, gap, _), gaps, before in zip(rows, problem.gaps(move.end, values).T, gaps_before, strict=True)
+        )
 
 
 def _learn_curvature(

@@ -15,6 +15,7 @@ import numpy as np
 from hyipa.errors import SimulationError
 from hyipa.optimize.budget import OutOfBudget
 from hyipa.optimize.problem import Problem
+from hyipa.optimize.region import Row
 from hyipa.optimize.sources import Sample, seed_for
 from hyipa.optimize.survey import Survey
 from hyipa.statistics import student_quantile
@@ -55,12 +56,14 @@ class _Trial:
         self._problem, self._x, self._seed, self._paths = problem, x, seed, paths
         self._region, self._source = problem.region, problem.source
         self.verdict, self._best_gain = Verdict(), 0.0
+        self._limits: list[Row] = []
 
     def run(self, first_cost: float) -> None:
         x, verdict = self._x, self.verdict
         here = self._source.sample(x, self._seed, self._count(0.45, self._source.price, fewest=4))
         verdict.slopes, verdict.tolerance = here.slopes[:, 0], self._tolerance(here.values[:, 0], first_cost)
         is_exact = not self._source.is_random or not np.ptp(here.slopes, axis=0).any()
+        self._limits = self._problem.limit_rows(x, here.values.mean(axis=0), here.slopes.mean(axis=0))
         curvature = self._curvature(here, 1e-4 if is_exact else 0.5)
         step, predicted = self._best_step(here.values.mean(axis=0), here.slopes.mean(axis=0), curvature)
         hidden = 0.0 if len(here.values) == 1 else max(self._gain_with_noise(here, curvature) - predicted, 0)
@@ -68,7 +71,7 @@ class _Trial:
         axes = np.eye(len(x))
         self._compare([share * axis for axis in axes for share in (-1, -1 / 4, 1 / 4, 1)], 0.15)
         # At a kink the model promises what no step delivers. Along a curved limit no straight step is allowed.
-        verdict.gain = hidden + (predicted if self._region.limits else min(predicted, along_step))
+        verdict.gain = 2 * hidden + (predicted if self._region.limits else min(predicted, along_step))
 
     def _count(self, share: float, points: int, fewest: int = 1) -> int:
         if not self._source.is_random:
@@ -80,6 +83,8 @@ class _Trial:
         size, progress = abs(costs.mean()), abs(first_cost - costs.mean())
         exact = _MATTERS_IF_EXACT * min(size, progress) + 1e-12 * max(size, progress)
         noise = costs.std() * math.sqrt(max(self._source.least / len(costs), self._source.price - 1, 1))
+        if self._region.limits and self._source.is_random:
+            noise = max(noise, size / 10)
         tolerance = max(float(np.clip(_MATTERS * size, _MATTERS * noise, 0.1 * noise)), exact)
         return tolerance * (2 if self._region.limits else 1)
 
@@ -91,8 +96,7 @@ class _Trial:
         """Of the Lagrangian, in the directions that the constraints leave open, and made positive."""
         problem, region, x = self._problem, self._region, self._x
         slopes = here.slopes.mean(axis=0)
-        limits = problem.limit_rows(x, here.values.mean(axis=0), slopes)
-        binding = [(a, b + 0.25 * np.abs(a).max(), equal) for a, b, equal in limits]
+        binding = [(a, b + 0.25 * np.abs(a).max(), equal) for a, b, equal in self._limits]
         multipliers = problem.multipliers(x, slopes[0] * region.scale, binding)
         count, seed = self._count(0.2, 2 * len(x) * self._source.price), seed_for(self._seed, 1)
         moves, changes = [], []
@@ -136,10 +140,15 @@ class _Trial:
                 gains.append(self._best_step(*redrawn, curvature)[1])
         return float(np.mean(gains))
 
+    def _seems_allowed(self, point: np.ndarray) -> bool:
+        """A few paths can miss that a limit is passed, so its slope is asked too."""
+        step = (point - self._x) / self._region.scale
+        return self._region.allows(point) and all(gap + slope @ step <= max(gap, 0) for slope, gap, _ in self._limits)
+
     def _compare(self, steps: list[np.ndarray], share: float) -> float:
         """Notes a step that is better beyond doubt, and returns the most that any of them may gain."""
         problem, x, most = self._problem, self._x, 0.0
-        points = {tuple(point): point for point in map(self._point, steps) if self._region.allows(point)}
+        points = {tuple(point): point for point in map(self._point, steps) if self._seems_allowed(point)}
         points.pop(tuple(x), None)
         count, seed = self._count(share, len(points) + 1), seed_for(self._seed, 3)
         if not points:

@@ -1,0 +1,54 @@
+"""Steps of stochastic approximation that need no scale of the cost or of the parameters.
+
+Each slope is divided by its recent size, and each parameter has a *gain*, the length of its usual step. That grows
+while the parameter keeps its direction and shrinks when it turns round (Kesten, 1958).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from hyipa.optimize.region import Region, Row
+
+_FIRST_GAIN, _LONGEST_STEP = 0.05, 3.0
+"""As a share of the parameter's scale, and in gains."""
+
+_KEEN, _SLOW, _DOWN, _DRIFT, _PUSH = 0.4, 20, 1.3, 0.1, 0.0
+
+
+def scale_free_step(
+    region: Region, x: np.ndarray, gradient: np.ndarray, memory: dict[str, Any], walls: Sequence[Row] = ()
+) -> tuple[np.ndarray, dict[str, Any]]:
+    """The move from x, which keeps to the region and to `walls`, and the memory after it."""
+    # A search that the first release began has counted its turns instead.
+    first_gains = _FIRST_GAIN * region.scale / (1 + memory.get("turns", 0)) ** 0.6
+    gains, count = np.array(memory.get("gains", first_gains)), memory.get("count", 0) + 1
+    sizes, last, drift = (np.array(memory.get(name, np.zeros(len(x)))) for name in ("sizes", "step", "drift"))
+    sizes = np.where(sizes > 0, np.maximum(sizes, 1e-3 * np.abs(gradient)), np.abs(gradient))
+    if not sizes.any():
+        return np.zeros(len(x)), memory
+    rates = gains / np.maximum(sizes, 1e-6 * (gains * sizes).max() / gains)
+    move = _projected(region, x, -rates * gradient, np.sqrt(rates * (gains * sizes).max()), walls)
+    felt = np.minimum(np.abs(move) / rates, 5 * sizes)
+    move /= max(np.abs(move / gains).max() / _LONGEST_STEP, 1)
+    step, weight = move / gains, max(1 / (3 + count / 10), 0.05)
+    sizes = np.where(np.abs(step) > 1e-6, np.sqrt((1 - weight) * sizes**2 + weight * felt**2), sizes)
+    agreement = np.clip(step * last, -1, 1)
+    gains = gains * np.exp(_KEEN / np.sqrt(1 + count / _SLOW) * np.where(agreement < 0, _DOWN, 1) * agreement)
+    gains = np.minimum(gains, np.maximum(region.high - region.low, region.scale) / 4)
+    drift = drift + _DRIFT * (move - drift)
+    move = move + _PUSH * min(count / 50, 1) * drift
+    learnt = {"gains": gains, "sizes": sizes, "step": step, "drift": drift}
+    return move, memory | {"count": count} | {name: each.tolist() for name, each in learnt.items()}
+
+
+def _projected(region: Region, x: np.ndarray, move: np.ndarray, metric: np.ndarray, walls: Sequence[Row]) -> np.ndarray:
+    """Only a projection in the metric of the steps leaves a constrained optimum where it is."""
+    scaled = region.rescaled(metric)
+    if not walls:
+        return scaled.project(x + move) - x
+    rows = [(slope / region.scale * metric, gap, is_equality) for slope, gap, is_equality in walls]
+    return np.asarray(metric * scaled.best_step(x, -move / metric, np.eye(len(x)), np.inf, rows))
