@@ -48,7 +48,11 @@ def inventory():
     morning = model.transition(on=day, reset={demand: hy.Exponential(mean=100)}, start={day: 1})
     sale = model.transition(on=morning, reset={held: held - demand, position: position - demand})
     order = model.transition(
-        on=sale, when=position < low, reset={position: low + extra}, start={shipment: lead_time + 0.5}, carry={load: shortfall}
+        on=sale,
+        when=position < low,
+        reset={position: low + extra},
+        start={shipment: lead_time + 0.5},
+        carry={load: shortfall},
     )
     model.transition(on=shipment, reset={held: held + load})
     counts = hy.indicator(hy.t > 20.25) / 100
@@ -93,7 +97,11 @@ def revenue_management():
     """Stock is bought at 80, and some is kept back for two later periods with higher prices."""
     model = hy.Automaton("revenue management")
     left = bought = model.parameter("bought", 100.0, bounds=POSITIVE)
-    kept = [model.parameter("kept1", 50.0, bounds=POSITIVE), model.parameter("kept2", 30.0, bounds=POSITIVE), 0]
+    kept = [
+        model.parameter("kept1", 50.0, bounds=POSITIVE),
+        model.parameter("kept2", 30.0, bounds=POSITIVE),
+        0,
+    ]
     season, revenue = model.state("season", hy.Exponential(mean=1)), 0
     for period, (price, mean) in enumerate([(100, 50), (300, 20), (400, 30)]):
         demand = season * hy.Exponential(mean=mean)
@@ -107,12 +115,15 @@ def iron_ore():
     """A mine starts, stops and sells its stock at three thresholds of a price that reverts to 100."""
     model = hy.Automaton("iron ore")
     starts, stops, sells = (
-        model.parameter(name, value, bounds=POSITIVE) for name, value in (("starts", 80.0), ("stops", 40.0), ("sells", 100.0))
+        model.parameter(name, value, bounds=POSITIVE)
+        for name, value in (("starts", 80.0), ("stops", 40.0), ("sells", 100.0))
     )
     price, stock, mined = model.state("price", 100), model.state("stock"), model.state("mined")
     day = model.timer("day", initial=1)
     pull = sp.sign(100 - price) * sp.Abs(100 - price) ** 0.25
-    opens = model.transition(on=day, reset={price: sp.Min(sp.Max(price + pull + hy.Normal(0, 7.5), 0), 200)}, start={day: 1})
+    opens = model.transition(
+        on=day, reset={price: sp.Min(sp.Max(price + pull + hy.Normal(0, 7.5), 0), 200)}, start={day: 1}
+    )
     works = (stock < 7000) & (((mined > 0) & (price >= stops)) | ((mined <= 0) & (price >= starts)))
     output = sp.Piecewise((100, works), (0, True))
     mines = model.transition(on=opens, reset={mined: output, stock: stock + output})
@@ -125,13 +136,18 @@ def iron_ore():
 def dual_sourcing():
     """Order-up-to levels for a dear supplier who delivers at once, and a cheap one who takes two days."""
     model = hy.Automaton("dual sourcing")
-    fast, slow = (model.parameter(name, value, bounds=POSITIVE, integer=True) for name, value in (("fast", 50), ("slow", 80)))
+    fast, slow = (
+        model.parameter(name, value, bounds=POSITIVE, integer=True)
+        for name, value in (("fast", 50), ("slow", 80))
+    )
     stock, due, later = model.state("stock", 40), model.state("due"), model.state("later")
     day = model.timer("day", initial=1)
     rushed = sp.Max(fast - stock - due, 0)
     ordered = sp.Max(slow - stock - due - later - rushed, 0)
     demand = sp.Max(sp.floor(hy.Normal(30, 10) + 0.5), 0)
-    trades = model.transition(on=day, reset={stock: stock + rushed + due - demand, due: later, later: ordered}, start={day: 1})
+    trades = model.transition(
+        on=day, reset={stock: stock + rushed + due - demand, due: later, later: ordered}, start={day: 1}
+    )
     closes = model.transition(on=trades)
     keeping = 5 * sp.Max(stock, 0) + 495 * sp.Max(-stock, 0)
     model.cost("cost", on={trades: (110 * rushed + 100 * ordered) / 1000, closes: keeping / 1000})
@@ -158,14 +174,18 @@ def traffic_light():
     model = hy.Automaton("traffic light")
 
     def pair(name, values, bounds):
-        return [model.parameter(f"{name}{road}", value, bounds=bounds) for road, value in enumerate(values, 1)]
+        return [
+            model.parameter(f"{name}{road}", value, bounds=bounds) for road, value in enumerate(values, 1)
+        ]
 
     shortest, longest = pair("shortest", (12.3, 10.7), (5, 20)), pair("longest", (30.9, 28.1), (20.5, 60))
     busy = pair("busy", (6.2, 4.1), (0.5, 20))
     queues, age = [model.state("queue1"), model.state("queue2")], model.state("age")
     green = [model.mode(name, flow={age: 1}) for name in ("green1", "green2")]
     for own, other, peak in ((0, 1, 0.9), (1, 0, 0.6)):
-        inflow = model.signal(f"inflow{own + 1}", hy.Jumps(hy.Uniform(0, peak), every=hy.Exponential(mean=10)))
+        inflow = model.signal(
+            f"inflow{own + 1}", hy.Jumps(hy.Uniform(0, peak), every=hy.Exponential(mean=10))
+        )
         draining = sp.Piecewise((inflow - 1, queues[own] > 0), (0, True))
         model.flow(queues[own], {green[own]: draining, green[other]: inflow})
         gives_way = (age >= shortest[own]) & (queues[own] < busy[own]) & (queues[other] >= busy[other])

@@ -31,20 +31,28 @@ def scores(problem, endings, names):
         table.append([cost.mean for cost in found.costs.values()])
     costs, *limited = np.transpose(table)
     error = costs.std() / np.sqrt(max(len(costs) - 1, 1))
-    return f"{costs.mean():.5g} ± {error:.2g}" + "".join(f", limited cost {each.mean():.3g}" for each in limited)
+    return f"{costs.mean():.5g} ± {error:.2g}" + "".join(
+        f", limited cost {each.mean():.3g}" for each in limited
+    )
 
 
 def compare(name, seeds, peers):
     problem, began = PROBLEMS[name](), time.process_time()
     options = {"budget": problem.budget, "constraints": problem.constraints}
-    results = [hy.minimize(problem.model, "cost", problem.horizon, rng=seed, **options) for seed in range(seeds)]
+    results = [
+        hy.minimize(problem.model, "cost", problem.horizon, rng=seed, **options) for seed in range(seeds)
+    ]
     seconds, names = (time.process_time() - began) / seeds, list(results[0].parameters)
     ours = scores(problem, [each.parameters.values() for each in results], names)
     statuses = dict(Counter(each.status for each in results))
-    print(f"{name}: hyipa {ours}; at most {max(each.paths for each in results):,} paths, {seconds:.1f} s, {statuses}")
+    print(
+        f"{name}: hyipa {ours}; at most {max(each.paths for each in results):,} paths, {seconds:.1f} s, {statuses}"
+    )
     for peer in peers:
         if peer["problem"] == name:
-            print(f"    {peer['solver']} {scores(problem, peer['endings'], names)}, {len(peer['endings'])} runs")
+            print(
+                f"    {peer['solver']} {scores(problem, peer['endings'], names)}, {len(peer['endings'])} runs"
+            )
 
 
 if __name__ == "__main__":

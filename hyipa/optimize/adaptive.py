@@ -5,13 +5,14 @@ from __future__ import annotations
 import dataclasses
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from hyipa.errors import SimulationError
 from hyipa.optimize.limits import limited_step
-from hyipa.optimize.scale_free import scale_free_step
 from hyipa.optimize.problem import Problem
+from hyipa.optimize.scale_free import scale_free_step
 from hyipa.optimize.searches import SearchState
 from hyipa.optimize.sources import seed_for
 from hyipa.optimize.survey import Survey
@@ -22,6 +23,13 @@ _MOST_NEWTON_STEPS, _MOST_RESTARTS = 400, 3
 
 _FIRST_ROUND, _GROWTH, _STEPS_IN_ROUND = 200, 4, 100
 """A round's paths at first, how many times the next has, and its most steps."""
+
+_LEAST_BATCH, _FIRST_GAIN, _MOST_FAILURES = 4, 0.1, 20
+_TIMES_FOR_LIMITS = 6
+"""A limit must be seen as well as felt, so its first round and its least batch are this much larger."""
+
+_KEPT = ("size", "gains", "count", "values", "slopes")
+"""What one round hands to the next."""
 
 _FEWEST_JUDGED, _JUDGED_SHARE = 250, 0.2
 """A round is judged on this share of its paths, if that makes so many."""
@@ -49,7 +57,7 @@ class Adaptive:
         """Within a round, the mean of its iterates, the later ones counting for more (Polyak and Juditsky, 1992)."""
         rows = state.history[state.memory.get("began", len(state.history)) :]
         iterates = np.array([*(row[: len(state.x)] for row in rows), state.x])
-        weights = np.minimum(np.arange(1, len(iterates) + 1) / len(iterates), _RAMP) ** 2
+        weights = np.minimum(np.arange(1, len(iterates) + 1) / len(iterates), 0.5) ** 2
         return np.asarray(iterates[-1] + np.average(iterates - iterates[-1], axis=0, weights=weights))
 
     def _keeps_to_newton(self, problem: Problem) -> bool:
@@ -61,7 +69,9 @@ class Adaptive:
 
     def _starts_by_newton(self, problem: Problem) -> bool:
         source = problem.source
-        return self._keeps_to_newton(problem) or (source.price == 1 and problem.ledger.left > 300 * source.least)
+        return self._keeps_to_newton(problem) or (
+            source.price == 1 and problem.ledger.left > 300 * source.least
+        )
 
     def _newton_step(self, problem: Problem, state: SearchState) -> SearchState:
         source, ledger, keeps = problem.source, problem.ledger, self._keeps_to_newton(problem)
@@ -94,9 +104,10 @@ class Adaptive:
                 problem.region.rounded(x), seed_for(self.seed, len(state.history)), count
             )
         except SimulationError:
-            if len(state.history) == memory["began"] or memory.get("failures", 0) >= 20:
+            is_stuck = len(state.history) == memory["began"] and problem.source.price == 1
+            if is_stuck or memory.get("failures", 0) >= _MOST_FAILURES:
                 raise
-            return _retreated(state)
+            return _retreated(state.changed(memory=memory))
         if problem.region.limits:
             move, memory = limited_step(problem, x, here, memory)
         else:
@@ -104,27 +115,34 @@ class Adaptive:
         state = state.after(problem.region.project(x + move), here.values[:, 0].mean(), count, memory)
         if len(state.history) < memory["began"] + memory["steps"]:
             return state
-        kept = {name: memory[name] for name in ("size", "gains", "count", "restarts", "values", "slopes") if name in memory}
+        kept = {name: memory[name] for name in _KEPT if name in memory}
         stage = "judge" if _JUDGED_SHARE * memory["size"] >= _FEWEST_JUDGED else "round"
         x = problem.region.project(self.answer(state))
         return state.changed(x=x.tolist(), memory=kept | {"stage": stage}, done=memory["is_last"])
 
-    def _new_round(self, problem: Problem, state: SearchState) -> dict[str, object]:
-        ledger, price = problem.ledger, problem.source.price
-        size = _GROWTH * state.memory["size"] if "size" in state.memory else max(_FIRST_ROUND, 20 * price * problem.source.least, 1000 * bool(problem.region.limits))
-        left = max(ledger.allowance - ledger.paths, 0)
+    def _new_round(self, problem: Problem, state: SearchState) -> dict[str, Any]:
+        ledger, source, memory = problem.ledger, problem.source, state.memory
+        times = _TIMES_FOR_LIMITS if problem.region.limits else 1
+        least = max(self.paths or math.ceil(times * _LEAST_BATCH / source.price), source.least)
+        size = (
+            _GROWTH * memory["size"]
+            if "size" in memory
+            else max(times * _FIRST_ROUND, 20 * least * source.price)
+        )
         most_steps = _STEPS_IN_ROUND if self.iterations is None else math.ceil(self.iterations / 4)
         steps_left = (self.iterations or math.inf) - len(state.history)
-        is_last = left < 3 * size or (steps_left <= most_steps and ledger.budget is not None)
-        size = left if is_last else size
-        count = max(math.ceil(size / price / most_steps), self.paths or math.ceil(_LEAST_BATCH * (8 if problem.region.limits else 1) / price), problem.source.least)
-        plan = {"size": size, "batch": count, "steps": max(size // (count * price), 1), "is_last": is_last}
-        return (
-            {"gains": (problem.region.scale * _GAIN).tolist()}
-            | state.memory
-            | plan
-            | {"began": len(state.history)}
-        )
+        paths_left = max(ledger.allowance - ledger.paths, 0)
+        is_last = paths_left < 3 * size or (steps_left <= most_steps and ledger.budget is not None)
+        size = paths_left if is_last else size
+        batch = max(math.ceil(size / source.price / most_steps), least)
+        plan = {
+            "size": size,
+            "batch": batch,
+            "steps": max(size // (batch * source.price), 1),
+            "is_last": is_last,
+        }
+        gains = memory.get("gains", (_FIRST_GAIN * problem.region.scale).tolist())
+        return memory | plan | {"gains": gains, "began": len(state.history)}
 
     def _judge(self, problem: Problem, state: SearchState) -> SearchState:
         """Ends the search if nothing is left to gain. A better point that turns up is taken."""
@@ -146,11 +164,15 @@ class Adaptive:
         return state.changed(memory={"restarts": restarts + 1}, survey=due, settled=is_stuck, done=is_stuck)
 
 
-_RAMP, _LEAST_BATCH, _GAIN = 0.5, 4, 0.1
-
-
 def _retreated(state: SearchState) -> SearchState:
-    """Back to the last point at which the model ran, with shorter steps."""
-    memory = state.memory
-    changes = {"gains": [gain / 4 for gain in memory["gains"]], "drift": [0] * len(state.x), "failures": memory.get("failures", 0) + 1}
-    return state.changed(x=state.history[-1][: len(state.x)], memory=memory | changes)
+    """Back to the last point at which the model ran, with shorter steps and narrower differences."""
+    assert state.survey is not None
+    memory = state.memory | {
+        "gains": [gain / 4 for gain in state.memory["gains"]],
+        "drift": [0] * len(state.x),
+    }
+    memory["failures"] = memory.get("failures", 0) + 1
+    x = state.history[-1][: len(state.x)] if len(state.history) > memory["began"] else state.x
+    return state.changed(
+        x=x, memory=memory, survey=state.survey | {"narrowing": 0.7 * state.survey["narrowing"]}
+    )

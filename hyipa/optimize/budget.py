@@ -12,7 +12,7 @@ from hyipa.engine import codes
 from hyipa.runtime.job import Job
 from hyipa.runtime.running import Outcomes, Runner
 
-EFFORT = 4e7
+EFFORT = 3e7
 """The events and steps that a search with no budget may spend: some seconds."""
 
 _STARTING_EFFORT, _FEWEST_ALLOWED = 10, 2000

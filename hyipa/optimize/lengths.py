@@ -29,7 +29,9 @@ def measure_lengths(
     moves_cost = np.zeros((ruler.centre.shape[1], len(x)), bool)
     with contextlib.suppress(OutOfBudget):
         for column in np.flatnonzero(region.high > region.low):
-            lengths[column], moves_cost[:, column] = ruler.measure(column, lengths[column], earlier is not None)
+            lengths[column], moves_cost[:, column] = ruler.measure(
+                column, lengths[column], earlier is not None
+            )
     return np.where(region.whole, np.maximum(lengths, 1), lengths), moves_cost, ruler.first_cost
 
 

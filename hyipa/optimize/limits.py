@@ -19,13 +19,17 @@ def limited_step(
 ) -> tuple[np.ndarray, dict[str, Any]]:
     """A move along the limits that bind, and one towards them. Recent means say which do, and how they lie."""
     region, values, slopes = problem.region, here.values.mean(axis=0), here.slopes.mean(axis=0)
-    recent_values, recent_slopes = (np.array(memory.get(*each)) for each in (("values", values), ("slopes", slopes)))
+    recent_values, recent_slopes = (
+        np.array(memory.get(*each)) for each in (("values", values), ("slopes", slopes))
+    )
     rows = problem.limit_rows(x, recent_values, recent_slopes)
     nearby = [(slope, gap + _NEAR * np.abs(slope).sum(), is_equality) for slope, gap, is_equality in rows]
     multipliers = problem.multipliers(x, recent_slopes[0] * region.scale, nearby)
     binding = [
         (slope, gap)
-        for (slope, recent_gap, is_equality), multiplier, gap in zip(rows, multipliers, problem.gaps(x, values), strict=True)
+        for (slope, recent_gap, is_equality), multiplier, gap in zip(
+            rows, multipliers, problem.gaps(x, values), strict=True
+        )
         if slope.any() and (is_equality or multiplier > 0 or recent_gap > 0)
     ]
     gradient = problem.lagrangian(slopes[None], multipliers)[0] / region.scale
@@ -33,8 +37,13 @@ def limited_step(
     move /= max(np.abs(move / region.scale).max() / _NEAR, 1)
     if binding:
         reaches = [_NEAR * np.abs(slope).sum() for slope, _ in binding]
-        repairs = [(a, np.clip(_REPAIRED * gap, -reach, reach), True) for (a, gap), reach in zip(binding, reaches, strict=True)]
-        move += region.scale * region.best_step(region.project(x + move), np.zeros(len(x)), np.eye(len(x)), 2 * _NEAR, repairs)
+        repairs = [
+            (a, np.clip(_REPAIRED * gap, -reach, reach), True)
+            for (a, gap), reach in zip(binding, reaches, strict=True)
+        ]
+        move += region.scale * region.best_step(
+            region.project(x + move), np.zeros(len(x)), np.eye(len(x)), 2 * _NEAR, repairs
+        )
     # Values are carried to the new point along their slopes.
     recent_slopes += _NEWS * (slopes - recent_slopes)
     recent_values += _NEWS * (values - recent_values) + recent_slopes @ move

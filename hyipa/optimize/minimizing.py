@@ -152,7 +152,7 @@ def _require_enough(problem: Problem) -> None:
 
 def _advanced(problem: Problem, search: Search, state: SearchState, check: bool) -> SearchState:
     """After one more step or survey."""
-    ledger, last = problem.ledger, state.survey and Survey(**state.survey) or None
+    ledger, last = problem.ledger, Survey(**state.survey) if state.survey else None
     try:
         if _needs_survey(problem, search, state, last):
             seed = seed_for(search.seed, len(state.history), 6)
@@ -175,6 +175,8 @@ def _needs_survey(problem: Problem, search: Search, state: SearchState, last: Su
         return False
     if last is None:
         return True
+    if not (problem.source.is_random or any(last.flat)):
+        return last.paths == 0
     is_ready = not isinstance(search, Adaptive) or search.is_ready_for_survey(state)
     return is_ready and state.paths >= 3 * last.paths and problem.ledger.left > state.paths / 2
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import dataclasses
+import itertools
 import math
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
@@ -15,8 +17,10 @@ from hyipa.model.checks import as_bounds, check_bounds
 from hyipa.model.values import as_number
 from hyipa.optimize.held_values import HeldOnPath
 from hyipa.optimize.problem import cost_name, job_region
+from hyipa.optimize.region import Region
 from hyipa.optimize.results import Run
 from hyipa.optimize.searches import StepRule, averaged
+from hyipa.optimize.side_paths import SidePaths, check_gradient
 from hyipa.optimize.sources import named
 from hyipa.runtime.arguments import MAX_EVENTS, RTOL, as_count, prepare, refuse_integers
 from hyipa.runtime.frozen_rates import warn_of_frozen_rates
@@ -25,6 +29,9 @@ from hyipa.sampling.continuing import ContinuingPath
 from hyipa.storage import stored
 
 _TRIES = 100
+
+Decision = Callable[[Region, np.ndarray, float, np.ndarray], np.ndarray]
+"""Gives the next parameters from the present ones, and the cost and its gradient there."""
 
 
 @stored
@@ -78,30 +85,34 @@ def _require_tunable(job: Job) -> None:
 
 
 def _drive(
-    job: Job, cost: Any, iterations: int, decide: Callable[[np.ndarray, float, np.ndarray], np.ndarray]
+    job: Job, cost: Any, region: Region, iterations: int, gradient: str, decide: Decision
 ) -> tuple[list[list[float]], np.ndarray]:
     """Rows of parameters, cost per unit of time and end time; and the last parameters decided."""
     _require_tunable(job)
+    check_gradient(gradient)
     path, column = ContinuingPath(job), list(job.program.core.costs).index(cost_name(job, cost))
     if path.costs.has_one_off_charge[column]:
         problem = f"Cost {cost_name(job, cost)!r} has a final charge, made once, which adds nothing per unit of time."
         warn_user(f"{problem} If it recurs, write it in `rate`.", ModelWarning)
     x, accrued, rows = np.array([job.settings[each] for each in job.wrt]), 0.0, list[list[float]]()
     held = HeldOnPath(path)
+    parts = list(itertools.compress(job.program.core.costs, path.costs.sources[column]))
+    side = SidePaths(path.job, parts, region) if gradient == "auto" else None
     for _ in range(as_count(iterations, "iterations")):
         began = path.now
         outcome = path.advance(began + job.horizon, forget=True)
-        if outcome.derivatives[0, -1].any() and not rows:
+        if side is None and outcome.derivatives[0, -1].any() and not rows:
             warn_user(
                 "A probability depends on a parameter, which a running path's gradient leaves out.",
                 IPAWarning,
             )
-        costs, slopes = path.costs.whole(
-            (outcome.costs[0] - accrued) / job.horizon, outcome.derivatives[0, :-1] / job.horizon
-        )
+        rates, slopes = (outcome.costs[0] - accrued) / job.horizon, outcome.derivatives[0, :-1] / job.horizon
+        if side is not None:
+            slopes, region = side.mended(x, rates, slopes), side.region
+        costs, slopes = path.costs.whole(rates, slopes)
         rows.append([*x, float(costs[column]), path.now])
         if np.isfinite(slopes[column]).all() and np.isfinite(costs[column]):
-            x = decide(x, float(costs[column]), slopes[column])
+            x = decide(region, x, float(costs[column]), slopes[column])
         settings = dict(zip(job.wrt, x.tolist(), strict=True))
         # A threshold must not jump over the state, so the update waits for a moment at which it does not.
         for _ in range(_TRIES):
@@ -112,6 +123,8 @@ def _drive(
         path.take(settings)
         accrued = outcome.costs[0]
     held.warn()
+    if side is not None:
+        side.warn_if_unlike()
     warn_of_frozen_rates(job.changed(horizon=path.now))
     return rows, x
 
@@ -132,10 +145,12 @@ def minimize_online(
     step: float | Callable[[int], Any] | None = None,
     clip: float | None = None,
     average: bool = True,
+    gradient: str = "auto",
 ) -> Run:
     """Lower a cost per unit of time along one path that is never restarted, with an update after each `interval`.
 
-    Derivatives start from zero in each interval, so make it long beside the system's memory. The other
+    Derivatives start from zero in each interval, so make it long beside the system's memory. Where a probe finds
+    IPA biased, "auto" takes differences of further paths of one interval, and "ipa" runs none. The other
     parameters are those of `minimize` with "robbins-monro".
     """
     job = prepare(model, interval, rng, parameters, signals, wrt, RTOL, MAX_EVENTS)
@@ -145,13 +160,17 @@ def minimize_online(
         raise refuse(f"the constraint {region.limits[0].text!r}", "limits a cost, which needs hy.minimize.")
     steps = StepRule(region, step, clip)
 
-    def decide(x: np.ndarray, _: float, gradient: np.ndarray) -> np.ndarray:
-        following, updated = steps.take(x, -gradient if maximize else gradient, memory)
+    def decide(scaled: Region, x: np.ndarray, _: float, slope: np.ndarray) -> np.ndarray:
+        following, updated = dataclasses.replace(steps, region=scaled).take(
+            x, -slope if maximize else slope, memory
+        )
         memory.update(updated)
         return following
 
     start = dict(zip(job.wrt, region.start.tolist(), strict=True))
-    rows, x = _drive(job.changed(settings={**job.settings, **start}), cost, iterations, decide)
+    rows, x = _drive(
+        job.changed(settings={**job.settings, **start}), cost, region, iterations, gradient, decide
+    )
     answer = named(region.names, averaged(rows, x.tolist()) if average else x, region.whole)
     return Run(job.program.core.name, cost_name(job, cost), answer, rows, "time", job.seed)
 
@@ -168,8 +187,12 @@ def regulate(
     parameters: Mapping[Any, float] | None = None,
     signals: Mapping[Any, Any] | None = None,
     wrt: Any = None,
+    gradient: str = "auto",
 ) -> Run:
-    """Hold a cost per unit of time at `set_point` along one path, by a `Regulator` on one parameter."""
+    """Hold a cost per unit of time at `set_point` along one path, by a `Regulator` on one parameter.
+
+    `gradient` is as in `minimize_online`.
+    """
     job = prepare(model, interval, rng, parameters, signals, wrt, RTOL, MAX_EVENTS)
     refuse_integers(job.program.declared, job.wrt, "a regulator")
     if len(job.wrt) != 1:
@@ -179,7 +202,12 @@ def regulate(
         set_point, job.settings[parameter], bounds=job.program.core.settings[parameter].bounds, gain=gain
     )
     rows, x = _drive(
-        job, cost, iterations, lambda _, output, slope: np.array([regulator.update(output, slope[0])])
+        job,
+        cost,
+        job_region(job),
+        iterations,
+        gradient,
+        lambda _, x, output, slope: np.array([regulator.update(output, slope[0])]),
     )
     return Run(
         job.program.core.name,

@@ -1,7 +1,8 @@
 """Steps of stochastic approximation that need no scale of the cost or of the parameters.
 
 Each slope is divided by its recent size, and each parameter has a *gain*, the length of its usual step. That grows
-while the parameter keeps its direction and shrinks when it turns round (Kesten, 1958).
+while the parameter keeps its direction and shrinks when it turns round (Kesten, 1958). The steps' recent drift is
+added to each, which speeds the way along a narrow valley.
 """
 
 from __future__ import annotations
@@ -16,13 +17,17 @@ from hyipa.optimize.region import Region, Row
 _FIRST_GAIN, _LONGEST_STEP = 0.05, 3.0
 """As a share of the parameter's scale, and in gains."""
 
-_KEEN, _SLOW, _DOWN, _DRIFT, _PUSH = 0.4, 20, 1.3, 0.1, 0.0
+_KEENNESS, _KEEN_STEPS, _CAUTION = 0.4, 20, 1.3
+"""How fast a gain changes at first, after how many steps that has begun to fade, and how much faster it falls."""
+
+_NEWS, _PUSH, _PUSHED_STEPS = 0.1, 2.0, 50
+"""The weight of a move in the drift, how many drifts are added to a move, and after how many steps in full."""
 
 
 def scale_free_step(
     region: Region, x: np.ndarray, gradient: np.ndarray, memory: dict[str, Any], walls: Sequence[Row] = ()
 ) -> tuple[np.ndarray, dict[str, Any]]:
-    """The move from x, which keeps to the region and to `walls`, and the memory after it."""
+    """The move from x, along `walls`, and the memory after it."""
     # A search that the first release began has counted its turns instead.
     first_gains = _FIRST_GAIN * region.scale / (1 + memory.get("turns", 0)) ** 0.6
     gains, count = np.array(memory.get("gains", first_gains)), memory.get("count", 0) + 1
@@ -31,21 +36,25 @@ def scale_free_step(
     if not sizes.any():
         return np.zeros(len(x)), memory
     rates = gains / np.maximum(sizes, 1e-6 * (gains * sizes).max() / gains)
-    move = _projected(region, x, -rates * gradient, np.sqrt(rates * (gains * sizes).max()), walls)
+    metric = np.sqrt(rates * (gains * sizes).max())
+    move = _projected(region, x, -rates * gradient, metric, walls)
     felt = np.minimum(np.abs(move) / rates, 5 * sizes)
     move /= max(np.abs(move / gains).max() / _LONGEST_STEP, 1)
     step, weight = move / gains, max(1 / (3 + count / 10), 0.05)
     sizes = np.where(np.abs(step) > 1e-6, np.sqrt((1 - weight) * sizes**2 + weight * felt**2), sizes)
     agreement = np.clip(step * last, -1, 1)
-    gains = gains * np.exp(_KEEN / np.sqrt(1 + count / _SLOW) * np.where(agreement < 0, _DOWN, 1) * agreement)
+    keenness = _KEENNESS / np.sqrt(1 + count / _KEEN_STEPS) * np.where(agreement < 0, _CAUTION, 1)
+    gains = gains * np.exp(keenness * agreement)
     gains = np.minimum(gains, np.maximum(region.high - region.low, region.scale) / 4)
-    drift = drift + _DRIFT * (move - drift)
-    move = move + _PUSH * min(count / 50, 1) * drift
+    drift = drift + _NEWS * (move - drift)
+    move = _projected(region, x, move + _PUSH * min(count / _PUSHED_STEPS, 1) * drift, metric, walls)
     learnt = {"gains": gains, "sizes": sizes, "step": step, "drift": drift}
     return move, memory | {"count": count} | {name: each.tolist() for name, each in learnt.items()}
 
 
-def _projected(region: Region, x: np.ndarray, move: np.ndarray, metric: np.ndarray, walls: Sequence[Row]) -> np.ndarray:
+def _projected(
+    region: Region, x: np.ndarray, move: np.ndarray, metric: np.ndarray, walls: Sequence[Row]
+) -> np.ndarray:
     """Only a projection in the metric of the steps leaves a constrained optimum where it is."""
     scaled = region.rescaled(metric)
     if not walls:

@@ -135,7 +135,9 @@ class TrustRegion:
         rows = problem.limit_rows(move.end, values.mean(axis=0), there.slopes.mean(axis=0))
         return not move.is_repairing and any(
             gap > 0.25 * move.length * np.abs(slope).sum() and beyond_noise(gaps, 3) and gap > 2 * abs(before)
-            for (slope, gap, _), gaps, before in zip(rows, problem.gaps(move.end, values).T, gaps_before, strict=True)
+            for (slope, gap, _), gaps, before in zip(
+                rows, problem.gaps(move.end, values).T, gaps_before, strict=True
+            )
         )
 
 

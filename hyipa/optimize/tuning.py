@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import copy
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
@@ -9,25 +10,36 @@ from typing import Any
 import numpy as np
 
 from hyipa.derivation.estimator import derive
-from hyipa.errors import refuse
+from hyipa.errors import IPAWarning, SimulationError, refuse, warn_user
 from hyipa.model.automaton import Automaton, declarations_of
 from hyipa.model.checks import Checker
 from hyipa.model.values import as_number
 from hyipa.optimize.held_values import HeldInLogs
 from hyipa.optimize.problem import read_region
 from hyipa.optimize.searches import StepRule, averaged
+from hyipa.optimize.side_paths import SidePaths, check_gradient
 from hyipa.optimize.sources import as_vector, named
 from hyipa.replay.logs import feed
 from hyipa.replay.online import Online
-from hyipa.runtime.arguments import chosen_parameters, chosen_settings, refuse_integers
+from hyipa.runtime.arguments import (
+    MAX_EVENTS,
+    RTOL,
+    chosen_parameters,
+    chosen_settings,
+    prepare,
+    refuse_integers,
+)
 from hyipa.storage import stored
+
+_PROBED_UPDATES = (0, 8, 64, 512)
 
 
 @stored
 class Tuner:
     """Ask it for parameters, run the real system with them for a while, and tell it what happened.
 
-    The parameters are those of `minimize` with "robbins-monro".
+    The parameters are those of `minimize` with "robbins-monro". A log gives IPA alone, so with `gradient="auto"` the
+    model is simulated now and then, and there is a warning if IPA is biased on it. "ipa" simulates nothing.
 
     Attributes
     ----------
@@ -47,8 +59,10 @@ class Tuner:
         maximize: bool = False,
         step: float | Callable[[int], Any] | None = None,
         clip: float | None = None,
+        gradient: str = "auto",
     ) -> None:
-        declared = declarations_of(model)
+        check_gradient(gradient)
+        declared, self._is_probing = declarations_of(model), gradient == "auto"
         self._model, self._sign = copy.copy(model), -1.0 if maximize else 1.0
         self._model._declared = declared.snapshot()
         self._cost = Checker(declared).symbol(cost, "`cost`", "cost").name
@@ -122,5 +136,19 @@ class Tuner:
         online._advance(until)
         if began > 0:
             self._held.note_log(events)
+        if self._is_probing and len(self._past) in _PROBED_UPDATES:
+            self._warn_of_bias(until - began)
         self._online, self._time, self._total = online, until, total
         return (total - before) / (until - began)
+
+    def _warn_of_bias(self, interval: float) -> None:
+        values, names = {**self._fixed, **self.ask()}, self._region.names
+        job = prepare(self._model, interval, len(self._past), values, None, names, RTOL, MAX_EVENTS)
+        with contextlib.suppress(SimulationError):
+            if biased := SidePaths(job, [self._cost], self._region).biased(self._x):
+                self._is_probing = False
+                warn_user(
+                    f"On the model, IPA is biased for d {self._cost}/d {biased[0]}, so steps from a log may lead to "
+                    "the wrong point. Pass `tell` a gradient from elsewhere, or search the model with hy.minimize.",
+                    IPAWarning,
+                )

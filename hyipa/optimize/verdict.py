@@ -18,7 +18,7 @@ from hyipa.optimize.problem import Problem
 from hyipa.optimize.region import Row
 from hyipa.optimize.sources import Sample, seed_for
 from hyipa.optimize.survey import Survey
-from hyipa.statistics import student_quantile
+from hyipa.statistics import Statistic
 
 _MATTERS, _MATTERS_IF_EXACT = 5e-3, 1e-6
 """The share of the cost that matters."""
@@ -143,30 +143,39 @@ class _Trial:
     def _seems_allowed(self, point: np.ndarray) -> bool:
         """A few paths can miss that a limit is passed, so its slope is asked too."""
         step = (point - self._x) / self._region.scale
-        return self._region.allows(point) and all(gap + slope @ step <= max(gap, 0) for slope, gap, _ in self._limits)
+        return self._region.allows(point) and all(
+            gap + slope @ step <= max(gap, 0) for slope, gap, _ in self._limits
+        )
 
     def _compare(self, steps: list[np.ndarray], share: float) -> float:
-        """Notes a step that is better beyond doubt, and returns the most that any of them may gain."""
-        problem, x, most = self._problem, self._x, 0.0
+        """The most that any of these steps may gain. The best is tried again, and noted if it is surely better."""
         points = {tuple(point): point for point in map(self._point, steps) if self._seems_allowed(point)}
-        points.pop(tuple(x), None)
-        count, seed = self._count(share, len(points) + 1), seed_for(self._seed, 3)
+        points.pop(tuple(self._x), None)
         if not points:
-            return most
-        if self._source.is_random and count < 2:
-            return math.inf
-        own = self._source.sample(x, seed, count, slopes=False).values
-        errors_of_doubt = student_quantile(1 - 0.005 / len(points), max(len(own) - 1, 1))
-        for point in points.values():
-            try:
+            return 0.0
+        count = self._count(0.6 * share, len(points) + 1, fewest=2)
+        gains = self._gains(list(points.values()), seed_for(self._seed, 3), count)
+        best = max(gains, key=lambda point: gains[point].mean, default=None)
+        if best is not None and gains[best].mean > max(self.verdict.tolerance, self._best_gain):
+            again = self._gains(
+                [np.array(best)], seed_for(self._seed, 4), self._count(0.4 * share, 2, fewest=8)
+            )
+            gain = again.get(best)
+            if gain and gain.mean > max(self.verdict.tolerance, self._best_gain, 3 * _error(gain)):
+                self.verdict.better, self._best_gain = np.array(best), gain.mean
+        return max([0.0, *(gain.mean + 2 * _error(gain) for gain in gains.values())])
+
+    def _gains(self, points: list[np.ndarray], seed: int, count: int) -> dict[tuple[float, ...], Statistic]:
+        """On common random numbers, at those points where the model runs and the limits are no worse."""
+        own, gains = self._source.sample(self._x, seed, count, slopes=False).values, {}
+        for point in points:
+            with contextlib.suppress(SimulationError):
                 other = self._source.sample(point, seed, count, slopes=False).values
-            except SimulationError:
-                continue
-            if (problem.misses(point, other) > problem.misses(x, own)).any():
-                continue
-            gains = own[:, 0] - other[:, 0]
-            error = gains.std() / math.sqrt(max(len(gains) - 1, 1))
-            most = max(most, gains.mean() + 2 * error)
-            if gains.mean() > max(errors_of_doubt * error, self.verdict.tolerance, self._best_gain):
-                self.verdict.better, self._best_gain = point, gains.mean()
-        return most
+                if (self._problem.misses(point, other) <= self._problem.misses(self._x, own)).all():
+                    gains[tuple(point)] = Statistic(own[:, 0] - other[:, 0])
+        return gains
+
+
+def _error(gain: Statistic) -> float:
+    """Half of its interval's half-width, which allows for a small sample."""
+    return (gain.high - gain.mean) / 2 if len(gain.samples) > 1 else 0.0

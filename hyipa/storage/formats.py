@@ -141,6 +141,7 @@ UPGRADES: list[tuple[int, str, Upgrade]] = [
     (1, "Check", gains(_integers=())),
     (1, "Estimate", gains(hessian=None, _job=None, _workers=None)),
     (1, "Optimum", gains(paths=None, slope={})),
+    (1, "Tuner", gains(_is_probing=True)),
     (1, "Path", _path_tells_its_totals),
     (1, "Events", _events_hold_the_traces),
     (1, "Estimator", _estimator_keeps_its_arguments),

@@ -100,7 +100,7 @@ def test_a_function_needs_no_model():
 def test_a_biased_gradient_warns_first():
     model, horizon, _ = finite_queue()
     with pytest.warns(hy.IPAWarning, match="biased for d loss/d mean"):
-        hy.minimize(model, "loss", horizon, rng=1, iterations=2)
+        hy.minimize(model, "loss", horizon, rng=1, iterations=2, gradient="ipa")
 
 
 @pytest.mark.parametrize(
@@ -218,12 +218,12 @@ def interrupted_after(calls):
     return bowl
 
 
-@pytest.mark.parametrize("method", ["adaptive", "robbins-monro"])
-def test_ctrl_c_returns_the_best_so_far_and_the_run_resumes(method, tmp_path):
-    options = {"parameters": {"x": 50}, "method": method, "iterations": 30}
+@pytest.mark.parametrize(("method", "calls"), [("adaptive", 200), ("robbins-monro", 120)])
+def test_ctrl_c_returns_the_best_so_far_and_the_run_resumes(method, calls, tmp_path):
+    options = {"parameters": {"x": 50}, "method": method, "iterations": 30, "paths": 4}
     whole = hy.minimize(interrupted_after(iter([])), rng=1, **options)
     cut = hy.minimize(
-        interrupted_after(iter([1] * 20 + ["stop"])), rng=1, checkpoint=tmp_path / "run", **options
+        interrupted_after(iter([1] * calls + ["stop"])), rng=1, checkpoint=tmp_path / "run", **options
     )
     assert cut.status == "interrupted"
     assert abs(cut.parameters["x"]) < 50
