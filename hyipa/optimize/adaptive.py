@@ -31,7 +31,7 @@ _TIMES_FOR_LIMITS = 6
 _KEPT = ("size", "gains", "count", "values", "slopes")
 """What one round hands to the next."""
 
-_FEWEST_JUDGED, _JUDGED_SHARE = 250, 0.2
+_FEWEST_JUDGED, _JUDGED_SHARE = 150, 0.2
 """A round is judged on this share of its paths, if that makes so many."""
 
 
@@ -124,14 +124,11 @@ class Adaptive:
         ledger, source, memory = problem.ledger, problem.source, state.memory
         times = _TIMES_FOR_LIMITS if problem.region.limits else 1
         least = max(self.paths or math.ceil(times * _LEAST_BATCH / source.price), source.least)
-        size = (
-            _GROWTH * memory["size"]
-            if "size" in memory
-            else max(times * _FIRST_ROUND, 20 * least * source.price)
-        )
+        paths_left = max(ledger.allowance - ledger.paths, 0)
+        first = max(_FIRST_ROUND, min(max(times * _FIRST_ROUND, 20 * least * source.price), paths_left / 5))
+        size = _GROWTH * memory["size"] if "size" in memory else first
         most_steps = _STEPS_IN_ROUND if self.iterations is None else math.ceil(self.iterations / 4)
         steps_left = (self.iterations or math.inf) - len(state.history)
-        paths_left = max(ledger.allowance - ledger.paths, 0)
         is_last = paths_left < 3 * size or (steps_left <= most_steps and ledger.budget is not None)
         size = paths_left if is_last else size
         batch = max(math.ceil(size / source.price / most_steps), least)

@@ -42,7 +42,7 @@ def _closing_count(problem: Problem) -> int:
         return 2
     if ledger.budget is not None:
         return max(min(int(_CLOSING_SHARE * ledger.budget), 50_000), source.least, 2)
-    return int(max(min(ledger.allowance / 8, max(ledger.paths / 2, 8000), 50_000), 2 * source.fewest, 30))
+    return int(max(min(ledger.allowance / 8, max(ledger.paths / 2, 2000), 50_000), 2 * source.fewest, 30))
 
 
 def conclude(

@@ -109,7 +109,7 @@ def minimize(
         for name, value in (("iterations", iterations), ("paths", paths))
     ]
     steps = searches.StepRule(region, step, clip)
-    _require_enough(problem)
+    _require_enough(problem, 1 + 2 * problem.source.least)
     # The path that tells one model from another always runs, so that a checkpoint changes no result.
     probe, store = _probe(problem), None
     state = SearchState(region.start.tolist(), paths=ledger.paths, effort=ledger.effort)
@@ -117,7 +117,7 @@ def minimize(
         store = Checkpoint(checkpoint, _task(problem, method, gradient, counts, steps, average), probe)
         seed, state = store.read(None if rng is None else seed) or (seed, state)
     ledger.paths, ledger.effort = state.paths, state.effort
-    _require_enough(problem)
+    _require_enough(problem, ledger.paths + max(problem.source.least, 2))
     search = _search(problem, seed, method, counts[0], counts[1], steps, average)
     try:
         with (
@@ -142,12 +142,9 @@ def minimize(
         return conclude(problem, state, search.answer(state), seed, interrupted=True)
 
 
-def _require_enough(problem: Problem) -> None:
-    ledger = problem.ledger
-    if ledger.budget is not None and ledger.budget < (least := ledger.paths + 2 * problem.source.least):
-        raise refuse(
-            "`budget`", f"is {ledger.budget}, which leaves no room for an estimate. Give {least} or more."
-        )
+def _require_enough(problem: Problem, least: int) -> None:
+    if (budget := problem.ledger.budget) is not None and budget < least:
+        raise refuse("`budget`", f"is {budget}, which leaves no room for an estimate. Give {least} or more.")
 
 
 def _advanced(problem: Problem, search: Search, state: SearchState, check: bool) -> SearchState:

@@ -20,8 +20,8 @@ from hyipa.statistics import Statistic
 GRADIENTS = ("auto", "ipa")
 
 _SURVEY_PATHS, _FIRST_RESURVEY, _REPLICATES, _TEST_REPLICATES = 128, 8, 2, 32
-_MATERIAL = 0.2
-"""The share by which two means must differ, beyond their noise, for a warning."""
+_BIASED, _UNLIKE = 0.1, 0.25
+"""The shares by which two slopes, and two costs, must differ beyond their noise for a warning."""
 
 
 def check_gradient(gradient: str) -> None:
@@ -77,7 +77,9 @@ class SidePaths:
 
     def warn_if_unlike(self) -> None:
         """Side paths stand for the running one only if the system forgets its start within an interval."""
-        if len(self._gaps) > 4 and any(_differ(*pair) for pair in np.transpose(self._gaps, (2, 1, 0))):
+        if len(self._gaps) > 4 and any(
+            _differ(ours, theirs, _UNLIKE) for ours, theirs in np.transpose(self._gaps, (2, 1, 0))
+        ):
             warn_user(
                 f"IPA is biased for {self._problem.label!r}, so its slopes came from further paths of one interval. "
                 "Their costs are unlike those of the running path, so the steps may be biased too. Make the interval "
@@ -105,6 +107,6 @@ class SidePaths:
         return seed_for(self._job.seed, self._updates, purpose)
 
 
-def _differ(ours: np.ndarray, theirs: np.ndarray) -> bool:
+def _differ(ours: np.ndarray, theirs: np.ndarray, share: float = _BIASED) -> bool:
     gap = Statistic(ours - theirs)
-    return bool(abs(gap.mean) > 3 * gap.stderr + _MATERIAL * max(abs(ours.mean()), abs(theirs.mean())))
+    return bool(abs(gap.mean) > 3 * gap.stderr + share * max(abs(ours.mean()), abs(theirs.mean())))

@@ -21,8 +21,8 @@ from hyipa.optimize.roughness import Roughness
 from hyipa.optimize.sources import ModelSource
 from hyipa.optimize.wide_differences import WideDifferences
 
-_WIDEST_UNTIL = 250
-"""The paths up to which differences span a whole length. Then they narrow, at the rate that balances bias and noise."""
+_WIDEST_UNTIL = 500
+"""The paths up to which differences span a whole length. With more, noise matters less than bias."""
 
 _EXACT_WIDTH = 1e-6
 
@@ -53,14 +53,15 @@ class Survey:
             return problem
         is_exact = source.gradient == "finite-difference" and not source.is_random
         widths = is_wide * lengths * (_EXACT_WIDTH if is_exact else self.narrowing)
+        # Only the whole length is known to reach past a flat stretch.
+        is_reaching = np.logical_and(self.flat, np.logical_not(self.jumps))
+        differences = WideDifferences(region, np.where(is_reaching, is_wide * lengths, widths), is_reaching)
         job = source.job
         if self.coupling is not None:
             most_events, period = self.coupling
             job = job if period is None else job.variant(coupled, {TICK_PERIOD: period or math.inf})
             job = job.changed(max_events=most_events)
-        return dataclasses.replace(
-            problem, source=source.with_differences(WideDifferences(region, widths), job)
-        )
+        return dataclasses.replace(problem, source=source.with_differences(differences, job))
 
     def _by_differences(self, source: ModelSource) -> np.ndarray:
         is_integer = np.array(list(map(source.job.is_integer, source.job.wrt)))
@@ -75,6 +76,7 @@ def survey(
     """On about that many paths. With `warns`, a search that was told to use IPA learns of its bias."""
     source, ledger, x = problem.source, problem.ledger, problem.region.rounded(x)
     spent, nowhere = ledger.paths, [False] * len(x)
+    paths_by_next = min(8 * spent, ledger.allowance)
     with ledger.at_most(max(paths / 2, 4 * source.least)):
         lengths, moves_cost, first_cost = measure_lengths(
             problem, x, seed, earlier and (np.array(earlier.lengths), earlier.first_cost)
@@ -82,7 +84,7 @@ def survey(
     found = dataclasses.replace(
         earlier or Survey([], first_cost, nowhere, nowhere),
         lengths=lengths.tolist(),
-        narrowing=min(_WIDEST_UNTIL / max(spent, 1), 1) ** (1 / 5),
+        narrowing=(_WIDEST_UNTIL / max(paths_by_next, _WIDEST_UNTIL)) ** (1 / 4),
         paths=spent,
     )
     if not isinstance(source, ModelSource):

@@ -70,8 +70,23 @@ class _Trial:
         along_step = self._compare([rung * step for rung in (_EXACT_RUNGS if is_exact else _RUNGS)], 0.2)
         axes = np.eye(len(x))
         self._compare([share * axis for axis in axes for share in (-1, -1 / 4, 1 / 4, 1)], 0.15)
+        is_flat = (
+            np.abs(here.slopes[:, 0].mean(axis=0) * self._region.scale) + np.diag(curvature)
+            < verdict.tolerance
+        )
+        self._compare([step for column in np.flatnonzero(is_flat) for step in self._far_steps(column)], 0.1)
         # At a kink the model promises what no step delivers. Along a curved limit no straight step is allowed.
         verdict.gain = 2 * hidden + (predicted if self._region.limits else min(predicted, along_step))
+
+    def _far_steps(self, column: int) -> list[np.ndarray]:
+        """A flat stretch is no minimum if it ends in a slope, however far off."""
+        region, axis = self._region, np.arange(len(self._x)) == column
+        rooms = (np.array([region.low[column], region.high[column]]) - self._x[column]) / region.scale[column]
+        return [
+            axis * (share * room if math.isfinite(room) else math.copysign(lengths, room))
+            for room in rooms
+            for share, lengths in ((0.5, 2), (0.7, 4), (0.85, 16), (0.95, 64))
+        ]
 
     def _count(self, share: float, points: int, fewest: int = 1) -> int:
         if not self._source.is_random:

@@ -17,6 +17,8 @@ class WideDifferences:
 
     region: Region
     widths: np.ndarray
+    keeps_width: np.ndarray | bool = False
+    """Whether a width holds even near a bound."""
 
     @property
     def columns(self) -> np.ndarray:
@@ -47,6 +49,6 @@ class WideDifferences:
         """Near a bound they close in, since a lopsided difference is the slope of another point."""
         region = self.region
         room = np.minimum(x - region.low, region.high - x)
-        widths = np.clip(0.9 * room, self.widths / 3, self.widths)
+        widths = np.where(self.keeps_width, self.widths, np.clip(0.9 * room, self.widths / 3, self.widths))
         widths = np.where(region.whole & (widths > 0), np.maximum(np.round(widths), 1), widths)
         return region.short_of_bounds(x, x - widths), region.short_of_bounds(x, x + widths)
