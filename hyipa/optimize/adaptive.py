@@ -19,7 +19,7 @@ from hyipa.optimize.survey import Survey
 from hyipa.optimize.trust_region import TrustRegion
 from hyipa.optimize.verdict import judge
 
-_MOST_NEWTON_STEPS, _MOST_RESTARTS = 400, 3
+_NEWTON_BATCH, _MOST_NEWTON_STEPS, _MOST_RESTARTS = 6, 400, 3
 
 _FIRST_ROUND, _GROWTH, _STEPS_IN_ROUND = 200, 4, 100
 """A round's paths at first, how many times the next has, and its most steps."""
@@ -78,11 +78,10 @@ class Adaptive:
         assert state.survey is not None
         # The curvature that it learns is in the scale that it began with.
         scale = state.memory.get("scale", problem.region.scale.tolist())
-        count = source.fewest if keeps else 6
-        count = max(
-            min(count, ledger.left // (40 * source.price)), min(count, 4), source.least, self.paths or 0
-        )
-        method = TrustRegion(problem.rescaled(np.array(scale)), int(count), np.array(state.survey["lengths"]))
+        usual = source.fewest if keeps else _NEWTON_BATCH
+        affordable = max(ledger.left / (40 * source.price), _LEAST_BATCH)
+        count = max(int(min(usual, affordable)), source.least, self.paths or 0)
+        method = TrustRegion(problem.rescaled(np.array(scale)), count, np.array(state.survey["lengths"]))
         state = method.step(state, seed_for(self.seed, len(state.history)))
         memory = state.memory | {"scale": scale, "steps": state.memory.get("steps", 0) + 1}
         if not keeps and (memory["noisy"] >= 2 or source.price > 1):
@@ -164,7 +163,7 @@ class Adaptive:
 def _retreated(state: SearchState) -> SearchState:
     """Back to the last point at which the model ran, with shorter steps and narrower differences."""
     assert state.survey is not None
-    memory = state.memory | {
+    memory: dict[str, Any] = state.memory | {
         "gains": [gain / 4 for gain in state.memory["gains"]],
         "drift": [0] * len(state.x),
     }

@@ -28,7 +28,7 @@ def measure_lengths(
     lengths = region.scale / 4 if earlier is None else earlier[0].copy()
     moves_cost = np.zeros((ruler.centre.shape[1], len(x)), bool)
     with contextlib.suppress(OutOfBudget):
-        for column in np.flatnonzero(region.high > region.low):
+        for column in np.flatnonzero(region.high > region.low).tolist():
             lengths[column], moves_cost[:, column] = ruler.measure(
                 column, lengths[column], earlier is not None
             )

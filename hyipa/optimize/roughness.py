@@ -38,7 +38,7 @@ class Roughness:
             return
         nominal = source.run(job, count if source.is_random else 1)
         slopes = nominal.derivatives[:, source.columns]
-        is_flat = ~slopes.any(axis=0) & ~nominal.scores.any(axis=0)
+        is_flat = np.asarray(~slopes.any(axis=0) & ~nominal.scores.any(axis=0))
         is_blind = moves_cost | is_flat.all(axis=1, keepdims=True)
         self.flat = (may_jump & is_flat & is_blind).any(axis=0)
         # With nothing random, a jump leaves the slope on either side of it exact.
@@ -49,7 +49,7 @@ class Roughness:
         source, job, count = self._source, nominal.job, len(nominal.rows)
         if nominal.scores.any():
             job = job.variant(fixed_choices, {nominal_value(p): value for p, value in job.settings.items()})
-        probe, suspects = Probe(nominal, job, source.run), entries.any(axis=0)
+        probe, suspects = Probe(nominal, job, source.run), np.asarray(entries.any(axis=0))
         costs = np.isin(np.arange(nominal.costs.shape[1]), source.columns)
         while suspects.any():
             shares = random.choice([-1, 1], (count, len(suspects))) * random.uniform(

@@ -54,7 +54,9 @@ class SidePaths:
             with contextlib.suppress(SimulationError):
                 found = survey(self._problem, x, self._seed(0), _SURVEY_PATHS + 16 * len(x), self._survey)
                 is_scored = self._source.run(self._source.at(x, self._seed(0)), 4).scores.any(axis=0)
-                self._survey = dataclasses.replace(found, jumps=(is_scored | found.jumps).tolist())
+                self._survey = dataclasses.replace(
+                    found, jumps=np.logical_or(is_scored, found.jumps).tolist()
+                )
                 self.region = self._survey.applied(self._problem).region
         if self._survey is None:
             if self._updates == 1:

@@ -79,7 +79,7 @@ def survey(
     paths_by_next = min(8 * spent, ledger.allowance)
     with ledger.at_most(max(paths / 2, 4 * source.least)):
         lengths, moves_cost, first_cost = measure_lengths(
-            problem, x, seed, earlier and (np.array(earlier.lengths), earlier.first_cost)
+            problem, x, seed, (np.array(earlier.lengths), earlier.first_cost) if earlier else None
         )
     found = dataclasses.replace(
         earlier or Survey([], first_cost, nowhere, nowhere),

@@ -74,7 +74,9 @@ class _Trial:
             np.abs(here.slopes[:, 0].mean(axis=0) * self._region.scale) + np.diag(curvature)
             < verdict.tolerance
         )
-        self._compare([step for column in np.flatnonzero(is_flat) for step in self._far_steps(column)], 0.1)
+        self._compare(
+            [step for column in np.flatnonzero(is_flat).tolist() for step in self._far_steps(column)], 0.1
+        )
         # At a kink the model promises what no step delivers. Along a curved limit no straight step is allowed.
         verdict.gain = 2 * hidden + (predicted if self._region.limits else min(predicted, along_step))
 

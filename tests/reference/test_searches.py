@@ -78,7 +78,7 @@ def test_a_budget_counts_the_calls_of_a_function():
 
 
 def test_a_budget_too_small_for_an_estimate_is_refused():
-    with pytest.raises(hy.ModelError, match="`budget`.*is 500.*Give 801 or more"):
+    with pytest.raises(hy.ModelError, match=r"`budget`.*is 500.*Give 801 or more"):
         hy.minimize(deadline(), hy.TailMean("cost", 0.95), 1, budget=500)
 
 
@@ -239,8 +239,9 @@ def test_a_regulator_holds_a_count():
 
 def test_a_tuner_warns_of_bias():
     model = inspections()
-    log = hy.simulate(model, 100, rng=1).to_pandas()
+    start = {"period": 3}
+    log = hy.simulate(model, 100, rng=1, parameters=start).to_pandas()
     with pytest.warns(hy.IPAWarning, match="biased for d cost/d period"):
-        hy.Tuner(model, "cost").tell(log, 100)
+        hy.Tuner(model, "cost", parameters=start).tell(log, 100)
     with warnings.catch_warnings(action="error"):
-        hy.Tuner(model, "cost", gradient="ipa").tell(log, 100)
+        hy.Tuner(model, "cost", parameters=start, gradient="ipa").tell(log, 100)
