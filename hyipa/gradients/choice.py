@@ -31,6 +31,7 @@ REASONS = {
     Verdict.NOISY: "IPA is too noisy",
     Verdict.HEAVY_TAILED: "IPA has a heavy tail",
     Verdict.JUMPS: "the sample cost jumps",
+    Verdict.RARE_OUTCOME: "an outcome is too rare for IPA",
 }
 
 _UNSEEN = "no path has a slope; some do at other values, so rarer ones may here"
@@ -45,6 +46,7 @@ def best_derivatives(
     """[cost][parameter], given the paths that were run with derivatives. `examined` may mark the costs that matter."""
     job, samples = nominal.job, gradient_samples(nominal)
     examination = Examination(nominal, samples, run, examined)
+    examination.look_at_scores(examined)
     verdicts = examination.verdicts
     table = [
         [

@@ -79,7 +79,9 @@ def offers(wanted: Wanted) -> dict[ModelSymbol, Offer]:
         count = replicates * wanted.count
         plan = StepSearch(pilots[best], axis, count, pilot_count_for(count), doubt).best()
         deliver = functools.partial(_deliver, wanted, sampler(wanted, coupling.job, parameter), plan, count)
-        found[parameter] = Offer(plan.errors, replicates * _RUNS_PER_SAMPLE * coupling.work, deliver)
+        # A pilot that met no jump says nothing of the error, and must not underbid one that did.
+        errors = plan.errors if plan.has_responses else np.full_like(plan.errors, math.inf)
+        found[parameter] = Offer(errors, replicates * _RUNS_PER_SAMPLE * coupling.work, deliver)
         candidates = candidates if position + 1 < _COMPARED_PARAMETERS else [coupling]
     return found
 

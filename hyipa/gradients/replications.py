@@ -120,7 +120,7 @@ class Replications:
             self.window.scaled(self._pilot_share).on(self._job), PATHS, {parameter: costs}, run, 0
         )
         candidates = couplings(wanted)
-        pilots = [
+        pilots: list[Sampler] = [
             functools.cache(self._sampler(each.job.changed(seed=wanted.pilot_seed), parameter, costs, True))
             for each in candidates
         ]

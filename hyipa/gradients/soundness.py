@@ -32,6 +32,7 @@ class Verdict(enum.IntEnum):
     NOISY = enum.auto()
     HEAVY_TAILED = enum.auto()
     JUMPS = enum.auto()
+    RARE_OUTCOME = enum.auto()
 
 
 class Examination:
@@ -72,6 +73,19 @@ class Examination:
         return np.asarray(
             (self.verdicts == Verdict.JUMPS) | is_suspect & (self.verdicts == Verdict.NO_JUMP_FOUND)
         )
+
+    def look_at_scores(self, costs: np.ndarray | None) -> None:
+        """A score has mean 0. If it shows another, or rests on a few paths, an outcome is too rare for it."""
+        scores, count = self._nominal.scores, self._count
+        if not scores.any():
+            return
+        scores = scores / (np.abs(scores).max(axis=0) + 1e-300)
+        is_off_centre = np.abs(scores.mean(axis=0)) * math.sqrt(count) > 4.5 * scores.std(axis=0)
+        rests_on_few = (scores**2).sum(axis=0) ** 2 < min(10, count / 20) * (scores**4).sum(axis=0)
+        entries = (self.verdicts > Verdict.UNREACHED) & (self.verdicts <= Verdict.NOISY)
+        entries &= True if costs is None else costs[:, None]
+        self.verdicts[entries & (is_off_centre | rests_on_few)] = Verdict.RARE_OUTCOME
+        self.unseen_slopes *= self.verdicts < Verdict.NOISY
 
     def _says_little(self) -> np.ndarray:
         errors = self._samples.std(axis=0) / math.sqrt(self._count)

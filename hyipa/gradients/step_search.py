@@ -93,26 +93,21 @@ class StepSearch:
     ) -> None:
         self._axis, self._count, self._pilot_count = axis, count, pilot_count
         self._sample, self._doubt = pilot, doubt
+        self._is_hemmed_in = False
+        """Whether the model failed at a central step that was still too narrow to meet many jumps."""
 
     def best(self) -> ChosenStep:
-        """Central differences, or one-sided ones where a bound leaves those too little room."""
+        """Central differences, or one-sided ones where a bound or a failure leaves those too little room."""
         value, low, high, size = self._axis
         room, plans, failures = min(value - low, high - value), list[ChosenStep](), []
         for side, reach in ((0, room), (1, high - value), (-1, value - low)):
             is_cramped = bool(plans) and reach > 8 * room and 8 * plans[0].stencil.step > room
-            if reach > 0 and (not plans or is_cramped):
+            if reach > 0 and (not plans or is_cramped or self._is_hemmed_in):
+                stencil = Stencil(
+                    value, min(size / 4, 0.499 * reach), side, doubt=SMOOTH if side else self._doubt
+                )
                 try:
-                    plans.append(
-                        self._search(
-                            Stencil(
-                                value,
-                                min(size / 4, 0.499 * reach),
-                                side,
-                                doubt=SMOOTH if side else self._doubt,
-                            ),
-                            reach,
-                        )
-                    )
+                    plans.append(self._search(stencil, reach))
                 except SimulationError as error:
                     failures.append(error)
         if not plans:
@@ -188,6 +183,7 @@ class StepSearch:
             try:
                 wider = self._rung(rung.stencil.scaled(2))
             except SimulationError:
+                self._is_hemmed_in |= not rung.stencil.side and rung.responses.max() < _FEWEST_RESPONSES
                 break
             if wider.responses.max() >= _FEWEST_RESPONSES and not self._is_flat(wider, None):
                 return (rung, wider) if self._is_narrow_enough(rung, wider) else self._narrowed(rung)
