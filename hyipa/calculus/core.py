@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 import sympy as sp
 
-from hyipa.calculus.terms import ALWAYS, AllOf, AnyOf, NonNegative, equals, symbols_in
+from hyipa.calculus.terms import ALWAYS, AllOf, AnyOf, NonNegative, Outcome, equals, symbols_in
 from hyipa.errors import Place
 from hyipa.model.declarations import Setting
 from hyipa.model.laws import Law
@@ -242,7 +242,9 @@ class Core:
         return None
 
     def is_choice(self, test: sp.Expr) -> bool:
-        """Whether it compares the uniform number of a discrete draw with a sum of its probabilities."""
+        """Whether it is a count's outcome, or compares a choice's uniform number with a sum of probabilities."""
+        if isinstance(test, Outcome):
+            return True
         return isinstance(test, NonNegative) and not self.choices.isdisjoint(sp.Add.make_args(test.args[0]))
 
     def formulas(self) -> list[list[Effect]]:

@@ -158,7 +158,19 @@ class GammaQuantile(Term):
     """GammaQuantile(shape, u): the u-quantile of the gamma law with scale 1."""
 
 
-RANDOM = (Variate, ExponentialVariate, Lookup)
+class CountQuantile(Step):
+    """CountQuantile(a, b, u): the u-quantile of the count with P(k) / P(k − 1) = b / k − a."""
+
+
+class Position(Step):
+    """Position(table, length, u): the index of the last entry of a rising array that is at most u."""
+
+
+class Outcome(Step):
+    """Its argument, which is the whole of a draw. Parameters move its likelihood, and not its value."""
+
+
+RANDOM = (Variate, ExponentialVariate, Lookup, Outcome)
 """What an observer of the system could not know beforehand."""
 
 

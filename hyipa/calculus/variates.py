@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections import defaultdict
+from collections.abc import Callable
 
 import sympy as sp
 from sympy.core.relational import Relational
@@ -14,12 +15,15 @@ from hyipa.calculus.terms import (
     ALWAYS,
     AnyOf,
     Between,
+    CountQuantile,
     ExponentialVariate,
     Floor,
     Frozen,
     GammaQuantile,
     Lookup,
     NonNegative,
+    Outcome,
+    Position,
     Positive,
     Select,
     Vanishing,
@@ -98,9 +102,12 @@ class Formula(Instantaneous):
     def entry(self, options: Table | sp.Tuple, index: sp.Expr, region: sp.Expr = ALWAYS) -> sp.Expr:
         if isinstance(options, sp.Tuple):
             return pick(index, [self.value(option, region) for option in options])
-        table = ModelSymbol(options.digest, "table", 0)
-        self.core.tables[table] = options.numbers
-        return Lookup(table, index)
+        return Lookup(self.address(options), index)
+
+    def address(self, numbers: Table) -> ModelSymbol:
+        table = ModelSymbol(numbers.digest, "table", 0)
+        self.core.tables[table] = numbers.numbers
+        return table
 
     def choose(self, probabilities: list[sp.Expr], region: sp.Expr = ALWAYS) -> sp.Expr:
         """A random index. Probabilities that can move with a parameter add to the score."""
@@ -112,12 +119,16 @@ class Formula(Instantaneous):
         passed = (Select(NonNegative(u - total), 1, 0) for total in totals[possible[0] :])
         index = sp.Add(possible[0], *passed)
         self.core.thresholds[u] = totals[possible[0] :]
-        varying = [p for p in probabilities if any(s.role != "constant" for s in p.free_symbols)]
+        self.score(sp.log(pick(index, probabilities)), probabilities, region)
+        return index
+
+    def score(self, log_mass: sp.Expr, chances: list[sp.Expr], region: sp.Expr) -> None:
+        """Where one of the `chances` is 0, the score misses the outcomes that it would allow."""
+        varying = [p for p in chances if any(s.role != "constant" for s in p.free_symbols)]
         if varying:
-            self._likelihood.append(Select(region, sp.log(pick(index, probabilities)), 0))
+            self._likelihood.append(Select(region, log_mass, 0))
         for p in varying:
             self.probe(p, region, "has a probability of exactly 0, so one outcome is never sampled")
-        return index
 
     def row_tests(self, rows: tuple[sp.Tuple, ...]) -> RowTest:
         plain_test = super().row_tests(rows)
@@ -199,6 +210,29 @@ class _RandomSource:
         else:
             index = formula.choose([formula.value(p, region) for p in probabilities], region)
         return formula.entry(options, index, region)
+
+    def count(self, a: sp.Expr, b: sp.Expr, u: sp.Expr) -> sp.Expr:
+        return CountQuantile(a, b, u)
+
+    def whole_part(self, value: sp.Expr) -> sp.Expr:
+        return Floor(value)
+
+    def scored(
+        self, value: sp.Expr, log_mass: Callable[[sp.Expr], sp.Expr], chances: list[sp.Expr]
+    ) -> sp.Expr:
+        outcome = Outcome(value)
+        self._formula.score(log_mass(outcome), chances, self._region)
+        return outcome
+
+    def tabulated(self, edges: Table, coefficients: Table) -> sp.Expr:
+        formula, u, terms = self._formula, self.uniform(), count_of(coefficients) // count_of(edges)
+        piece = Position(formula.address(edges), count_of(edges), u)
+        value = sp.S.Zero
+        for power in reversed(range(terms)):
+            value = value * (u - formula.entry(edges, piece)) + formula.entry(
+                coefficients, terms * piece + power
+            )
+        return Outcome(value)
 
     def next_of(self, options: Table | sp.Tuple) -> sp.Expr:
         return self._formula.entry(options, self._formula.position(self._draw, self._region), self._region)

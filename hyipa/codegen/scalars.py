@@ -12,7 +12,7 @@ from llvmlite import ir
 from hyipa.calculus import terms
 from hyipa.calculus.closed_forms import applied
 from hyipa.calculus.derivatives import rounding
-from hyipa.codegen import indeterminate, randomness
+from hyipa.codegen import indeterminate, inversion, randomness
 from hyipa.codegen.instructions import REAL, REALS, VECTOR, WHOLE, call, intrinsic, real, spread, whole
 from hyipa.model.functions import Routine, is_smooth, smooth
 
@@ -162,6 +162,12 @@ class Kernel:
                 return randomness.exponential(build, self._counter(args[0]))
             case terms.Lineage():
                 return randomness.lineage(build, self._counter(args[0]))
+            case terms.Outcome():
+                return self.value(args[0])
+            case terms.CountQuantile():
+                return inversion.count_quantile(build, *map(self.value, args))
+            case terms.Position():
+                return inversion.position(build, *map(self.value, args))
             case terms.GammaQuantile():
                 return call(
                     self.builder, GAMMA_QUANTILE, *map(self.value, args), ir.Constant(ir.IntType(32), 0)

@@ -53,7 +53,10 @@ class _MathML(MathMLPresentationPrinter):
         return node
 
     def _print_Draw(self, draw: Any) -> Any:
-        return self._tag("mrow", self._tag("mi", draw.law), self._print(sp.Tuple(*draw.arguments)))
+        parts = [self._tag("mi", draw.law)]
+        for position, (word, value) in enumerate(draw.shown):
+            parts += [self._tag("mo", "," if position else "("), self._tag("mtext", word), self._print(value)]
+        return self._tag("mrow", *parts, self._tag("mo", ")"))
 
     def _print_Table(self, table: Any) -> Any:
         return self._tag("mtext", plain_math(table))

@@ -13,6 +13,7 @@ from sympy.core.symbol import Str
 
 from hyipa.errors import refuse
 from hyipa.model.laws import LAWS
+from hyipa.model.quantiles import tabulate
 from hyipa.model.values import Value, as_expression, as_list
 from hyipa.storage import stored
 
@@ -61,11 +62,17 @@ class Draw(sp.Expr):
     def arguments(self) -> tuple[sp.Basic, ...]:
         return tuple(self.args[2:])
 
+    @property
+    def shown(self) -> list[tuple[str, sp.Basic]]:
+        """Its arguments as they are printed, each after its keyword and an equals sign, or nothing."""
+        return [(word and f"{word}=", value) for word, value in LAWS[self.law].shown(*self.arguments)]
+
     def _sympystr(self, printer: Any) -> str:
-        return f"{self.law}({', '.join(map(printer.doprint, self.arguments))})"
+        return f"{self.law}({', '.join(word + printer.doprint(value) for word, value in self.shown)})"
 
     def _latex(self, printer: Any) -> str:
-        return rf"\operatorname{{{self.law}}}\left({', '.join(map(printer._print, self.arguments))}\right)"
+        listed = ((word and rf"\mathrm{{{word}}}") + printer._print(value) for word, value in self.shown)
+        return rf"\operatorname{{{self.law}}}\left({', '.join(listed)}\right)"
 
 
 def _draw(law: str, *arguments: Any) -> Draw:
@@ -143,6 +150,34 @@ def Triangular(low: Value, mode: Value, high: Value) -> sp.Expr:
 def Pareto(shape: Value, scale: Value = 1) -> sp.Expr:
     """A draw with P(X > x) = (scale / x) ** shape for x >= scale."""
     return _draw("Pareto", shape, scale)
+
+
+def Beta(a: Value, b: Value) -> sp.Expr:
+    """A beta draw between 0 and 1, with mean a / (a + b)."""
+    return _draw("Beta", a, b)
+
+
+def Distribution(frozen: Any) -> sp.Expr:
+    """A draw from a frozen SciPy law, such as `scipy.stats.truncnorm(-1, 2, loc=5)`. Its quantiles are tabulated."""
+    edges, coefficients = tabulate(frozen)
+    return _draw(
+        "Distribution", coefficients[0, 0], frozen.median(), Table(edges), Table(coefficients.ravel())
+    )
+
+
+def Poisson(mean: Value) -> sp.Expr:
+    """A Poisson count."""
+    return _draw("Poisson", mean)
+
+
+def Binomial(n: Value, p: Value) -> sp.Expr:
+    """The successes in `n` trials, each with probability `p`."""
+    return _draw("Binomial", n, p)
+
+
+def Geometric(p: Value) -> sp.Expr:
+    """The trials up to and including the first success: 1, 2, and so on, with mean 1 / p."""
+    return _draw("Geometric", p)
 
 
 def Bernoulli(p: Value) -> sp.Expr:

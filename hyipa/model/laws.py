@@ -11,6 +11,9 @@ import sympy as sp
 PROBABILITY_SLACK = 1e-9
 """How far from 1 a set of probabilities may sum."""
 
+_LARGEST_COUNT = 10**12
+"""A count takes time as the square root of its mean."""
+
 
 class Margin(NamedTuple):
     """An expression that must be >= 0, or > 0 if `strict`."""
@@ -41,6 +44,20 @@ class RandomSource(Protocol):
     def one_of(self, options: Any, probabilities: sp.Tuple | None = None) -> sp.Expr:
         """A random option. Probabilities that move with a parameter add to the score."""
 
+    def count(self, a: sp.Expr, b: sp.Expr, u: sp.Expr) -> sp.Expr:
+        """The u-quantile of the count with P(k) / P(k − 1) = b / k − a, for a in [0, 1]."""
+
+    def whole_part(self, value: sp.Expr) -> sp.Expr:
+        """The floor, with no warning of its jumps."""
+
+    def scored(
+        self, value: sp.Expr, log_mass: Callable[[sp.Expr], sp.Expr], chances: list[sp.Expr]
+    ) -> sp.Expr:
+        """A discrete value, whose mass adds to the score. It lacks outcomes where one of `chances` is 0."""
+
+    def tabulated(self, edges: Any, coefficients: Any) -> sp.Expr:
+        """A number from a table of quantiles."""
+
     def next_of(self, options: Any) -> sp.Expr:
         """The option after the one that this draw gave last."""
 
@@ -61,6 +78,8 @@ class Law:
     """Its density jumps or bends somewhere, so a mean may have a kink, which differences must allow for."""
     is_wait: bool = False
     """Its margins are times, which a rate of 0 makes endless."""
+    shown: Callable[..., list[tuple[str, sp.Basic]]] = lambda *arguments: [("", each) for each in arguments]
+    """The arguments as they are printed, each with its keyword or none."""
 
 
 def _never_negative(*arguments: sp.Basic) -> list[sp.Basic]:
@@ -117,6 +136,59 @@ def _triangular(source: RandomSource, low: sp.Expr, mode: sp.Expr, high: sp.Expr
     return source.if_positive(mode - low - u * (high - low), rising, falling)
 
 
+def _beta(source: RandomSource, a: sp.Expr, b: sp.Expr) -> sp.Expr:
+    """A ratio of gamma numbers, in logarithms, since one with a small shape underflows."""
+    first, second = (sp.log(source.gamma(s + 1)) - source.exponential() / s for s in (a, b))
+    logit = first - second
+    return source.if_positive(logit, 1 / (1 + sp.exp(-logit)), sp.exp(logit) / (1 + sp.exp(logit)))
+
+
+def _times_log(source: RandomSource, count: sp.Expr, chance: sp.Expr) -> sp.Expr:
+    return source.if_positive(count, count * sp.log(chance), sp.S.Zero)
+
+
+def _poisson(source: RandomSource, mean: sp.Expr) -> sp.Expr:
+    count = source.count(sp.S.Zero, mean, source.uniform())
+    return source.scored(count, lambda k: _times_log(source, k, mean) - mean, [mean])
+
+
+def _binomial(source: RandomSource, n: sp.Expr, p: sp.Expr) -> sp.Expr:
+    """The rarer outcome is counted."""
+    u, rare = source.uniform(), source.if_positive(1 - 2 * p, p, 1 - p)
+    odds = rare / (1 - rare)
+    rarer = source.count(odds, (n + 1) * odds, source.if_positive(1 - 2 * p, u, 1 - u))
+    return source.scored(
+        source.if_positive(1 - 2 * p, rarer, n - rarer),
+        lambda k: _times_log(source, k, p) + _times_log(source, n - k, 1 - p),
+        [p, 1 - p],
+    )
+
+
+def _geometric(source: RandomSource, p: sp.Expr) -> sp.Expr:
+    # 2 atanh(p / (2 - p)) is -log(1 - p), with no rounding of a small p.
+    hazard = 2 * sp.atanh(p / (2 - p))
+    failures = source.whole_part(-sp.log(source.uniform()) / hazard) if p != 1 else sp.S.Zero
+    return 1 + source.scored(failures, lambda k: sp.log(p) + _times_log(source, k, 1 - p), [1 - p])
+
+
+def _chance(p: sp.Expr) -> list[Margin]:
+    return [Margin(each, False, "its probability must lie between 0 and 1") for each in (p, 1 - p)]
+
+
+def _size_of_count(size: sp.Expr, name: str) -> list[Margin]:
+    return [
+        Margin(size, False, f"its {name} must not be negative"),
+        Margin(
+            _LARGEST_COUNT - size, False, f"its {name} must be at most 1e12; hy.Normal serves beyond that"
+        ),
+    ]
+
+
+def _mean_or_rate(mean: sp.Expr) -> list[tuple[str, sp.Basic]]:
+    above, below = sp.fraction(mean)
+    return [("rate", below) if above == 1 and below != 1 else ("mean", mean)]
+
+
 LAWS: dict[str, Law] = {
     "Uniform": Law(
         variate=lambda source, low, high: low + (high - low) * source.uniform(),
@@ -131,6 +203,7 @@ LAWS: dict[str, Law] = {
         signed_by=_never_negative,
         log_density=lambda x, mean: -x / mean - sp.log(mean),
         is_wait=True,
+        shown=_mean_or_rate,
     ),
     "Normal": Law(variate=_normal, margins=_spread, log_density=_normal_log_density),
     "LogNormal": Law(
@@ -162,6 +235,36 @@ LAWS: dict[str, Law] = {
         signed_by=_never_negative,
     ),
     "Triangular": Law(variate=_triangular, has_edge=True, margins=_ordered, signed_by=_first),
+    # It has no density here, since a draw that rounds to 1 would have an infinite score.
+    "Beta": Law(
+        variate=_beta,
+        has_edge=True,
+        margins=lambda a, b: [Margin(shape, True, "its shapes must be positive") for shape in (a, b)],
+        signed_by=_never_negative,
+    ),
+    "Distribution": Law(
+        variate=lambda source, least, median, edges, coefficients: source.tabulated(edges, coefficients),
+        has_edge=True,
+        signed_by=_first,
+        shown=lambda least, median, edges, coefficients: [("median", median)],
+    ),
+    "Poisson": Law(
+        variate=_poisson, margins=lambda mean: _size_of_count(mean, "mean"), signed_by=_never_negative
+    ),
+    "Binomial": Law(
+        variate=_binomial,
+        margins=lambda n, p: [
+            *_size_of_count(n, "number of trials"),
+            Margin(sp.floor(n) - n, False, "its number of trials must be whole"),
+            *_chance(p),
+        ],
+        signed_by=_never_negative,
+    ),
+    "Geometric": Law(
+        variate=_geometric,
+        margins=lambda p: [*_chance(p), Margin(p, True, "its probability must be positive")],
+        signed_by=_never_negative,
+    ),
     "Choice": Law(
         variate=lambda source, options, probabilities: source.one_of(options, probabilities),
         margins=lambda options, probabilities: probability_margins(probabilities),

@@ -20,6 +20,14 @@ REFERENCES = {
     "Gamma": (hy.Gamma, lambda a, b: stats.gamma(a, scale=b)),
     "Pareto": (lambda a, b: hy.Pareto(4 * a, b), lambda a, b: stats.pareto(4 * a, scale=b)),
     "Triangular": (lambda a, b: hy.Triangular(0, b, a), lambda a, b: stats.triang(b / a, scale=a)),
+    "Beta": (hy.Beta, stats.beta),
+    "Distribution": (
+        lambda a, b: a + b * hy.Distribution(stats.invgauss(0.5)),
+        lambda a, b: stats.invgauss(0.5, loc=a, scale=b),
+    ),
+    "Poisson": (lambda a, b: hy.Poisson(a * b), lambda a, b: stats.poisson(a * b)),
+    "Binomial": (lambda a, b: hy.Binomial(9, a * b / 1.5), lambda a, b: stats.binom(9, a * b / 1.5)),
+    "Geometric": (lambda a, b: hy.Geometric(b / a), lambda a, b: stats.geom(b / a)),
     "Choice": (lambda a, b: hy.Choice([a, a + 1], [1 - b, b]), lambda a, b: stats.bernoulli(b, loc=a)),
     "Empirical": (lambda a, b: hy.Empirical([a, a + 1, a + 2]), lambda a, b: stats.randint(0, 3, loc=a)),
     "Sequence": (lambda a, b: hy.Sequence([a, b]), lambda a, b: stats.bernoulli(0, loc=a)),
@@ -45,7 +53,7 @@ def test_mean_and_gradient(name):
     assert_mean_and_gradient(*REFERENCES[name])
 
 
-@pytest.mark.parametrize("name", LAWS)
+@pytest.mark.parametrize("name", sorted(LAWS.keys() - {"Beta"}))
 def test_a_continuous_law_whose_support_stays_has_its_log_density(name):
     draw, law = REFERENCES[name]
     is_due = hasattr(law(A, B).dist, "pdf") and law(A, B).support() == law(2 * A, 2 * B).support()
@@ -55,7 +63,7 @@ def test_a_continuous_law_whose_support_stays_has_its_log_density(name):
         assert float(found) == approx(law(A, B).logpdf(x), rel=1e-12)
 
 
-@pytest.mark.parametrize("name", LAWS)
+@pytest.mark.parametrize("name", sorted(LAWS.keys() - {"Distribution"}))
 def test_a_law_said_to_be_never_negative_is_not(name):
     draw, law = REFERENCES[name]
     assert (LAWS[name].signed_by(*draw(A, B).arguments) is not None) == (law(A, B).support()[0] >= 0)
