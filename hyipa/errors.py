@@ -33,6 +33,10 @@ class UnknownName(ModelError, KeyError):
     __str__ = Exception.__str__
 
 
+class NotPythonValue(ModelError, TypeError):
+    """A model's expression was used as a Python bool or number."""
+
+
 class DataError(Error):
     """Data given to a model is not valid."""
 

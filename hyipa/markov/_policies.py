@@ -1,7 +1,9 @@
-"""Policy iteration for the long-run average, the biases and the variance."""
+"""Policy iteration for the long-run average, the biases, the variance and the discounted cost."""
 
 from __future__ import annotations
 
+import math
+import numbers
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -31,16 +33,21 @@ class Solution:
     chain
         The chain under that policy, for its potentials, biases and variance.
     history
-        The average of each policy tried, in order.
+        The average of each policy tried, in order. With a discount, the mean of its values over the states.
+    values
+        With a discount, the expected discounted cost from each state; otherwise None.
     """
 
     policy: np.ndarray
     average: Any
     chain: Any
     history: list[Any]
+    values: np.ndarray | None = None
 
     def __repr__(self) -> str:
         with np.printoptions(precision=6, threshold=30, suppress=True):
+            if self.values is not None:
+                return f"Values {self.values} at iteration {len(self.history)}, with policy\n{self.policy}"
             average = f"{self.average:.7g}" if isinstance(self.average, float) else self.average
             return f"Average {average} at iteration {len(self.history)}, with policy\n{self.policy}"
 
@@ -116,18 +123,20 @@ class Decisions:
             tied &= (abs(gain) <= error) & ~moves
         return better, tied
 
-    def _discounted(self, policy: np.ndarray) -> np.ndarray:
-        """The best policy over about 1e10 jumps. Its values stay in range where potentials do not."""
+    def discounted(self, policy: np.ndarray, rate: float) -> tuple[np.ndarray, list[np.ndarray]]:
+        """The policy with the least v in (rate - generator) v = cost, and the v of each one tried."""
         from scipy import sparse
 
-        discount, seen = 1e-10 * self._sizes.max() * sparse.eye_array(len(self.states)), set()
-        while (key := hash(policy.tobytes())) not in seen:
-            seen.add(key)
+        fading, seen, tried = rate * sparse.eye_array(len(self.states)), set(), []
+        while True:
+            seen.add(hash(policy.tobytes()))
             chain = self.chain(policy)
-            values = factor(discount - chain._generator)(chain._cost, False)
+            tried.append(values := factor(fading - chain._generator)(chain._cost, False))
             error = TIE * abs(self.cost) + TIE / 100 * self._terms(values)
-            policy, _ = self.improve(policy, [(self.cost + self.drift(values), error)])
-        return policy
+            better, _ = self.improve(policy, [(self.cost + self.drift(values), error)])
+            if hash(better.tobytes()) in seen:
+                return policy, tried
+            policy = better
 
     def solve(self, policy: np.ndarray, order: int) -> tuple[Solution, np.ndarray]:
         seen, history = set(), []
@@ -138,7 +147,8 @@ class Decisions:
                 history.append(chain.average)
                 better, tied = self.improve(policy, self._tests(chain, order))
             except ModelError:
-                policy = self._discounted(policy)
+                # Over about 1e10 jumps, values stay in range where potentials do not.
+                policy, _ = self.discounted(policy, 1e-10 * self._sizes.max())
                 if hash(policy.tobytes()) in seen:
                     raise
                 continue
@@ -157,6 +167,7 @@ def policy_iteration(
     bias: int = 0,
     least_variance: bool = False,
     continuous: bool = False,
+    discount: float | None = None,
 ) -> Solution:
     """Find a policy of least long-run average cost from every state, in a unichain or multichain process.
 
@@ -177,15 +188,23 @@ def policy_iteration(
         Among the optimal policies, minimise `Chain.variance` instead.
     continuous
         Whether `P` holds generators.
+    discount
+        Minimise the discounted cost instead. A cost one step, or one unit of time, later counts this many times
+        as much, between 0 and 1.
 
     Returns
     -------
     Solution
-        `.policy`, `.average`, `.chain` and `.history`.
+        `.policy`, `.average`, `.chain`, `.history` and `.values`.
     """
     process, order = Decisions(P, cost, continuous), whole("bias", bias, 0)
     if least_variance and order:
         raise refuse("`least_variance`", f"is given with bias={order}. They break the same ties: choose one.")
+    if discount is not None:
+        if least_variance or order:
+            problem = "is given with `bias` or `least_variance`, which break ties of the long-run average."
+            raise refuse("`discount`", f"{problem} Choose one.")
+        return _solve_discounted(process, process.first(start), discount)
     best, tied = process.solve(process.first(start), order)
     if not least_variance:
         return best
@@ -200,6 +219,17 @@ def policy_iteration(
     chain = process.chain(steadiest.policy)
     history = best.history + [chain.average] * (len(steadiest.history) - 1)
     return Solution(steadiest.policy, chain.average, chain, history)
+
+
+def _solve_discounted(process: Decisions, start: np.ndarray, discount: Any) -> Solution:
+    if not isinstance(discount, numbers.Real) or not 1e-300 < float(discount) <= 1 - 1e-9:
+        fix = "Give a factor above 0 and at most 1 - 1e-9, or leave it out for the long-run average."
+        raise refuse("`discount`", f"is {discount!r}. {fix}")
+    kept = float(discount)
+    rate, scale = (-math.log(kept), 1.0) if process.continuous else ((1 - kept) / kept, 1 / kept)
+    policy, tried = process.discounted(start, rate)
+    chain, history = process.chain(policy), [scale * float(values.mean()) for values in tried]
+    return Solution(policy, chain.average, chain, history, scale * tried[-1])
 
 
 def _need_one_value(chain: Chain, measure: str) -> None:

@@ -22,10 +22,13 @@ from hyipa.model.declarations import (
     TimerDeclaration,
     Transition,
 )
+from hyipa.model.python_builtins import explain_python_builtins
 from hyipa.model.symbols import ModelSymbol
 from hyipa.model.transitions import check_rule, default_name
 from hyipa.model.values import Value, as_number
 from hyipa.storage import stored
+
+explain_python_builtins()
 
 
 @stored

@@ -47,14 +47,7 @@ def _explain(error: BaseException, path: str) -> str:
     if isinstance(error, SyntaxError) and error.filename == path:
         lines, detail = [error.lineno], error.msg
     place = Place(path, lines[-1]) if lines and lines[-1] else path
-    if "truth value of Relational" in detail:
-        detail = (
-            "a condition was used as a Python bool. Write (a < x) & (x < b) with &, | and ~, "
-            "and sympy.Min, Max or Piecewise in place of min, max and if."
-        )
-    elif "Cannot convert expression to float" in detail:
-        detail = "a symbol was used as a Python number. Use SymPy's functions: sympy.sin, not math.sin."
-    elif isinstance(error, NameError) and error.name and error.__traceback__:
+    if isinstance(error, NameError) and error.name and error.__traceback__:
         *_, (frame, _) = traceback.walk_tb(error.__traceback__)
         near = suggest(error.name, [each for each in frame.f_globals if not each.startswith("_")])
         detail += f". {near}" if near.endswith("?") else ". Declare or import it first."

@@ -109,3 +109,27 @@ def test_a_hidden_state_can_need_a_random_policy():
         assert system.policy_iteration().average == approx(1)
     found = system.gradient_descent()  # of (1 - p)² + 4 p²
     assert (found.policy[0, 0], found.average) == approx((0.2, 0.8), abs=1e-6)
+
+
+@pytest.mark.parametrize("discount", [0.01, 0.9, 0.9999])
+@pytest.mark.parametrize("continuous", [False, True])
+def test_a_discount_against_every_policy(continuous, discount):
+    random, states = np.random.default_rng(5), np.arange(5)
+    P, cost = random.dirichlet(np.full(5, 0.2), (3, 5)), random.random((5, 3))
+    given = 2 * (P - np.eye(5)) if continuous else P
+
+    def values(policy):
+        rows = given[policy, states]
+        matrix = -np.log(discount) * np.eye(5) - rows if continuous else np.eye(5) - discount * rows
+        return np.linalg.solve(matrix, cost[states, policy])
+
+    least = np.min([values(np.array(policy)) for policy in np.ndindex(*[3] * 5)], axis=0)
+    best = policy_iteration(given, cost, continuous=continuous, discount=discount)
+    assert best.values == approx(least, rel=1e-9)
+    assert values(best.policy) == approx(least, rel=1e-9)
+
+
+@pytest.mark.parametrize("options", [{"discount": 1}, {"discount": 0}, {"discount": 0.5, "bias": 1}])
+def test_a_discount_that_cannot_be_honoured(options):
+    with pytest.raises(hy.ModelError, match="discount"):
+        policy_iteration([np.eye(2)], [[1], [2]], **options)

@@ -39,8 +39,8 @@ def test_file_may_import_its_neighbour_and_leaves_the_search_path_alone(file):
     ("line", "message"),
     [
         ("model.transition(when=level == 1)", "sympy.Eq"),
-        ("model.transition(when=0 < level < 1)", r"Write \(a < x\) & \(x < b\)"),
-        ("model.cost('c', rate=max(level, 0))", "sympy.Min, Max"),
+        ("model.transition(when=0 < level < 1)", r"as in \(a < x\) & \(x < b\)"),
+        ("model.cost('c', rate=max(level, 0))", "sympy.Max"),
         ("model.cost('c', rate=math.sin(level))", "sympy.sin, not math.sin"),
         ("model.cost('c', rate=levle)", "Did you mean 'level'"),
         ("model.cost('c', rate=)", "SyntaxError"),
