@@ -46,7 +46,7 @@ def best_derivatives(
     """[cost][parameter], given the paths that were run with derivatives. `examined` may mark the costs that matter."""
     job, samples = nominal.job, gradient_samples(nominal)
     examination = Examination(nominal, samples, run, examined)
-    examination.look_at_scores(examined)
+    examination.look_for_rare_outcomes(examined)
     verdicts = examination.verdicts
     table = [
         [

@@ -79,8 +79,8 @@ def offers(wanted: Wanted) -> dict[ModelSymbol, Offer]:
         count = replicates * wanted.count
         plan = StepSearch(pilots[best], axis, count, pilot_count_for(count), doubt).best()
         deliver = functools.partial(_deliver, wanted, sampler(wanted, coupling.job, parameter), plan, count)
-        # A pilot that met no jump says nothing of the error, and must not underbid one that did.
-        errors = plan.errors if plan.has_responses else np.full_like(plan.errors, math.inf)
+        # A pilot that met few jumps says little of the error, and must not underbid another.
+        errors = np.full_like(plan.errors, math.inf) if plan.shortfall else plan.errors
         found[parameter] = Offer(errors, replicates * _RUNS_PER_SAMPLE * coupling.work, deliver)
         candidates = candidates if position + 1 < _COMPARED_PARAMETERS else [coupling]
     return found
@@ -124,7 +124,8 @@ def _deliver(wanted: Wanted, sample: Sampler, plan: ChosenStep, count: int) -> l
             "derivative there. Move the parameter slightly, or compare the two sides with hy.sweep.",
             IPAWarning,
         )
-    method = f"differences from {low:.6g} to {high:.6g}, less their curvature"
+    digits = 4 + max(round(math.log10(max(abs(low), abs(high)) / (high - low))), 2)
+    method = f"differences from {low:.{digits}g} to {high:.{digits}g}, less their curvature"
     return [
         Derivative(each, DIFFERENCES, method, float(allowance))
         for each, allowance in zip(wanted.averaged(samples).T, allowances, strict=True)

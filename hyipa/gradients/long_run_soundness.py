@@ -12,7 +12,7 @@ from hyipa.gradients.differences import size_of
 from hyipa.gradients.drift import DriftWatch
 from hyipa.gradients.long_run_costs import LongRunCosts
 from hyipa.gradients.replications import Window, run, windowed_job
-from hyipa.gradients.soundness import Examination, Verdict
+from hyipa.gradients.soundness import Examination, Verdict, has_rare_clock
 from hyipa.runtime.job import Job
 from hyipa.runtime.running import Outcomes
 
@@ -64,6 +64,8 @@ class LongRunExamination:
         # The path itself may have met a test of a draw against a parameter, too rare for the probe.
         if path.ending.rows[0, codes.DOUBT] == codes.PROBED and Verdict.JUMPS not in self.verdicts:
             self.verdicts[may_jump] = Verdict.JUMPS
+        is_rare = reaches & has_rare_clock(path.job, path.job.horizon)
+        self.verdicts[is_rare & (self.verdicts <= Verdict.NOISY)] = Verdict.RARE_OUTCOME
 
     def _probe(self, is_flat: np.ndarray, could_jump: np.ndarray) -> None:
         path, count = self._path, len(self.verdicts)

@@ -7,6 +7,7 @@ lies outside is *unexplained*. The rays with most of it are bisected: a kink's s
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -16,7 +17,7 @@ from hyipa.engine import codes
 from hyipa.runtime.job import Job, Variations
 from hyipa.runtime.running import Outcomes, Runner
 
-_BISECTIONS_OF_ALL, _MOST_BISECTIONS = 3, 48
+_BISECTIONS_OF_ALL, _MOST_BISECTIONS, _MOST_UNMASKINGS = 3, 48, 12
 _STEEPEST = 3000.0
 """A rise this many times steeper than its surroundings is as bad as a jump, even if it is smooth."""
 
@@ -97,7 +98,45 @@ class Probe:
         order = order[suspicion[order].max(axis=1) > 0]
         targets = suspicion[order].argmax(axis=1)
         jumps = self._bisect(rays.chosen(order), near.chosen(order), far.chosen(order), targets)
+        if not jumps:
+            jumps = self._masked_jumps(rays, near, far, costs / typical, suspects)
         return Findings(jumps, unexplained, changes)
+
+    def _masked_jumps(
+        self, rays: Rays, left: Points, right: Points, weights: np.ndarray, count: int
+    ) -> list[Jump]:
+        """A curved term can explain a jump away. But its share falls fourfold at each bisection."""
+        off_middle, bend = self._gaps(left, right)
+        suspicion = np.where((off_middle > self._noise) & (off_middle <= bend), off_middle * weights, 0)
+        order = np.argsort(-suspicion.max(axis=1), kind="stable")[:count]
+        order = order[suspicion[order].max(axis=1) > 0]
+        rays, left, right = rays.chosen(order), left.chosen(order), right.chosen(order)
+        targets = suspicion[order].argmax(axis=1)
+        for _ in range(_MOST_UNMASKINGS if len(order) else 0):
+            own = np.arange(len(targets)), targets
+            off_middle, bend = (each[own] for each in self._gaps(left, right))
+            left, right = self._halved(rays, left, right, lambda a, b, own=own: self._gaps(a, b)[0][own])
+            new_off_middle, new_bend = (each[own] for each in self._gaps(left, right))
+            is_bare = self._unexplained(left, right)[own] > 0
+            if is_bare.any():
+                bare = rays.chosen(is_bare), left.chosen(is_bare), right.chosen(is_bare), targets[is_bare]
+                if jumps := self._bisect(*bare):
+                    return jumps
+            is_open = ~is_bare & (new_off_middle * bend > 1.7 * off_middle * new_bend)
+            if not is_open.any():
+                break
+            rays, left, right = rays.chosen(is_open), left.chosen(is_open), right.chosen(is_open)
+            targets = targets[is_open]
+        return []
+
+    def _halved(
+        self, rays: Rays, left: Points, right: Points, suspicion: Callable[..., np.ndarray]
+    ) -> tuple[Points, Points]:
+        """The ends of the more suspect half of each stretch."""
+        # Off the middle, so that no point lands on a round number at which events tie.
+        middle = self._points_at(left.shares + 0.4967 * (right.shares - left.shares), rays)
+        goes_left = suspicion(left, middle) > suspicion(middle, right)
+        return left.where(goes_left, middle), middle.where(goes_left, right)
 
     def movers(self, jump: Jump) -> np.ndarray:
         """Which parameters, each moved alone, carry the path across this jump."""
@@ -123,10 +162,14 @@ class Probe:
         ]
         return Points(shares, outcomes.costs, slopes)
 
-    def _unexplained(self, left: Points, right: Points) -> np.ndarray:
+    def _gaps(self, left: Points, right: Points) -> tuple[np.ndarray, np.ndarray]:
+        """How far the change in cost is from that of the mean slope, and how far a bend could put it."""
         width = (right.shares - left.shares)[:, None]
         off_middle = np.abs(right.costs - left.costs - width * (left.slopes + right.slopes) / 2)
-        unexplained = off_middle - width * np.abs(right.slopes - left.slopes) / 2
+        return off_middle, width * np.abs(right.slopes - left.slopes) / 2
+
+    def _unexplained(self, left: Points, right: Points) -> np.ndarray:
+        unexplained = np.subtract(*self._gaps(left, right))
         return np.where(unexplained > self._noise, unexplained, 0.0)
 
     def _bisect(self, rays: Rays, left: Points, right: Points, targets: np.ndarray) -> list[Jump]:
@@ -134,13 +177,9 @@ class Probe:
         jumps: list[Jump] = []
         first = self._unexplained(left, right)[np.arange(len(targets)), targets]
         for step in range(_MOST_BISECTIONS if len(targets) else 0):
-            # Off the middle, so that no point lands on a round number at which events tie.
-            middle = self._points_at(left.shares + 0.4967 * (right.shares - left.shares), rays)
             own = np.arange(len(targets)), targets
-            in_left, in_right = self._unexplained(left, middle), self._unexplained(middle, right)
-            goes_left = in_left[own] > in_right[own]
-            left, right = left.where(goes_left, middle), middle.where(goes_left, right)
-            unexplained = np.where(goes_left[:, None], in_left, in_right)
+            left, right = self._halved(rays, left, right, lambda a, b, own=own: self._unexplained(a, b)[own])
+            unexplained = self._unexplained(left, right)
             widths = right.shares - left.shares
             steepness = unexplained / widths[:, None]
             surroundings = np.maximum(np.abs(left.slopes), np.abs(right.slopes))

@@ -7,10 +7,13 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+import sympy as sp
 
 from hyipa.calculus.variants import fixed_choices, nominal_value
+from hyipa.engine import codes
 from hyipa.gradients.differences import axis_of
 from hyipa.gradients.probe import Findings, Jump, Probe, Rays
+from hyipa.runtime.job import Job
 from hyipa.runtime.running import Outcomes, Runner
 
 FEWEST_PATHS = 48
@@ -18,6 +21,8 @@ FEWEST_PATHS = 48
 
 _NEAR, _NEARER, _FOR_OUTLIERS = 0.1, 0.0125, 0.2
 """The lengths of rays, as shares of each parameter's size."""
+
+_FEWEST_FIRINGS = 20
 
 _PATHS_PER_RAY, _PATHS_PER_SUSPECT, _MOST_SUSPECTS = 7, 64, 64
 
@@ -74,18 +79,15 @@ class Examination:
             (self.verdicts == Verdict.JUMPS) | is_suspect & (self.verdicts == Verdict.NO_JUMP_FOUND)
         )
 
-    def look_at_scores(self, costs: np.ndarray | None) -> None:
-        """A score has mean 0. If it shows another, or rests on a few paths, an outcome is too rare for it."""
-        scores, count = self._nominal.scores, self._count
-        if not scores.any():
-            return
-        scores = scores / (np.abs(scores).max(axis=0) + 1e-300)
-        is_off_centre = np.abs(scores.mean(axis=0)) * math.sqrt(count) > 4.5 * scores.std(axis=0)
-        rests_on_few = (scores**2).sum(axis=0) ** 2 < min(10, count / 20) * (scores**4).sum(axis=0)
+    def look_for_rare_outcomes(self, costs: np.ndarray | None) -> None:
+        """Paths that never draw an outcome, or never fire a clock, say nothing of its part in the slope."""
         entries = (self.verdicts > Verdict.UNREACHED) & (self.verdicts <= Verdict.NOISY)
         entries &= True if costs is None else costs[:, None]
-        self.verdicts[entries & (is_off_centre | rests_on_few)] = Verdict.RARE_OUTCOME
-        self.unseen_slopes *= self.verdicts < Verdict.NOISY
+        if entries.any():
+            time = float(self._nominal.rows[:, codes.END_TIME].sum())
+            is_rare = _has_rare_outcome(self._nominal.scores) | has_rare_clock(self._nominal.job, time)
+            self.verdicts[entries & is_rare] = Verdict.RARE_OUTCOME
+            self.unseen_slopes *= self.verdicts < Verdict.NOISY
 
     def _says_little(self) -> np.ndarray:
         errors = self._samples.std(axis=0) / math.sqrt(self._count)
@@ -223,6 +225,24 @@ class Examination:
         costs = self._probe.outcomes(np.tile(paths, 2), moves).costs[:, cost]
         secants = (costs - np.tile(self._nominal.costs[paths, cost], 2)) / (moves[:, parameter] + 1e-300)
         return bool(np.abs(secants - centre).mean() < 0.4 * np.abs(slopes[paths] - centre).mean())
+
+
+def _has_rare_outcome(scores: np.ndarray) -> np.ndarray:
+    """[parameter]: a score has mean 0. Whether it shows another, or rests on a few paths."""
+    count, scores = len(scores), scores / (np.abs(scores).max(axis=0) + 1e-300)
+    is_off_centre = np.abs(scores.mean(axis=0)) * math.sqrt(count) > 4.5 * scores.std(axis=0)
+    rests_on_few = (scores**2).sum(axis=0) ** 2 < min(10, count / 20) * (scores**4).sum(axis=0)
+    return np.asarray(is_off_centre | rests_on_few)
+
+
+def has_rare_clock(job: Job, time: float) -> np.ndarray:
+    """[parameter]: whether it is in a rate that would fire only a few times in so much time."""
+    rare: set[sp.Symbol] = set()
+    for term in job.program.rate_terms:
+        rate = term.xreplace({symbol: sp.Float(job.settings[symbol]) for symbol in term.free_symbols})
+        if rate.is_finite and abs(rate) * time < _FEWEST_FIRINGS:
+            rare |= term.free_symbols
+    return np.array([parameter in rare for parameter in job.wrt])
 
 
 def _tails(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

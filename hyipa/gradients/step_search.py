@@ -33,10 +33,19 @@ class _Rung:
     """[sample, output]: the slope to the right of the value, less that to its left."""
     steepness: np.ndarray
     """The mean size of those slopes."""
+    wider_bends: np.ndarray
+    """The bends over twice the step."""
+
+    @property
+    def is_parabola(self) -> np.ndarray:
+        """Then its bend doubles with the step, as that of a kink or a hump does not, and harms no difference."""
+        excess = self.wider_bends - 2 * self.bends
+        doubt = np.abs(excess.mean(axis=0)) + 2 * standard_errors(excess)
+        return doubt < 0.2 * np.abs(self.bends.mean(axis=0)) - self.rounding
 
     def bends_less_than(self, share: float) -> np.ndarray:
         bend, noise = np.abs(self.bends.mean(axis=0)), standard_errors(self.bends)
-        return bend <= np.maximum(share * self.steepness, 2.2 * noise) + self.rounding
+        return self.is_parabola | (bend <= np.maximum(share * self.steepness, 2.2 * noise) + self.rounding)
 
     @functools.cached_property
     def corrections(self) -> np.ndarray:
@@ -78,8 +87,13 @@ class ChosenStep(NamedTuple):
     """The standard error that each output is expected to have."""
     is_resolved: bool
     """False if the mean changes abruptly at the value itself, however narrow the step."""
-    has_responses: bool
-    """False if the step changed no slope, so that its errors may be too small."""
+    responses: int
+    """On how many samples the step changed a slope."""
+
+    @property
+    def shortfall(self) -> int:
+        """How many more responses it takes to know its errors, which may otherwise be far too small."""
+        return max(_FEWEST_RESPONSES - self.responses, 0)
 
 
 class StepSearch:
@@ -112,7 +126,7 @@ class StepSearch:
                     failures.append(error)
         if not plans:
             raise failures[0]
-        return min(plans, key=lambda plan: (not plan.has_responses, np.log(plan.errors + 1e-300).sum()))
+        return min(plans, key=lambda plan: (plan.shortfall, np.log(plan.errors + 1e-300).sum()))
 
     def is_far_too_wide(self, stencil: Stencil) -> bool:
         """Whether twice this step is wrong beyond doubt, by more than its sampling error."""
@@ -129,12 +143,15 @@ class StepSearch:
         differences = stencil.difference(self._sample, count)
         gaps = differences - stencil.scaled(2).difference(self._sample, count)
         largest = np.abs(self._sample(stencil.ends[1], count)).max(axis=0)
-        if stencil.side:
-            left = right = differences
-        else:
-            left, right = (stencil._replace(side=side).difference(self._sample, count) for side in (-1, 1))
-        steepness = (np.abs(left) + np.abs(right)).mean(axis=0) / 2
-        return _Rung(stencil, differences, gaps, 1e-11 * largest / stencil.step, right - left, steepness)
+
+        def sides(scale: int) -> list[np.ndarray]:
+            if stencil.side:
+                return [differences, differences]
+            return [stencil.scaled(scale)._replace(side=s).difference(self._sample, count) for s in (-1, 1)]
+
+        (left, right), (far_left, far_right) = sides(1), sides(2)
+        steepness, rounding = (np.abs(left) + np.abs(right)).mean(axis=0) / 2, 1e-11 * largest / stencil.step
+        return _Rung(stencil, differences, gaps, rounding, right - left, steepness, far_right - far_left)
 
     def _search(self, stencil: Stencil, reach: float) -> ChosenStep:
         rung = self._first_that_runs(stencil)
@@ -149,7 +166,7 @@ class StepSearch:
         if is_vague and 16 * self._pilot_count <= self._count:
             self._pilot_count *= 4
             return self._search(stencil, reach)
-        flags = self._is_narrow_enough(rung, wider), bool(rung.responses.any())
+        flags = self._is_narrow_enough(rung, wider), int(rung.responses.max())
         if wider is None or _is_kinked(rung, wider).any():
             return ChosenStep(rung.stencil, 1.15 * self._error(rung), *flags)
         # The wider rung shows the mean to be smooth so far out, and a wider outer step adds less noise.

@@ -9,7 +9,9 @@ from collections import defaultdict
 from typing import Any
 
 import numpy as np
+import sympy as sp
 
+from hyipa.calculus.clock_rates import rate_terms
 from hyipa.calculus.core import Surface
 from hyipa.calculus.influence import Influence, influence
 from hyipa.calculus.lowering import Signals, lower
@@ -64,6 +66,10 @@ class Program:
     @functools.cached_property
     def influence(self) -> Influence:
         return influence(self.core)
+
+    @functools.cached_property
+    def rate_terms(self) -> set[sp.Expr]:
+        return rate_terms(self.core)
 
     def variant(self, lowering: Lowering) -> Program:
         """The same model in another lowering."""

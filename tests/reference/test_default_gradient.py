@@ -204,3 +204,33 @@ def test_a_cost_that_reads_a_job_s_sojourn_keeps_the_queue_s_own_form():
     model.cost("cost", on={queue.leaves: queue.sojourn})
     exact = cases.derivative(lambda rate: (1 + 9 * (1 - math.exp(-rate))) / rate, 1.5)
     assert_covers(entry(model, 60), exact, within=0.08)
+
+
+def test_a_clock_that_hardly_fires_still_has_its_slope():
+    model = hy.Automaton()
+    rate, up, down = model.parameter("theta", 0.0), model.mode("up"), model.mode("down")
+    model.transition(up, down, rate=rate)
+    model.cost("cost", rate={down: 1}, final=5 * rate)
+    for value in (0, 1e-8, 1e-5):
+        assert_covers(entry(model, 10, parameters={"theta": value}), 10**2 / 2 + 5, within=0.01)
+
+
+def test_a_stream_at_rate_0_has_its_slope_in_steady_state():
+    model = hy.Automaton()
+    queue = blocks.Queue(model, "queue", service=hy.Exponential(rate=1))
+    for name, rate in (("first", 0.5), ("second", model.parameter("theta", 0.0))):
+        queue.receive(blocks.arrivals(model, name, hy.Exponential(rate=rate)))
+    model.cost("cost", rate=queue.jobs)
+    found = hy.steady_state(model, 20_000, rng=1).gradient["cost"]["theta"]
+    assert_covers(found, 1 / (1 - 0.5) ** 2, within=0.05)
+
+
+@pytest.mark.parametrize("vertex", [0, 1])
+def test_a_steep_parabola_neither_hides_a_jump_nor_narrows_the_step(vertex):
+    model = hy.Automaton()
+    date, life = model.parameter("theta", 1.0), model.state("life", hy.Exponential(mean=1))
+    model.cost("cost", final=1000 * (date - vertex) ** 2 + hy.indicator(life < date))
+    for seed in (1, 3, 8):
+        found = entry(model, 1, rng=seed)
+        assert_covers(found, 2000 * (1 - vertex) + math.exp(-1), within=0.05)
+        assert found.stderr < 0.02
