@@ -249,9 +249,9 @@ def _tails(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Hill's (1975) estimate of the power with which each entry's tail falls, and whether it lies on one side."""
     count, top = len(samples), int(math.sqrt(len(samples)))
     centres = np.partition(samples[:200], 100, axis=0)[100]
-    deviations = samples - centres
-    largest = np.partition(np.abs(deviations), count - top - 1, axis=0)[count - top - 1 :]
     with np.errstate(all="ignore"):
+        deviations = samples - centres
+        largest = np.partition(np.abs(deviations), count - top - 1, axis=0)[count - top - 1 :]
         indices = 1 / np.log(largest[1:] / largest[0]).mean(axis=0)
     share_above = (deviations > largest[0]).sum(axis=0) / top
     return np.where(largest[0] > 1e-9 * np.abs(centres), indices, math.inf), np.abs(share_above - 0.5) > 0.4
