@@ -138,6 +138,9 @@ class Adaptive:
             "is_last": is_last,
         }
         gains = memory.get("gains", (_FIRST_GAIN * problem.region.scale).tolist())
+        if "count" in memory:
+            # Larger batches bear longer steps, and the gains must be keen enough to find them.
+            gains, plan["count"] = [2 * gain for gain in gains], min(memory["count"], _STEPS_IN_ROUND // 2)
         return memory | plan | {"gains": gains, "began": len(state.history)}
 
     def _judge(self, problem: Problem, state: SearchState) -> SearchState:
@@ -149,7 +152,7 @@ class Adaptive:
         verdict = judge(problem, survey, np.array(state.x), seed, paths)
         was_newton, restarts = "scale" in memory, memory.get("restarts", 0)
         is_precise = verdict.gain <= verdict.tolerance / (20 if problem.source.price == 1 else 2)
-        if verdict.better is None and (was_newton or is_precise):
+        if not verdict.is_refuted and (was_newton or is_precise):
             return state.changed(settled=True, done=True)
         if verdict.better is not None:
             state = state.changed(x=verdict.better.tolist())

@@ -14,8 +14,8 @@ import numpy as np
 
 from hyipa.optimize.region import Region, Row
 
-_FIRST_GAIN, _LONGEST_STEP = 0.05, 3.0
-"""As a share of the parameter's scale, and in gains."""
+_FIRST_GAIN, _LONGEST_STEP, _WALL = 0.05, 3.0, 3.0
+"""As a share of the parameter's scale, in gains, and in a slope's recent size."""
 
 _KEENNESS, _KEEN_STEPS, _CAUTION = 0.4, 20, 1.3
 """How fast a gain changes at first, after how many steps that has begun to fade, and how much faster it falls."""
@@ -32,9 +32,15 @@ def scale_free_step(
     first_gains = _FIRST_GAIN * region.scale / (1 + memory.get("turns", 0)) ** 0.6
     gains, count = np.array(memory.get("gains", first_gains)), memory.get("count", 0) + 1
     sizes, last, drift = (np.array(memory.get(name, np.zeros(len(x)))) for name in ("sizes", "step", "drift"))
-    sizes = np.where(sizes > 0, np.maximum(sizes, 1e-3 * np.abs(gradient)), np.abs(gradient))
+    sizes = np.where(sizes > 0, np.maximum(sizes, 1e-6 * np.abs(gradient)), np.abs(gradient))
     if not sizes.any():
         return np.zeros(len(x)), memory
+    # A slope far steeper than usual that faces the drift is a wall. To glide down to it again with the same gain
+    # would look like progress, and the search would bounce for ever.
+    steepness = np.abs(gradient) / np.where(sizes > 0, sizes, np.inf)
+    is_wall = (steepness > _WALL) & (gradient * drift > 0)
+    gains = np.where(is_wall, gains / np.clip(steepness / _WALL, 1, 4), gains)
+    drift = np.where(is_wall, 0, drift)
     rates = gains / np.maximum(sizes, 1e-6 * (gains * sizes).max() / gains)
     metric = np.sqrt(rates * (gains * sizes).max())
     move = _projected(region, x, -rates * gradient, metric, walls)

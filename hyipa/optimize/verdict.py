@@ -36,11 +36,16 @@ class Verdict:
     gain: float = math.inf
     """How much lower the cost may lie nearby. It is infinite if the paths did not suffice to tell."""
     better: np.ndarray | None = None
-    """A point that is significantly better, by an amount that matters."""
+    better_by: float = 0.0
+    """A point that is significantly better, and by how much."""
+
+    @property
+    def is_refuted(self) -> bool:
+        return self.better_by > self.tolerance
 
     @property
     def is_optimal(self) -> bool:
-        return self.better is None and self.gain <= self.tolerance
+        return not self.is_refuted and self.gain <= self.tolerance
 
 
 def judge(problem: Problem, survey: Survey, x: np.ndarray, seed: int, paths: float) -> Verdict:
@@ -55,7 +60,7 @@ class _Trial:
     def __init__(self, problem: Problem, x: np.ndarray, seed: int, paths: float) -> None:
         self._problem, self._x, self._seed, self._paths = problem, x, seed, paths
         self._region, self._source = problem.region, problem.source
-        self.verdict, self._best_gain = Verdict(), 0.0
+        self.verdict = Verdict()
         self._limits: list[Row] = []
 
     def run(self, first_cost: float) -> None:
@@ -173,13 +178,14 @@ class _Trial:
         count = self._count(0.6 * share, len(points) + 1, fewest=2)
         gains = self._gains(list(points.values()), seed_for(self._seed, 3), count)
         best = max(gains, key=lambda point: gains[point].mean, default=None)
-        if best is not None and gains[best].mean > max(self.verdict.tolerance, self._best_gain):
+        worthwhile = max(self.verdict.tolerance / 10, self.verdict.better_by)
+        if best is not None and gains[best].mean > worthwhile:
             again = self._gains(
                 [np.array(best)], seed_for(self._seed, 4), self._count(0.4 * share, 2, fewest=8)
             )
             gain = again.get(best)
-            if gain and gain.mean > max(self.verdict.tolerance, self._best_gain, 3 * _error(gain)):
-                self.verdict.better, self._best_gain = np.array(best), gain.mean
+            if gain and gain.mean > max(worthwhile, 3 * _error(gain)):
+                self.verdict.better, self.verdict.better_by = np.array(best), gain.mean
         return max([0.0, *(gain.mean + 2 * _error(gain) for gain in gains.values())])
 
     def _gains(self, points: list[np.ndarray], seed: int, count: int) -> dict[tuple[float, ...], Statistic]:
