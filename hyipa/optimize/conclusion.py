@@ -64,7 +64,7 @@ def conclude(
     meets_limits = interrupted or _meets_limits(problem, x, values)
     if isinstance(source, ModelSource) and not (interrupted or region.limits):
         with contextlib.suppress(OutOfBudget, SimulationError):
-            _warn_if_worse_than_start(problem, values[:, 0], seed_for(seed, *_FRESH), count)
+            _warn_if_worse_than_start(problem, x, values[:, 0], seed_for(seed, *_FRESH), count)
     rows = [[*row[:-2], problem.sign * row[-2], row[-1]] for row in state.history]
     result = Optimum(problem.title, problem.label, named(region.names, x, region.whole), rows, "paths", seed)
     result.cost, result.neighbours = Statistic(problem.sign * values[:, 0]), neighbours
@@ -123,14 +123,20 @@ def _meets_limits(problem: Problem, x: np.ndarray, values: np.ndarray) -> bool:
     return are_met
 
 
-def _warn_if_worse_than_start(problem: Problem, new: np.ndarray, seed: int, count: int) -> None:
+def _warn_if_worse_than_start(
+    problem: Problem, x: np.ndarray, new: np.ndarray, seed: int, count: int
+) -> None:
     region, source = problem.region, problem.source
-    if source.least == 1:
-        count = int(min(max(count // 8, 4 * source.fewest), count, problem.ledger.left))
-    if count < 1 + source.is_random or not np.array_equal(region.rounded(region.start), region.start):
+    is_risk = source.least > 1
+    count = int(min(max(count // 8, 4 * source.fewest), count, problem.ledger.left / (1 + is_risk)))
+    if (
+        count < max(source.least, 1 + source.is_random)
+        or (region.rounded(region.start) != region.start).any()
+    ):
         return
     old = source.sample(region.start, seed, count, slopes=False).values[:, 0]
-    new = new[: len(old)]
+    # The sections of a risk measure pair up only between samples of one size.
+    new = source.sample(x, seed, count, slopes=False).values[:, 0] if is_risk else new[: len(old)]
     if is_worse(new, old) and (new - old).mean() > 1e-3 * abs(old.mean()):
         warn_user(
             f"The search ended worse than it began: {problem.label} went from {problem.sign * old.mean():.6g} to "

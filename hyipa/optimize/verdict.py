@@ -23,6 +23,9 @@ from hyipa.statistics import Statistic
 _MATTERS, _MATTERS_IF_EXACT = 5e-3, 1e-6
 """The share of the cost that matters."""
 
+_FEWEST_REPLICATIONS = 16
+"""Fewer may look flat by luck."""
+
 _REDRAWS = 4
 _RUNGS, _EXACT_RUNGS = (1 / 4, 1, 4), tuple(4.0 ** np.arange(-10, 4))
 """The multiples of the model's step at which costs are compared."""
@@ -83,7 +86,8 @@ class _Trial:
             [step for column in np.flatnonzero(is_flat).tolist() for step in self._far_steps(column)], 0.1
         )
         # At a kink the model promises what no step delivers. Along a curved limit no straight step is allowed.
-        verdict.gain = 2 * hidden + (predicted if self._region.limits else min(predicted, along_step))
+        if is_exact or len(here.values) >= _FEWEST_REPLICATIONS:
+            verdict.gain = 2 * hidden + (predicted if self._region.limits else min(predicted, along_step))
 
     def _far_steps(self, column: int) -> list[np.ndarray]:
         """A flat stretch is no minimum if it ends in a slope, however far off."""
