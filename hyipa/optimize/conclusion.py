@@ -93,14 +93,14 @@ def _whole_numbers(
 
 def _verdict(problem: Problem, state: SearchState, x: np.ndarray, seed: int, paths: float) -> Verdict:
     """By a sound gradient, whichever one the search was told to use."""
-    source, found = problem.source, state.survey and Survey(**state.survey)
+    source, found = problem.source, Survey(**state.survey) if state.survey else None
     is_known = found and (not isinstance(source, ModelSource) or source.gradient == "auto")
     if isinstance(source, ModelSource):
         problem = dataclasses.replace(problem, source=source.asking("auto"))
     paths = paths if source.is_random else min(64 * len(x) + 128, problem.ledger.left)
     if not is_known or paths >= 500 or not source.is_random:
         try:
-            found = survey(problem, x, seed_for(seed, *_SURVEY), paths / 4, found or None)
+            found = survey(problem, x, seed_for(seed, *_SURVEY), paths / 4, found)
         except OutOfBudget:
             return Verdict()
     assert found
@@ -129,10 +129,8 @@ def _warn_if_worse_than_start(
     region, source = problem.region, problem.source
     is_risk = source.least > 1
     count = int(min(max(count // 8, 4 * source.fewest), count, problem.ledger.left / (1 + is_risk)))
-    if (
-        count < max(source.least, 1 + source.is_random)
-        or (region.rounded(region.start) != region.start).any()
-    ):
+    starts_whole = np.array_equal(region.rounded(region.start), region.start)
+    if count < max(source.least, 1 + source.is_random) or not starts_whole:
         return
     old = source.sample(region.start, seed, count, slopes=False).values[:, 0]
     # The sections of a risk measure pair up only between samples of one size.

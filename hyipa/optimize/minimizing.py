@@ -139,6 +139,8 @@ def minimize(
     except KeyboardInterrupt:
         if store is not None:
             store.write(seed, state, now=True)
+        if ledger.left < max(problem.source.least, 2):
+            raise
         return conclude(problem, state, search.answer(state), seed, interrupted=True)
 
 

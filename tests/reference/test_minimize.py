@@ -241,7 +241,7 @@ def test_a_killed_command_resumes_to_the_same_result(tmp_path):
         "optimize",
         model,
         "--cost=loss",
-        "--horizon=300",
+        "--horizon=150",
         "--seed=1",
         "--json",
     ]
