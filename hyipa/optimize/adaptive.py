@@ -152,7 +152,9 @@ class Adaptive:
         verdict = judge(problem, survey, np.array(state.x), seed, paths)
         was_newton, restarts = "scale" in memory, memory.get("restarts", 0)
         is_precise = verdict.gain <= verdict.tolerance / (20 if problem.source.price == 1 else 2)
-        if not verdict.is_refuted and (was_newton or is_precise):
+        # While further rounds cost next to nothing, they are worth their digits.
+        is_dear = problem.ledger.paths > problem.ledger.allowance / 100
+        if not verdict.is_refuted and (was_newton or (is_precise and is_dear)):
             return state.changed(settled=True, done=True)
         if verdict.better is not None:
             state = state.changed(x=verdict.better.tolist())
