@@ -58,7 +58,8 @@ class Adaptive:
         rows = state.history[state.memory.get("began", len(state.history)) :]
         iterates = np.array([*(row[: len(state.x)] for row in rows), state.x])
         weights = np.minimum(np.arange(1, len(iterates) + 1) / len(iterates), 0.5) ** 2
-        return np.asarray(iterates[-1] + np.average(iterates - iterates[-1], axis=0, weights=weights))
+        is_on_bound = np.ptp(iterates[len(iterates) // 3 :], axis=0) == 0
+        return np.where(is_on_bound, iterates[-1], np.average(iterates, axis=0, weights=weights))
 
     def _keeps_to_newton(self, problem: Problem) -> bool:
         """Where paths are not counted, large batches serve limits, risk measures and few iterations best."""
@@ -150,11 +151,12 @@ class Adaptive:
         paths = min(max(_JUDGED_SHARE * memory["size"], 8 * len(state.x) + 64), problem.ledger.left / 4)
         seed = seed_for(self.seed, len(state.history), 4)
         verdict = judge(problem, survey, np.array(state.x), seed, paths)
-        was_newton, restarts = "scale" in memory, memory.get("restarts", 0)
+        was_newton, restarts = "gains" not in memory, memory.get("restarts", 0)
+        is_refuted = not verdict.is_optimal if memory.get("is_inherited") else verdict.is_refuted
         is_precise = verdict.gain <= verdict.tolerance / (20 if problem.source.price == 1 else 2)
         # While further rounds cost next to nothing, they are worth their digits.
         is_dear = problem.ledger.paths > problem.ledger.allowance / 100
-        if not verdict.is_refuted and (was_newton or (is_precise and is_dear)):
+        if not is_refuted and (was_newton or (is_precise and is_dear)):
             return state.changed(settled=True, done=True)
         if verdict.better is not None:
             state = state.changed(x=verdict.better.tolist())
@@ -162,7 +164,8 @@ class Adaptive:
             return state.changed(memory=memory | {"stage": "round"})
         is_stuck = restarts >= _MOST_RESTARTS
         due = dataclasses.asdict(dataclasses.replace(survey, paths=0))
-        return state.changed(memory={"restarts": restarts + 1}, survey=due, settled=is_stuck, done=is_stuck)
+        memory = {"restarts": restarts + 1, "paths": memory["paths"]}
+        return state.changed(memory=memory, survey=due, settled=is_stuck, done=is_stuck)
 
 
 def _retreated(state: SearchState) -> SearchState:

@@ -51,7 +51,7 @@ class Checkpoint:
                 (int(stored["seed"]), SearchState(**stored["state"])),
             )
             probe = {name: float(value) for name, value in dict(stored.get("probe", {})).items()}
-        except (ValueError, LookupError, TypeError):
+        except (ValueError, LookupError, TypeError, AttributeError):
             raise DataError(f"{self.file} is not a checkpoint that hyipa can read. {fix}") from None
         for name, value in {**self.task, "seed": found[0] if seed is None else seed}.items():
             if name in task and task[name] != value:
@@ -79,7 +79,11 @@ class Checkpoint:
         state["settled"] = state.pop("converged") and method == "fixed-sample"
         state["paths"] = int(sum(row[-1] for row in state["history"])) * (2 if method == "adaptive" else 1)
         if method == "adaptive":
-            state |= {"memory": {}, "done": len(state["history"]) >= (options[0] or math.inf)}
+            # Its curvature is in another scale. A search that had ended is judged before it takes another step.
+            count = state["memory"].get("paths", 1)
+            judging = {"stage": "judge", "size": 16 * count, "is_inherited": True} if state["done"] else {}
+            state |= {"memory": {"paths": count} | judging, "effort": state["effort"] / 4}
+            state["done"] = len(state["history"]) >= (options[0] or math.inf)
         return {**stored, "task": task, "state": state}
 
     def write(self, seed: int, state: SearchState, now: bool = False) -> None:

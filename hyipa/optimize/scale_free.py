@@ -14,7 +14,7 @@ import numpy as np
 
 from hyipa.optimize.region import Region, Row
 
-_FIRST_GAIN, _LONGEST_STEP, _WALL = 0.05, 3.0, 3.0
+_FIRST_GAIN, _LONGEST_STEP, _CLIFF = 0.05, 3.0, 3.0
 """As a share of the parameter's scale, in gains, and in a slope's recent size."""
 
 _KEENNESS, _KEEN_STEPS, _CAUTION = 0.4, 20, 1.3
@@ -35,16 +35,17 @@ def scale_free_step(
     sizes = np.where(sizes > 0, np.maximum(sizes, 1e-6 * np.abs(gradient)), np.abs(gradient))
     if not sizes.any():
         return np.zeros(len(x)), memory
-    # A slope far steeper than usual that faces the drift is a wall. To glide down to it again with the same gain
-    # would look like progress, and the search would bounce for ever.
-    steepness = np.abs(gradient) / np.where(sizes > 0, sizes, np.inf)
-    is_wall = (steepness > _WALL) & (gradient * drift > 0)
-    gains = np.where(is_wall, gains / np.clip(steepness / _WALL, 1, 4), gains)
-    drift = np.where(is_wall, 0, drift)
     rates = gains / np.maximum(sizes, 1e-6 * (gains * sizes).max() / gains)
     metric = np.sqrt(rates * (gains * sizes).max())
     move = _projected(region, x, -rates * gradient, metric, walls)
+    # What a constraint holds back is not felt.
     felt = np.minimum(np.abs(move) / rates, 5 * sizes)
+    # A slope far steeper than usual that faces the drift is a cliff. To glide down to it again with the same gain
+    # would look like progress, and the search would bounce for ever.
+    push = np.abs(move) / gains
+    is_cliff = (push > _CLIFF) & (move * drift < 0)
+    gains = np.where(is_cliff, gains / np.clip(push / _CLIFF, 1, 4), gains)
+    drift = np.where(is_cliff, 0, drift)
     move /= max(np.abs(move / gains).max() / _LONGEST_STEP, 1)
     step, weight = move / gains, max(1 / (3 + count / 10), 0.05)
     sizes = np.where(np.abs(step) > 1e-6, np.sqrt((1 - weight) * sizes**2 + weight * felt**2), sizes)
