@@ -105,7 +105,7 @@ def test_the_plain_objective_sees_jumps():
 
 def test_a_biased_gradient_does_not_converge():
     with pytest.warns(hy.IPAWarning):
-        result = hy.minimize(deadline(), "cost", 1, rng=1, gradient="ipa", budget=20_000)
+        result = hy.minimize(deadline(), "cost", 1, rng=1, gradient="ipa", budget=200_000)
     assert result.status == "stalled"
     assert result.slope["due"].high < 0
     assert "slope in due" in str(result)
