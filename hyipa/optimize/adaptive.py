@@ -164,7 +164,8 @@ class Adaptive:
             return state.changed(memory=memory | {"stage": "round"})
         is_stuck = restarts >= _MOST_RESTARTS
         due = dataclasses.asdict(dataclasses.replace(survey, paths=0))
-        memory = {"restarts": restarts + 1, "paths": memory["paths"]}
+        # Its last steps doubled the batch several times, which the next ones will do again.
+        memory = {"restarts": restarts + 1, "paths": max(memory["paths"] // 16, problem.source.fewest)}
         return state.changed(memory=memory, survey=due, settled=is_stuck, done=is_stuck)
 
 
