@@ -135,12 +135,13 @@ def assert_follows_the_table(path, by_hand):
 def test_every_row_of_the_event_table_on_random_paths():
     horizon, rows = 25.0, Counter()
     delays = np.random.default_rng(0).exponential(1.2, 60).tolist()
+    model = with_delays(delays)
     for seed in range(300):
         rng = np.random.default_rng(seed)
         settings = WORKED | {"theta": rng.uniform(0.5, 1.6), "a": rng.choice([-0.2, 0.1])}
         inflow = Steps.random(rng, -1.8, 2.8, horizon)
         signals = {"lambda": inflow.trace()}
-        path = hy.simulate(with_delays(delays), horizon, parameters=settings, signals=signals)
+        path = hy.simulate(model, horizon, parameters=settings, signals=signals)
         by_hand = SwitchByHand(inflow, delays, horizon, **settings)
         assert_follows_the_table(path, by_hand)
         rows += by_hand.rows

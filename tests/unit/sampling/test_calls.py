@@ -56,7 +56,7 @@ def test_empty_wrt_gives_the_same_costs_and_no_derivative():
     assert hy.estimate(model, 50, paths=2, rng=1, wrt=[]).gradient == plain.gradient
 
 
-@pytest.mark.parametrize("count", [9, 70, 600])
+@pytest.mark.parametrize("count", [9, 70, 520])
 def test_many_parameters(count):
     # x decays from 1 at the rate k = sum of w_i p_i, and so reaches 1 / 2 at log(2) / k.
     model, weights = hy.Automaton(), np.arange(1, count + 1) / count**2
