@@ -22,7 +22,7 @@ FEWEST_PATHS = 48
 _NEAR, _NEARER, _FOR_OUTLIERS = 0.1, 0.0125, 0.2
 """The lengths of rays, as shares of each parameter's size."""
 
-_FEWEST_FIRINGS = 20
+_FEWEST_FIRINGS, _MOST_FLAT_SEARCHED = 20, 4
 
 _PATHS_PER_RAY, _PATHS_PER_SUSPECT, _MOST_SUSPECTS = 7, 64, 64
 
@@ -74,7 +74,9 @@ class Examination:
 
     def may_step(self) -> np.ndarray:
         """[cost, parameter]: the entries whose mean may move in steps."""
-        is_suspect = self._has_seen_a_step | ~self._samples.any(axis=0)
+        is_flat = (self.verdicts == Verdict.NO_JUMP_FOUND) & ~self._samples.any(axis=0)
+        # A search takes a hundred runs for each parameter, so many flat ones rest on the far rays alone.
+        is_suspect = self._has_seen_a_step | is_flat & (is_flat.any(axis=0).sum() <= _MOST_FLAT_SEARCHED)
         return np.asarray(
             (self.verdicts == Verdict.JUMPS) | is_suspect & (self.verdicts == Verdict.NO_JUMP_FOUND)
         )

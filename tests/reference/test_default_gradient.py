@@ -234,3 +234,14 @@ def test_a_steep_parabola_neither_hides_a_jump_nor_narrows_the_step(vertex):
         found = entry(model, 1, rng=seed)
         assert_covers(found, 2000 * (1 - vertex) + math.exp(-1), within=0.05)
         assert found.stderr < 0.02
+
+
+def test_many_levels_that_no_path_reaches_are_not_searched_one_by_one(monkeypatch):
+    model = hy.Automaton()
+    x = model.state("x", hy.Uniform(0, 1))
+    excess = sum(sp.Max(x - model.parameter(f"level{i}", 5.0), 0) for i in range(12))
+    model.cost("cost", final=model.parameter("theta", 1.0) * x + excess)
+    monkeypatch.setattr("hyipa.gradients.choice.slopes_over_steps", lambda *_: pytest.fail("searched"))
+    gradient = hy.estimate(model, 1, rng=1).gradient["cost"]
+    assert_covers(gradient["theta"], 0.5, within=0.05)
+    assert gradient["level7"].mean == 0
