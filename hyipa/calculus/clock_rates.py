@@ -11,13 +11,14 @@ import sympy as sp
 from hyipa.calculus.core import Core, Role, Timer
 from hyipa.calculus.coupling import mean_of
 from hyipa.calculus.terms import Select, Term, Wait, symbols_in
+from hyipa.model.symbols import t
 
 _MOST_TERMS = 16
 _ONE = (sp.S.One,)
 
 
 def rate_terms(core: Core) -> set[sp.Expr]:
-    """Each term of a rate that holds a parameter, with all that varies along a path taken as 1."""
+    """Each term of a rate that holds a parameter, with all that varies along a path, but time, taken as 1."""
     starts, values = [], defaultdict(list)
     for role, target, value in itertools.chain(*core.formulas()):
         if role in (Role.START_AFTER, Role.START_AT) and isinstance(target, Timer):
@@ -34,7 +35,7 @@ def rate_terms(core: Core) -> set[sp.Expr]:
         if node in values:
             # Taken out, since a signal's next value may read its last.
             return tuple(itertools.chain(*map(terms, values.pop(node))))[:_MOST_TERMS]
-        if not node.has(Term) and all(symbol in core.settings for symbol in symbols_in(node)):
+        if node == t or (not node.has(Term) and all(symbol in core.settings for symbol in symbols_in(node))):
             return (node,)
         if node.is_Add or isinstance(node, Select | Wait):
             parts = node.args[1:] if isinstance(node, Select) else node.args

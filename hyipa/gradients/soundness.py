@@ -13,6 +13,7 @@ from hyipa.calculus.variants import fixed_choices, nominal_value
 from hyipa.engine import codes
 from hyipa.gradients.differences import axis_of
 from hyipa.gradients.probe import Findings, Jump, Probe, Rays
+from hyipa.model.symbols import t
 from hyipa.runtime.job import Job
 from hyipa.runtime.running import Outcomes, Runner
 
@@ -240,8 +241,9 @@ def _has_rare_outcome(scores: np.ndarray) -> np.ndarray:
 def has_rare_clock(job: Job, time: float) -> np.ndarray:
     """[parameter]: whether it is in a rate that would fire only a few times in so much time."""
     rare: set[sp.Symbol] = set()
+    values = {**job.settings, t: job.horizon} if job.program.rate_terms else {}
     for term in job.program.rate_terms:
-        rate = term.xreplace({symbol: sp.Float(job.settings[symbol]) for symbol in term.free_symbols})
+        rate = term.xreplace({symbol: sp.Float(values[symbol]) for symbol in term.free_symbols})
         if rate.is_finite and abs(rate) * time < _FEWEST_FIRINGS:
             rare |= term.free_symbols
     return np.array([parameter in rare for parameter in job.wrt])
