@@ -33,7 +33,7 @@ from hyipa.calculus.terms import (
     rewriting,
     symbols_in,
 )
-from hyipa.calculus.variants import nominal_value
+from hyipa.calculus.variants import fix_choices, nominal_value
 from hyipa.model.declarations import Declarations
 from hyipa.model.laws import Law
 from hyipa.model.shortcuts import with_shortcuts
@@ -78,12 +78,10 @@ class Scoring:
         self.nominal = {each: nominal_value(each) for each in declared.settings if each.role == "parameter"}
         self.core = self._with_scored_draws(declared, replaced, finals)
         core = self.core
-        core.settings |= {twin: core.settings[parameter] for parameter, twin in self.nominal.items()}
+        fix_choices(core)
         self.formulas = list({id(effects): effects for effects in core.formulas()}.values())
         self.starts: dict[Timer, list[tuple[list[Effect], int]]] = {timer: [] for timer in _clocks(core)}
-        fix_choices = rewriting(lambda node: node.xreplace(self.nominal) if core.is_choice(node) else None)
         for effects in self.formulas:
-            effects[:] = [effect._replace(value=fix_choices(effect.value)) for effect in effects]
             for position, (role, timer, _) in enumerate(effects):
                 if role in _STARTS and isinstance(timer, Timer) and timer in self.starts:
                     self.starts[timer].append((effects, position))

@@ -31,6 +31,12 @@ def nominal_value(parameter: ModelSymbol) -> ModelSymbol:
 def fixed_choices(declared: Declarations, replaced: Signals, finals: bool) -> Core:
     """Its discrete draws keep the outcomes that they have at each parameter's `nominal_value`."""
     core = lower(declared, replaced, finals)
+    fix_choices(core)
+    return core
+
+
+def fix_choices(core: Core) -> None:
+    """Adds the nominal values to the settings, and makes the discrete draws read them."""
     nominal = {symbol: nominal_value(symbol) for symbol in core.settings if symbol.role == "parameter"}
     core.settings |= {twin: core.settings[parameter] for parameter, twin in nominal.items()}
 
@@ -40,4 +46,3 @@ def fixed_choices(declared: Declarations, replaced: Signals, finals: bool) -> Co
     fixed = rewriting(at_nominal_values)
     for effects in core.formulas():
         effects[:] = [effect._replace(value=fixed(effect.value)) for effect in effects]
-    return core

@@ -89,9 +89,12 @@ def optimize(
         integers=integer,
         iterations=iterations,
         budget=budget,
-    )
-    options |= call_options(
-        settings, paths=paths, step=step, clip=clip, workers=workers, rtol=rtol, max_events=max_events
+        paths=paths,
+        step=step,
+        clip=clip,
+        workers=workers,
+        rtol=rtol,
+        max_events=max_events,
     )
     outputs = {"--checkpoint": checkpoint, "--plot": plot}
     with loaded(file, outputs, inputs.signal) as model, connected(cluster) as options["executor"]:

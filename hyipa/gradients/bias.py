@@ -12,10 +12,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hyipa.calculus.variants import fixed_choices, nominal_value
+from hyipa.calculus.variants import fixed_choices
 from hyipa.engine import codes
 from hyipa.errors import SimulationError
-from hyipa.gradients.differences import EXACT_STEP, bracket, size_of
+from hyipa.gradients.differences import EXACT_STEP, bracket, leashed, size_of
 from hyipa.gradients.pathwise import gradient_samples
 from hyipa.gradients.soundness import Examination, Verdict
 from hyipa.gradients.witness import NARROWEST, Witness, find_witness
@@ -171,10 +171,8 @@ class _BiasTest:
         self.is_random = bool(job.program.core.streams)
         self.may_jump = job.influence.may_jump[:, 0] & job.influence.is_random
         if holds_choices:
-            job = job.variant(fixed_choices, {nominal_value(p): value for p, value in job.settings.items()})
-        # A wide bracket may make a model run away, and that must end as a failure.
-        most_events = int(1000 * nominal.rows[:, codes.EFFORT].max()) + 10**5
-        self.job = job.changed(max_events=min(job.max_events, most_events))
+            job = job.anchored(fixed_choices)
+        self.job = leashed(job, nominal)
         self._here = Outcomes(self.job, nominal.rows)
         self._comparisons: dict[tuple[float, int], _Comparison] = {}
         self.is_tied = (nominal.rows[:_COMPARED_PATHS, codes.DOUBT] != 0).mean() > 0.1

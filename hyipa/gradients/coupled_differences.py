@@ -13,7 +13,7 @@ from hyipa.calculus.variants import coupled
 from hyipa.engine import codes
 from hyipa.errors import IPAWarning, SimulationError, warn_user
 from hyipa.gradients.derivative import DIFFERENCES, Derivative
-from hyipa.gradients.differences import axis_of
+from hyipa.gradients.differences import axis_of, leashed
 from hyipa.gradients.offers import Offer, Wanted, pilot_count_for, work_of
 from hyipa.gradients.stencils import ROUGH, SMOOTH, Axis, Sampler, Stencil, differentiate
 from hyipa.gradients.step_search import ChosenStep, StepSearch
@@ -53,9 +53,7 @@ def couplings(wanted: Wanted) -> list[Coupling]:
             if job is plain:
                 raise
             continue
-        # A wide step may make a model run away, and that must end as a failure.
-        most_events = min(job.max_events, int(1000 * outcomes.rows[:, codes.EFFORT].max()) + 10**5)
-        found.append(Coupling(job.changed(max_events=most_events), work_of(outcomes)))
+        found.append(Coupling(leashed(job, outcomes), work_of(outcomes)))
         per_tick = sum(
             action.name in ("tick", "redraw") and action.origin.place is None
             for action in job.program.core.actions

@@ -7,12 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from hyipa.engine import codes
 from hyipa.errors import refuse
 from hyipa.gradients.stencils import Axis
 from hyipa.model.checks import Checker
 from hyipa.model.symbols import ModelSymbol
 from hyipa.model.values import as_number
 from hyipa.runtime.job import Job
+from hyipa.runtime.running import Outcomes
 
 RANDOM_STEP, EXACT_STEP = 1e-2, 1e-6
 """Half-widths, as shares of a parameter's size. A random model needs enough paths to jump inside one."""
@@ -51,6 +53,12 @@ def moved(job: Job, parameter: ModelSymbol, value: float, differentiated: bool) 
     return job.changed(
         settings={**job.settings, parameter: value}, wrt=(parameter,) if differentiated else ()
     )
+
+
+def leashed(job: Job, nominal: Outcomes) -> Job:
+    """A wide move may make a model run away, and that must end as a failure."""
+    most_events = int(1000 * nominal.rows[:, codes.EFFORT].max()) + 10**5
+    return job.changed(max_events=min(job.max_events, most_events))
 
 
 def half_widths(job: Job, step: float | Mapping[Any, float] | None) -> dict[ModelSymbol, float]:

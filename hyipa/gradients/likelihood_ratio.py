@@ -49,8 +49,7 @@ def offers(wanted: Wanted) -> dict[ModelSymbol, Offer]:
     parameters = _provably_unbiased(wanted)
     if not parameters:
         return {}
-    nominal = {nominal_value(symbol): value for symbol, value in wanted.job.settings.items()}
-    estimator = _Estimator(wanted, wanted.job.variant(scored, nominal).changed(wrt=tuple(parameters)))
+    estimator = _Estimator(wanted, wanted.job.anchored(scored).changed(wrt=tuple(parameters)))
     try:
         return estimator.offers()
     except SimulationError:

@@ -17,6 +17,9 @@ from hyipa.engine import codes
 from hyipa.runtime.job import Job, Variations
 from hyipa.runtime.running import Outcomes, Runner
 
+OFF_MIDDLE = 0.4967
+"""Where a bisection cuts, so that no point lands on a round number at which events tie."""
+
 _BISECTIONS_OF_ALL, _MOST_BISECTIONS, _MOST_UNMASKINGS = 3, 48, 12
 _STEEPEST = 3000.0
 """A rise this many times steeper than its surroundings is as bad as a jump, even if it is smooth."""
@@ -133,8 +136,7 @@ class Probe:
         self, rays: Rays, left: Points, right: Points, suspicion: Callable[..., np.ndarray]
     ) -> tuple[Points, Points]:
         """The ends of the more suspect half of each stretch."""
-        # Off the middle, so that no point lands on a round number at which events tie.
-        middle = self._points_at(left.shares + 0.4967 * (right.shares - left.shares), rays)
+        middle = self._points_at(left.shares + OFF_MIDDLE * (right.shares - left.shares), rays)
         goes_left = suspicion(left, middle) > suspicion(middle, right)
         return left.where(goes_left, middle), middle.where(goes_left, right)
 
@@ -199,6 +201,11 @@ class Probe:
                 rays, left, right = rays.chosen(is_open), left.chosen(is_open), right.chosen(is_open)
                 targets, first = targets[is_open], first[is_open]
         return jumps
+
+
+def extremity(costs: np.ndarray) -> np.ndarray:
+    """[path]: the most standard deviations by which one of its costs is off the mean."""
+    return np.asarray((np.abs(costs - costs.mean(axis=0)) / (costs.std(axis=0) + 1e-300)).max(axis=1))
 
 
 def _most_promising(is_open: np.ndarray, growth: np.ndarray, targets: np.ndarray) -> np.ndarray:

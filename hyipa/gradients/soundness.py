@@ -9,10 +9,10 @@ from collections.abc import Callable
 import numpy as np
 import sympy as sp
 
-from hyipa.calculus.variants import fixed_choices, nominal_value
+from hyipa.calculus.variants import fixed_choices
 from hyipa.engine import codes
 from hyipa.gradients.differences import axis_of
-from hyipa.gradients.probe import Findings, Jump, Probe, Rays
+from hyipa.gradients.probe import Findings, Jump, Probe, Rays, extremity
 from hyipa.model.symbols import t
 from hyipa.runtime.job import Job
 from hyipa.runtime.running import Outcomes, Runner
@@ -65,7 +65,7 @@ class Examination:
         self._values, self._low, self._high, self._sizes = np.array([axis_of(job, p) for p in job.wrt]).T
         self._suspects = min(max(self._count // _PATHS_PER_SUSPECT, 2), _MOST_SUSPECTS)
         if (may_jump & nominal.scores.any(axis=0)).any():
-            job = job.variant(fixed_choices, {nominal_value(p): value for p, value in job.settings.items()})
+            job = job.anchored(fixed_choices)
         self._probe = Probe(nominal, job, run)
         if may_jump.any():
             self._look_near(may_jump)
@@ -172,8 +172,7 @@ class Examination:
         """A rare jump is most easily found from a path that has taken it, so extreme paths go both ways."""
         count = max(self._count // _PATHS_PER_RAY, 8)
         costs = np.nan_to_num(self._nominal.costs)
-        extremity = (np.abs(costs - costs.mean(axis=0)) / (costs.std(axis=0) + 1e-300)).max(axis=1)
-        outliers = np.argpartition(-extremity, count // 8)[: count // 8]
+        outliers = np.argpartition(-extremity(costs), count // 8)[: count // 8]
         others = np.arange(count - 2 * len(outliers))
         lengths = np.concatenate(
             [np.full(len(outliers), _FOR_OUTLIERS), np.where(others % 4, _NEAR, _NEARER)]

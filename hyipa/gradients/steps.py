@@ -16,7 +16,7 @@ from hyipa.gradients.derivative import IPA, Derivative
 from hyipa.gradients.differences import axis_of
 from hyipa.gradients.integers import secants
 from hyipa.gradients.offers import Wanted, work_of
-from hyipa.gradients.probe import Probe
+from hyipa.gradients.probe import OFF_MIDDLE, Probe, extremity
 from hyipa.model.symbols import ModelSymbol
 from hyipa.runtime.running import Outcomes, Runner
 
@@ -100,8 +100,7 @@ class Line:
             if abs(far.value - near.value) <= _RESOLUTION * self.axis.size:
                 self.jumping |= self.jumps(near, far).any(axis=0)
                 return far.value
-            # Off the middle, so that no point lands on a round number at which events tie.
-            middle = self.at(near.value + 0.4967 * (far.value - near.value), paths)
+            middle = self.at(near.value + OFF_MIDDLE * (far.value - near.value), paths)
             near, far = (near, middle) if self.jumps(near, middle).any() else (middle, far)
         return None
 
@@ -218,6 +217,5 @@ def _unmoved(
 
 def _telling_paths(costs: np.ndarray) -> np.ndarray:
     """A rare jump is most easily found on a path that has taken it, so half are the most extreme."""
-    extremity = (np.abs(costs - costs.mean(axis=0)) / (costs.std(axis=0) + 1e-300)).max(axis=1)
-    extreme = np.argsort(-extremity, kind="stable")[: _PATHS // 2]
+    extreme = np.argsort(-extremity(costs), kind="stable")[: _PATHS // 2]
     return np.union1d(extreme, np.arange(min(_PATHS // 2, len(costs))))

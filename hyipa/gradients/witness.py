@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from hyipa.engine import codes
 from hyipa.gradients.differences import moved, size_of
+from hyipa.gradients.probe import OFF_MIDDLE
 from hyipa.model.symbols import ModelSymbol
 from hyipa.runtime.events import Event, Events
 from hyipa.runtime.job import Job
@@ -69,8 +70,7 @@ def find_witness(
     negligible = max(1e-4 * _unexplained(left, right), 1e-9 * max(abs(left.cost), abs(right.cost)))
     narrowest = max(NARROWEST * size_of(job, parameter), 1e-14 * abs(left.value))
     while right.value - left.value > narrowest:
-        # Off the middle, so that no point lands on a round number at which events tie.
-        middle = point(left.value + 0.4967 * (right.value - left.value))
+        middle = point(left.value + OFF_MIDDLE * (right.value - left.value))
         left, right = max((left, middle), (middle, right), key=lambda half: _unexplained(*half))
         if not _unexplained(left, right) > negligible:
             return None

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from hyipa.calculus.variants import fixed_choices, nominal_value
+from hyipa.calculus.variants import fixed_choices
 from hyipa.gradients.probe import Findings, Probe, Rays
 from hyipa.optimize.region import Region
 from hyipa.optimize.sources import ModelSource
@@ -48,7 +48,7 @@ class Roughness:
     def _look_for_jumps(self, nominal: Outcomes, entries: np.ndarray, random: np.random.Generator) -> None:
         source, job, count = self._source, nominal.job, len(nominal.rows)
         if nominal.scores.any():
-            job = job.variant(fixed_choices, {nominal_value(p): value for p, value in job.settings.items()})
+            job = job.anchored(fixed_choices)
         probe, suspects = Probe(nominal, job, source.run), np.asarray(entries.any(axis=0))
         costs = np.isin(np.arange(nominal.costs.shape[1]), source.columns)
         while suspects.any():

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hyipa.calculus.influence import Influence
-from hyipa.calculus.variants import Lowering
+from hyipa.calculus.variants import Lowering, nominal_value
 from hyipa.engine.memory import PathMemory
 from hyipa.model.symbols import ModelSymbol
 from hyipa.runtime.program import Program
@@ -66,6 +66,10 @@ class Job:
             symbol: given.get(symbol, setting.value) for symbol, setting in program.core.settings.items()
         }
         return self.changed(program=program, settings=merged)
+
+    def anchored(self, lowering: Lowering) -> Job:
+        """The variant in which each parameter's `nominal_value` is its present one."""
+        return self.variant(lowering, {nominal_value(each): value for each, value in self.settings.items()})
 
     def new_memory(self) -> PathMemory:
         return self._configured(PathMemory(self.program.linked, len(self.wrt)))
