@@ -22,7 +22,7 @@ benchmark: $(VENV)/.extra-benchmark
 	$(BIN)/python benchmarks/resources.py
 	$(BIN)/python benchmarks/markov.py
 	$(BIN)/python benchmarks/selection.py
-	$(BIN)/python benchmarks/gradients.py
+	$(BIN)/python benchmarks/gradients.py coverage cost free
 	$(BIN)/python benchmarks/many_parameters.py
 
 $(VENV)/.hyipa: pyproject.toml
