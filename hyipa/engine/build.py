@@ -12,7 +12,7 @@ import sys
 
 ENTRY = "hyipa_run"
 
-OLDEST_NUMBA, NEWEST_NUMBA = (0, 62), (0, 68)
+TESTED_NUMBA = (0, 68)
 """The engine uses Numba's private interface, which any minor version may change."""
 
 UNTESTED_NUMBA = 78
@@ -36,11 +36,11 @@ def unfenced(output: bytes) -> bytes | None:
 def _check_numba() -> None:
     import numba
 
-    if not OLDEST_NUMBA <= tuple(map(int, numba.__version__.split(".")[:2])) <= NEWEST_NUMBA:
-        oldest, newest = (f"{major}.{minor}" for major, minor in (OLDEST_NUMBA, NEWEST_NUMBA))
+    if tuple(map(int, numba.__version__.split(".")[:2])) != TESTED_NUMBA:
+        tested = "{}.{}".format(*TESTED_NUMBA)
         message = (
-            f"Numba {numba.__version__} is installed, but hyipa's engine compiles with {oldest} to {newest} only. "
-            f'Run pip install "numba=={newest}.*", or upgrade hyipa.'
+            f"Numba {numba.__version__} is installed, but hyipa's engine compiles with {tested} only. "
+            f'Run pip install "numba=={tested}.*", or upgrade hyipa.'
         )
         print(f"\n{message}", file=sys.stderr, flush=True)
         os._exit(UNTESTED_NUMBA)  # No exit hook may print after the message.
@@ -56,7 +56,7 @@ def _skip_machine_code() -> None:
 
 
 def _with_attributes(source: str, attributes: dict[str, str]) -> str:
-    """Written into the text, since llvmlite 0.45 puts a function's attribute on its return value."""
+    """The IR, with each named function's attribute in its header."""
 
     def marked(header: re.Match[str]) -> str:
         return f"{header['signature']} {attributes.get(header['name'], '')} {{"

@@ -13,7 +13,7 @@ import pytest
 
 import hyipa as hy
 from hyipa.engine import binary
-from hyipa.engine.build import NEWEST_NUMBA, OLDEST_NUMBA, fenced
+from hyipa.engine.build import TESTED_NUMBA, fenced
 
 CODE = b"stands in for the compiled engine"
 
@@ -126,7 +126,7 @@ def test_an_executable_that_is_gone(monkeypatch, tmp_path):
         binary._build()
 
 
-@pytest.mark.parametrize("version", ["0.61.2", f"0.{NEWEST_NUMBA[1] + 1}.0rc1", "1.0.0"])
+@pytest.mark.parametrize("version", ["0.61.2", "0.62.1", f"0.{TESTED_NUMBA[1] + 1}.0rc1", "1.0.0"])
 def test_an_untested_numba_is_refused_in_one_line(monkeypatch, tmp_path, version):
     (tmp_path / "numba.py").write_text(f"__version__ = {version!r}")
     monkeypatch.setattr(sys, "path", ["", str(tmp_path), *sys.path])
@@ -137,8 +137,8 @@ def test_an_untested_numba_is_refused_in_one_line(monkeypatch, tmp_path, version
 def test_pip_and_the_engine_accept_the_same_numba():
     project = tomllib.loads((Path(__file__).parents[3] / "pyproject.toml").read_text())["project"]
     (requirement,) = (each for each in project["dependencies"] if each.startswith("numba"))
-    assert requirement.startswith("numba>={}.{}".format(*OLDEST_NUMBA))
-    assert requirement.endswith(f"<{NEWEST_NUMBA[0]}.{NEWEST_NUMBA[1] + 1}")
+    assert requirement.startswith("numba>={}.{}".format(*TESTED_NUMBA))
+    assert requirement.endswith(f"<{TESTED_NUMBA[0]}.{TESTED_NUMBA[1] + 1}")
 
 
 def test_the_key_covers_what_the_engine_takes_from_calculus():
