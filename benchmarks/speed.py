@@ -30,7 +30,9 @@ NEURON_GRADIENT = [
 class Workload:
     def __init__(self, name: str, automaton: hy.Automaton, horizon: float, paths: int) -> None:
         self.name, self.paths = name, paths
-        self.run = lambda: hy.estimate(automaton, horizon, paths=paths, rng=1, workers=1)
+        self.run = lambda: hy.estimate(
+            automaton, horizon, paths=max(paths, 2), rng=1, workers=1, method="ipa"
+        )
         self.slopes = [each for row in self.run().gradient.values() for each in row.values()]
         self.first_path = hy.simulate(automaton, horizon, rng=1)
 
@@ -86,7 +88,8 @@ def switch() -> None:
 
 
 def neuron() -> None:
-    work, start = Workload("neuron", model("neuron"), 1000, 200), with_heyoka.PARAMETERS
+    # Nothing in it is random, so a call runs one path however many it is asked for.
+    work, start = Workload("neuron", model("neuron"), 1000, 1), with_heyoka.PARAMETERS
     np.testing.assert_allclose([each.mean for each in work.slopes], NEURON_GRADIENT, rtol=1e-8)
     work.beside_peer("heyoka, jumps derived by hand", with_heyoka.neuron(1000.0), 1e-8, 100)
     work.beside_peer("diffrax", lambda: with_diffrax.neuron(start), 1e-7)
