@@ -102,7 +102,7 @@ def _reads(declared: Declarations, *expressions: Any) -> set[ModelSymbol]:
             found.add(symbol)
             if isinstance(signal := declared.signals.get(symbol), sp.Expr):
                 waiting.append(signal)
-            cases = declared.outputs.get(symbol, {})
+            cases = declared.outputs.get(symbol, declared.peaks.get(symbol, {}))
             # An output that is yet to be defined may read anything, and a cost may grow at any transition.
             if cases is None or symbol.role == "cost":
                 return set(declared.places)

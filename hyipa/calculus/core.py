@@ -90,6 +90,8 @@ class Surface:
     sliding: ModelSymbol | None = None
     reversed: bool = False
     """Whether its name has -g on the left, where what moves belongs."""
+    written: sp.Expr | None = None
+    """g as its name has it, if that differs."""
 
     @property
     def kinked_in(self) -> list[Modes | None]:
@@ -99,7 +101,8 @@ class Surface:
 
     def relation(self, side: int) -> str:
         """The name of the event in which a kink goes to a side, or to `SLIDING`."""
-        sides = (sp.sstr(each, full_prec=False) for each in two_sides(-self.g if self.reversed else self.g))
+        g = self.g if self.written is None else self.written
+        sides = (sp.sstr(each, full_prec=False) for each in two_sides(-g if self.reversed else g))
         return (" slides on " if side == SLIDING else f" {'=><'[-side if self.reversed else side]} ").join(
             sides
         )
@@ -132,12 +135,14 @@ class Role(enum.Enum):
     """The value is a test; the path fails if it does not hold."""
     PROBE = enum.auto()
     """There is no derivative if the value is zero and its own derivative is not."""
+    GAUGE = enum.auto()
+    """A probe that overlooks a derivative which, times the size of its parameter, is below about 1."""
 
 
 class Effect(NamedTuple):
     role: Role
     target: ModelSymbol | Timer | str
-    """A variable, a timer, or for REQUIRE and PROBE the words for the user."""
+    """A variable, a timer, or for REQUIRE, PROBE and GAUGE the words for the user."""
     value: sp.Expr
 
 
@@ -150,7 +155,9 @@ class Kind(enum.IntEnum):
     TRANSITION = 3
     LATE_EXPIRY = 4
     """A further instance of a timer, which waits until the one before it has been dealt with."""
-    FAILURE = 5
+    PEAK = 5
+    """It waits for the transitions, so that a value which one of them undoes at once sets no record."""
+    FAILURE = 6
 
 
 @dataclass(eq=False)
@@ -176,10 +183,13 @@ class Action:
     """It has no effects, and only tests a condition for the actions that follow it."""
     has_unseen_condition: bool = False
     """It may not fire although `condition` holds."""
+    is_silent: bool = False
 
     @property
     def is_logged(self) -> bool:
-        return self.kind in (Kind.KINK, Kind.INPUT, Kind.TRANSITION) and not self.only_decides
+        return self.kind in (Kind.KINK, Kind.INPUT, Kind.TRANSITION) and not (
+            self.only_decides or self.is_silent
+        )
 
     @property
     def is_level(self) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 
@@ -17,6 +18,7 @@ Gradient = dict[sp.Symbol, sp.Expr]
 # The gamma quantile has no closed-form slope in its shape. This five-point rule is right to about 1e-10.
 _STENCIL_STEP = sp.Rational(1, 2048)
 _STENCIL = {-2: sp.Rational(1, 12), -1: sp.Rational(-2, 3), 1: sp.Rational(2, 3), 2: sp.Rational(-1, 12)}
+_NEARLY_ZERO = sp.Float(1e-200)
 
 
 class Partials:
@@ -81,6 +83,33 @@ def along(g: sp.Expr, flows: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
     """The time derivative g_x f + g_t."""
     gradient = Partials(lambda symbol: symbol == t or symbol in flows)(g)
     return sp.Add(*(partial * flows.get(variable, 1) for variable, partial in gradient.items()))
+
+
+def trend(g: sp.Expr, flows: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
+    """The time derivative times something positive, which keeps it finite where the base of a root is 0."""
+
+    @functools.cache
+    def fraction(node: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+        if isinstance(node, Test | Step) or not any(map(_is_root, node.atoms(sp.Pow))):
+            return along(node, flows), sp.S.One
+        if isinstance(node, Select):
+            test, chosen, other = node.args[0], fraction(node.args[1]), fraction(node.args[2])
+            return Select(test, chosen[0], other[0]), Select(test, chosen[1], other[1])
+        above, below = sp.S.Zero, sp.S.One
+        for position, argument in enumerate(node.args):
+            speed, scale = fraction(argument)
+            if speed == 0:
+                continue
+            if _is_root(node):
+                return node.exp * speed, scale * (node.base + _NEARLY_ZERO) ** (1 - node.exp)
+            above, below = above * scale + slope(node, position) * speed * below, below * scale
+        return above, below
+
+    return fraction(g)[0]
+
+
+def _is_root(node: sp.Expr) -> bool:
+    return bool(node.is_Pow and node.exp.is_number and 0 < node.exp < 1)
 
 
 def rounding(expression: sp.Expr) -> sp.Expr:

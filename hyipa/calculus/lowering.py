@@ -14,6 +14,7 @@ from hyipa.calculus.hazards import UNIT_EXPONENTIAL, hazard_timers
 from hyipa.calculus.kinks import Continuous, Surfaces
 from hyipa.calculus.opening import resolve_kinks_in_setup
 from hyipa.calculus.pacing import pace, watch_rate
+from hyipa.calculus.peaks import Peak, add_peaks, prepare_for_sliding
 from hyipa.calculus.requirements import Requirements, require_at_firing
 from hyipa.calculus.signals import Signal
 from hyipa.calculus.sliding import add_sliding
@@ -61,10 +62,11 @@ class _Lowering:
         self.triggers: dict[ModelSymbol | Transition, list[Timer | Action]] = defaultdict(list)
         self.tallies: dict[tuple[ModelSymbol, Transition], ModelSymbol] = {}
         self.shares: dict[ModelSymbol, list[ModelSymbol]] = defaultdict(list)
+        self.peaks: list[Peak] = []
         self.shaping = self._read_by_the_dynamics()
         reset = {state for transition in declared.transitions for state in transition._rule.reset}
         resting = {symbol for symbol, state in declared.states.items() if _is_zero(state.flow)}
-        self.unchanging = {*declared.settings, *(resting - reset)}
+        self.unchanging = {*declared.settings, *(resting - reset - declared.peaks.keys())}
         charges = [value for cost in declared.costs.values() for value in cost.rate.values()]
         self.live_costs = {
             symbol for symbol in [*self.shaping, *symbols_in(*charges)] if symbol.role == "cost"
@@ -73,7 +75,7 @@ class _Lowering:
     def run(self, finals: bool) -> Core:
         core, declared = self.core, self.declared
         for symbol, place in declared.places.items():
-            core.origins[symbol] = Origin(f"{symbol.role} {symbol.name!r}", place)
+            core.origins[symbol] = Origin(f"{declared.kind_of(symbol)} {symbol.name!r}", place)
         for transition, symbol in self.hazards.items():
             core.origins[symbol] = Origin(f"transition {transition.name!r}", transition._rule.place)
         for part in declared.parts:
@@ -96,7 +98,10 @@ class _Lowering:
                 whole = sp.Add(*self.shares[symbol]) if symbol.role == "cost" else symbol
                 core.observables[symbol] = self.meanings.get(symbol, whole)
         resolve_kinks_in_setup(core, self.surfaces)
+        prepare_for_sliding(core, self.peaks)
         add_sliding(core, self.surfaces)
+        if self.peaks:
+            add_peaks(core, self.peaks)
         core.actions.sort(key=lambda action: action.kind)
         return core
 
@@ -107,7 +112,7 @@ class _Lowering:
         """One expression that selects on the mode. Modes with equal expressions share a branch."""
         branches: dict[sp.Expr, list[sp.Expr]] = defaultdict(list)
         for mode, value in cases.items():
-            in_mode_declaration = mode is not None and symbol.role == "state"
+            in_mode_declaration = mode is not None and self.declared.kind_of(symbol) == "state"
             place = mode._place if mode and in_mode_declaration else self.core.origins[symbol].place
             lowered = self._continuous(Origin(label, place), _modes((mode,))).value(value)
             branches[lowered].append(ALWAYS if mode is None else equals(mode._part.symbol, mode._index))
@@ -122,6 +127,7 @@ class _Lowering:
             *(state.flow for state in declared.states.values()),
             *(timer.rate for timer in self.declared_timers.values()),
             *(output or {} for output in declared.outputs.values()),
+            *declared.peaks.values(),
             *(cost.on for cost in declared.costs.values()),
         ]
         expressions = [mode._invariant for part in declared.parts for mode in part.modes]
@@ -159,14 +165,19 @@ class _Lowering:
         smooth: dict[ModelSymbol, ByMode] = {
             s: {None: p} for s, p in self.signals.items() if isinstance(p, sp.Expr)
         }
-        outputs = {**smooth, **{s: cases or {} for s, cases in self.declared.outputs.items()}}
+        peaks = self.declared.peaks
+        outputs = {**smooth, **{s: cases or {} for s, cases in self.declared.outputs.items()}, **peaks}
         graph = nx.DiGraph()
         graph.add_nodes_from(outputs)
         for symbol, cases in outputs.items():
             graph.add_edges_from((read, symbol) for read in symbols_in(*cases.values()) if read in outputs)
         for symbol in nx.topological_sort(graph):
             value = self._cases(outputs[symbol], self.core.origins[symbol].label, symbol)
-            if self.core.moves(value) or symbol in smooth or symbol not in self.shaping:
+            reads_a_peak = bool(peaks) and not peaks.keys().isdisjoint(symbols_in(value))
+            if symbol in peaks:
+                self.peaks.append(Peak(self.surfaces, symbol, value))
+                self.core.flows.update({symbol: sp.S.Zero} if self.core.moves(value) else {})
+            elif self.core.moves(value) or reads_a_peak or symbol in smooth or symbol not in self.shaping:
                 self.meanings[symbol] = value
             else:
                 self.core.definitions[symbol] = value

@@ -248,6 +248,10 @@ def derive(
     """
     declared = declarations_of(model).snapshot()
     check_structure(declared)
+    for peak in declared.peaks:
+        problem = "changes course at the turning points of its expression, which are no events of a log."
+        fix = "Use estimate or simulate, or keep the maximum in a state that a transition resets."
+        raise refuse(f"peak {peak.name!r}", f"{problem} {fix}", declared.places[peak])
     chosen = chosen_parameters(declared, wrt)
     if wrt is None:
         chosen = tuple(each for each in chosen if not declared.settings[each].is_integer) or chosen

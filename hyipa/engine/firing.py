@@ -9,6 +9,7 @@ from hyipa.engine.codes import (
     BLOW_UP,
     CARRY,
     COMPLAINT,
+    GAUGE,
     INDUCED,
     NO_ROOM_FOR_TIMERS,
     NOT_A_NUMBER,
@@ -24,7 +25,7 @@ from hyipa.engine.codes import (
 )
 from hyipa.engine.compiling import compiled, subroutine
 from hyipa.engine.event_factors import start_factor
-from hyipa.engine.groups import act_for, touch
+from hyipa.engine.groups import act_for, fingerprint, touch
 from hyipa.engine.journal import count_firing, doubt, fail, log_event, note_accesses
 from hyipa.engine.queues import from_now, heap_pop
 from hyipa.engine.rows import add_row, cause_row, copy_row, total_derivative
@@ -47,7 +48,7 @@ def compute(path: PathState, index: int) -> None:
         for k in range(len(formula.outputs)):
             output = formula.outputs[k]
             if len(output.terms):
-                cancellation = AGREEMENT if output.role == PROBE else CANCELLATION
+                cancellation = AGREEMENT if output.role in (PROBE, GAUGE) else CANCELLATION
                 total_derivative(path, output, path.tables.spare_row + k, cancellation)
 
 
@@ -86,7 +87,7 @@ def commit(path: PathState, formula: FormulaRow) -> None:
         elif value == 0 and role == REQUIRE:
             fail(path, UNMET, target)
             return
-        elif value == 0 and path.masks[row]:
+        elif value == 0 and path.masks[row] and (role == PROBE or abs(fingerprint(path, row)) > 1):
             doubt(path, PROBED, target)
 
 

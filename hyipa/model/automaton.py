@@ -136,6 +136,19 @@ class Component:
         self._declared.outputs[output] = self._check.by_mode(value, f"output {output.name!r}")
         self._declared.compiled.clear()
 
+    def peak(self, name: str, expression: Value) -> sp.Symbol:
+        """Declare the running maximum of an expression, or of `{mode: expr}` with 0 in other modes.
+
+        A transition may reset it, as it would a state. It then goes on from that value or from the expression,
+        whichever is greater. A value reached by a jump counts once the transitions of that instant have fired.
+        """
+        name = self._check.new_name(name, "peak", "quantity")
+        cases = self._check.by_mode(expression, f"peak {name!r}")
+        symbol = self._symbol(name, "state")
+        self._declared.states[symbol] = StateDeclaration(sp.S.Zero)
+        self._declared.peaks[symbol] = cases
+        return symbol
+
     def timer(self, name: str, rate: Value = 1, initial: Value = None, concurrent: bool = False) -> sp.Symbol:
         """Declare a timer that counts down at `rate`, an expression or `{mode: expr}`.
 
@@ -294,6 +307,9 @@ class Component:
 
     def _add_flows(self, rates: dict[ModelSymbol, ByMode]) -> None:
         for state, cases in rates.items():
+            if state in self._declared.peaks:
+                fix = "Reset it in a transition, or declare a state."
+                raise refuse(f"peak {state.name!r}", f"follows its expression, and takes no flow. {fix}")
             for old, new in itertools.product(self._declared.states[state].flow, cases):
                 if old is None or new is None or old is new or old._part is not new._part:
                     where = "for all modes" if old is None else f"in {old.name!r}"

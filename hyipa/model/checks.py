@@ -82,11 +82,9 @@ class Checker:
     def initial(self, value: Value, subject: str) -> sp.Expr:
         expression = self.expression(value, subject, draws=True)
         for symbol in expression.atoms(ModelSymbol):
-            if symbol.role in ("output", "cost", "timer", "carried"):
+            if (kind := self.declared.kind_of(symbol)) in ("output", "cost", "timer", "carried", "peak"):
                 fix = "Use parameters, constants, draws, signals and earlier states."
-                raise refuse(
-                    subject, f"uses the {symbol.role} {symbol.name!r}, which has no value yet. {fix}"
-                )
+                raise refuse(subject, f"uses the {kind} {symbol.name!r}, which has no value yet. {fix}")
         return expression
 
     def process(self, process: Any, subject: str) -> Process | sp.Expr:

@@ -178,6 +178,8 @@ class Declarations:
     costs: dict[ModelSymbol, CostDeclaration] = field(default_factory=dict)
     requirements: tuple[Requirement, ...] = ()
     shortcuts: tuple[Shortcut, ...] = ()
+    peaks: dict[ModelSymbol, ByMode] = field(default_factory=dict)
+    """The states that are running maxima, each with its quantity."""
     compiled: dict[Any, Any] = field(default_factory=dict)
     """What later stages have made of the model. Every declaration empties it."""
 
@@ -202,9 +204,13 @@ class Declarations:
                 costs=dict(self.costs),
                 requirements=self.requirements,
                 shortcuts=self.shortcuts,
+                peaks=dict(self.peaks),
             )
             self.compiled["snapshot"] = kept.compiled["snapshot"] = kept
         return self.compiled["snapshot"]
+
+    def kind_of(self, symbol: ModelSymbol) -> str:
+        return "peak" if symbol in self.peaks else symbol.role
 
     def named(self, *roles: str) -> dict[str, ModelSymbol]:
         return {symbol.name: symbol for symbol in self.places if symbol.role in roles}

@@ -34,6 +34,7 @@ class Description:
         self.equations: dict[Part, list[tuple[ModelSymbol, Mode | None, sp.Expr]]] = defaultdict(list)
         cases: dict[ModelSymbol, ByMode] = {symbol: state.flow for symbol, state in declared.states.items()}
         cases |= {symbol: value or {} for symbol, value in declared.outputs.items()}
+        cases |= declared.peaks
         for symbol, by_mode in cases.items():
             for mode, value in by_mode.items():
                 self.equations[mode._part if mode else self.owner(symbol)].append((symbol, mode, value))
@@ -53,7 +54,7 @@ class Description:
     def flows(self, part: Part, mode: Mode | None) -> list[TextRun]:
         """The flows and outputs in one mode, or with None those that hold in all."""
         return [
-            [*_left_side(symbol), self.shown(value)]
+            [*_left_side(symbol, self.declared.kind_of(symbol)), self.shown(value)]
             for symbol, where, value in self.equations[part]
             if where is mode
         ]
@@ -114,7 +115,10 @@ class Description:
                 [[process if isinstance(process, sp.Basic) else _process(process)]],
             ]
         for symbol, state in declared.states.items():
-            yield [[[symbol]], [["state"]], [["starts at ", state.initial]]]
+            if symbol not in declared.peaks:
+                yield [[[symbol]], [["state"]], [["starts at ", state.initial]]]
+        for symbol, cases in declared.peaks.items():
+            yield [[[symbol]], [["peak"]], self._by_mode("running maximum of ", cases)]
         for symbol, timer in declared.timers.items():
             lines = self._by_mode("runs at rate ", timer.rate)
             lines += [] if timer.initial is None else [["starts at ", timer.initial]]
@@ -160,9 +164,9 @@ class Description:
         ]
 
 
-def _left_side(symbol: ModelSymbol) -> TextRun:
-    if symbol.role != "state":
-        return [symbol, " = "]
+def _left_side(symbol: ModelSymbol, kind: str) -> TextRun:
+    if kind != "state":
+        return [symbol, " = running maximum of " if kind == "peak" else " = "]
     return ["d", symbol, "/dt = "] if len(symbol.name) == 1 else ["d(", symbol, ")/dt = "]
 
 

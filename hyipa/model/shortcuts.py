@@ -21,6 +21,7 @@ def with_shortcuts(declared: Declarations, signals: Mapping[ModelSymbol, Any]) -
     quantities = (
         declared.states,
         declared.outputs,
+        declared.peaks,
         declared.timers,
         declared.costs,
         declared.signals,

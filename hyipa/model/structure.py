@@ -26,17 +26,17 @@ def check_structure(declared: Declarations) -> None:
 
 def _check_outputs(declared: Declarations) -> None:
     graph = nx.DiGraph()
-    for output, cases in declared.outputs.items():
+    for output, cases in {**declared.outputs, **declared.peaks}.items():
         if cases is None:
             problem = "has no value. Give it one with model.define(output, value)."
             raise refuse(f"output {output.name!r}", problem, declared.places[output])
         reads = sorted(sp.Tuple(*cases.values()).atoms(ModelSymbol), key=str)
-        graph.add_edges_from((output, read) for read in reads if read.role == "output")
+        graph.add_edges_from((output, read) for read in reads if declared.kind_of(read) in ("output", "peak"))
     if not nx.is_directed_acyclic_graph(graph):
         loop = [reader for reader, _ in nx.find_cycle(graph)]
         chain = " -> ".join(repr(output.name) for output in [*loop, loop[0]])
         problem = f"is in an algebraic loop: {chain}. Solve the loop by hand, or put a state in it."
-        raise refuse(f"output {loop[0].name!r}", problem, declared.places[loop[0]])
+        raise refuse(f"{declared.kind_of(loop[0])} {loop[0].name!r}", problem, declared.places[loop[0]])
 
 
 def _check_carried_values(declared: Declarations) -> None:

@@ -117,6 +117,10 @@ def gains(**defaults: Any) -> Upgrade:
     return lambda attributes: attributes.update(defaults | attributes)
 
 
+def _declarations_gain_peaks(declared: Attributes) -> None:
+    declared.setdefault("peaks", {})
+
+
 def _path_tells_its_totals(path: Attributes) -> None:
     path.pop("_log", None)
     slopes = [slope for row in path["gradient"].values() for slope in row.values()]
@@ -137,6 +141,7 @@ UPGRADES: list[tuple[int, str, Upgrade]] = [
     (1, "Declarations", gains(requirements=(), shortcuts=())),
     (1, "Rule", gains(rivals=None, requires=None, only_decides=False, is_rare=False)),
     (1, "Rule", gains(rate=None)),
+    (1, "Declarations", _declarations_gain_peaks),
     (1, "Setting", gains(is_integer=False)),
     (1, "Estimate", gains(_integers=(), _undefined={})),
     (1, "Check", gains(_integers=())),
