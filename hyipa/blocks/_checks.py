@@ -20,6 +20,17 @@ from hyipa.model.values import Value, as_expression
 NEGATIVE = "is negative. Keep it at 0 or more, with Max(0, ...) or with bounds on its parameters"
 
 
+class Turn:
+    """When a block's transitions fire within an instant. All others have turn 0."""
+
+    AT_ONCE = -1
+    AFTER_ANSWERS = 1
+    """Once every transition that waits for an earlier job's event has read that job's values."""
+    DISPATCH = 2
+    """Once all the jobs of the instant have come."""
+    LAST = 3
+
+
 def not_negative(value: Value, subject: str) -> sp.Expr:
     expression = as_expression(value, subject)
     if expression.is_number and expression < 0:
@@ -55,6 +66,17 @@ def never_negative(model: Component, value: Value, subject: str) -> sp.Expr:
 def amend(transition: Transition, **changes: Any) -> None:
     """Change the rule of a transition, while a declaration is being made."""
     transition._rule = dataclasses.replace(transition._rule, **changes)
+
+
+def in_turn(turn: int, transition: Transition) -> Transition:
+    amend(transition, turn=turn)
+    return transition
+
+
+def flag(value: Any, subject: str) -> bool:
+    if value not in (True, False):
+        raise refuse(subject, f"is {value!r}. Give True or False.")
+    return bool(value)
 
 
 def whole(value: Any, subject: str, least: int) -> int:

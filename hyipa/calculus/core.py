@@ -124,6 +124,10 @@ class Timer:
     carried: list[ModelSymbol] = field(default_factory=list)
     duration: ModelSymbol | None = None
     """Its latest random duration, for the log."""
+    ranks: int = 0
+    """How many of the carried values, from the first on, order its instances."""
+    taken: ModelSymbol | None = None
+    """If it has ranks, the level of the latest instance to be taken."""
 
 
 class Role(enum.Enum):
@@ -177,6 +181,8 @@ class Action:
     effects: list[Effect] = field(default_factory=list)
     cancels: list[Timer] = field(default_factory=list)
     expires: Timer | None = None
+    takes: Timer | None = None
+    """Its effects read the instance that is first in rank, and that is then removed."""
     stops: bool = False
     complaint: str = ""
     only_decides: bool = False

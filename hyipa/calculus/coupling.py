@@ -152,7 +152,8 @@ def _address_draws(core: Core) -> None:
         return [e._replace(value=rewritten(e.value)) for e in _with_lineages(core, effects, site, lineages)]
 
     def expiry_behind(action: Action) -> Timer | None:
-        return next((cause for cause in action.after or () if isinstance(cause, Timer)), None)
+        """An instance that is taken hands on its lineage as one that expires does."""
+        return action.takes or next((cause for cause in action.after or () if isinstance(cause, Timer)), None)
 
     is_inherited = any(
         expiry_behind(action) is None

@@ -74,9 +74,8 @@ def sensitive_variables(core: Core) -> set[ModelSymbol]:
     """The variables whose derivative in some parameter can be other than zero."""
     graph = nx.DiGraph()
     sources = [t, *core.flows, *(s for s in core.settings if s.role == "parameter")]
-    graph.add_edges_from(
-        ("source", variable) for variable in [*sources, *(each.level for each in core.timers)]
-    )
+    sources += [level for timer in core.timers for level in (timer.level, timer.taken) if level is not None]
+    graph.add_edges_from(("source", variable) for variable in sources)
     assignments = list(core.definitions.items())
     for effects in core.formulas():
         assignments += [(e.target, e.value) for e in effects if isinstance(e.target, ModelSymbol)]

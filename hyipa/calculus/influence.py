@@ -68,6 +68,9 @@ def _dependencies(core: Core) -> Iterator[tuple[Hashable, Hashable]]:
     for timer in core.timers:
         yield from ((timer.level, timer), (timer, timer.level), (timer, _Switch(timer)))
         yield from ((_Switch(timer), variable) for variable in [timer.pending, *timer.carried])
+        if timer.taken is not None:
+            yield from ((rank, timer) for rank in timer.carried[: timer.ranks])
+            yield timer, timer.taken
     for effects in [*core.setup, *core.finale]:
         yield from _of_effects(core, effects)
     earlier_rivals: dict[Hashable, Action] = {}
@@ -81,7 +84,7 @@ def _dependencies(core: Core) -> Iterator[tuple[Hashable, Hashable]]:
             rivalry = (action.rivals, *action.after)
             causes.append(earlier_rivals.get(rivalry, action))
             earlier_rivals[rivalry] = action
-        changed = [*(e.target for e in action.effects), *action.cancels, action.expires]
+        changed = [*(e.target for e in action.effects), *action.cancels, action.expires, action.takes]
         changed += core.costs.values() if action.stops else ()
         yield from ((cause, action) for cause in causes)
         yield from ((action, each) for each in changed if each is not None and not isinstance(each, str))

@@ -19,7 +19,7 @@ from hyipa.calculus.requirements import Requirements, require_at_firing
 from hyipa.calculus.signals import Signal
 from hyipa.calculus.sliding import add_sliding
 from hyipa.calculus.sums import additive_groups, narrow_sum
-from hyipa.calculus.terms import ALWAYS, AnyOf, Negation, NonNegative, Select, equals, pick, symbols_in
+from hyipa.calculus.terms import ALWAYS, AllOf, AnyOf, Negation, NonNegative, Select, equals, pick, symbols_in
 from hyipa.calculus.variates import Formula
 from hyipa.errors import refuse
 from hyipa.model.declarations import ByMode, Declarations, Mode, Rule, Transition
@@ -153,7 +153,11 @@ class _Lowering:
                 moving.append(odometer)
             level = core.variable(f"{symbol.name} due", "level", origin)
             pending = core.variable(f"{symbol.name} pending", "flag", origin)
-            self.timers[symbol] = Timer(origin, odometer, level, pending, timer.concurrent, timer.carried)
+            carried = [*timer.ranks, *(value for value in timer.carried if value not in timer.ranks)]
+            self.timers[symbol] = Timer(origin, odometer, level, pending, timer.concurrent, carried)
+            if timer.ranks:
+                self.timers[symbol].ranks = len(timer.ranks)
+                self.timers[symbol].taken = core.variable(f"{symbol.name} taken", "level", origin)
             if symbol in declared.timers:
                 self.timers[symbol].duration = core.variable(f"{symbol.name} duration", "record", origin)
             self.meanings[symbol] = Select(equals(pending, 0), 0, scale * (level - odometer))
@@ -239,7 +243,7 @@ class _Lowering:
                 self.tallies[symbol, transition] = self.shares[symbol][-1]
 
     def _transitions(self) -> None:
-        charges = defaultdict(list)
+        charges, turns = defaultdict(list), {}
         for symbol, cost in self.declared.costs.items():
             for transition, amount in cost.on.items():
                 charges[transition].append((self.tallies[symbol, transition], amount))
@@ -249,7 +253,7 @@ class _Lowering:
             action = Action(transition.name, Kind.TRANSITION, origin, _modes(rule.sources), stops=rule.stop)
             action.rivals, action.only_decides = rule.rivals or rule.part, rule.only_decides
             action.cancels = [self.timers[timer] for timer in rule.cancel]
-            formula = Formula(self.core, self.meanings, origin, f"transition {transition.name}")
+            formula = Formula(self.core, self._meanings_in(rule), origin, f"transition {transition.name}")
             if (hazard := self.hazards.get(transition)) is None:
                 self._trigger(action, rule)
             else:
@@ -261,17 +265,28 @@ class _Lowering:
             action.effects = formula.finish()
             self.triggers[transition].append(action)
             self.core.actions.append(action)
+            turns[action] = rule.turn
+        self.core.actions.sort(key=lambda action: turns.get(action, 0))
+
+    def _meanings_in(self, rule: Rule) -> dict[ModelSymbol, sp.Expr]:
+        """Where an instance is taken, its timer stands for what remains of that one."""
+        if rule.take is None:
+            return self.meanings
+        timer = self.timers[rule.take]
+        left = self.clock_rates.get(rule.take, 1) * (timer.taken - timer.odometer)
+        # One that is due in this instant may be overdue by a rounding error.
+        return self.meanings | {rule.take: Select(NonNegative(left), left, 0)}
 
     def _trigger(self, action: Action, rule: Rule) -> None:
         rewriter = self._continuous(action.origin, action.source)
         on, when = rule.on, sp.true if rule.when is None else rule.when
-        if isinstance(rule.on, Transition) and on not in self.triggers:
-            # A queue moved this trigger and its condition to a transition that is newer than this snapshot.
-            offer = rule.on._rule
-            on, when = offer.on, when & offer.when
         if on is None:
             on, when = self._equality_as_edge(rewriter, when)
         action.condition = rewriter.test(when, Use.GUARD)
+        if rule.take is not None:
+            action.takes = self.timers[rule.take]
+            is_pending = rewriter.signed(action.takes.pending, 1, 1, Use.GUARD, ALWAYS)
+            action.condition = AllOf(action.condition, is_pending)
         if isinstance(on, Edge):
             # An edge is a change of sign, so the sign must be known before its mode is entered.
             g = self._continuous(action.origin, None).value(on.expression)

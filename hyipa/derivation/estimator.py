@@ -230,6 +230,18 @@ def _columns(plan: Plan) -> Columns:
     return Columns(by_event, initial, stand_ins)
 
 
+def _refuse_ranks(declared: Declarations) -> None:
+    for symbol, timer in declared.timers.items():
+        if timer.ranks:
+            raise refuse(
+                f"timer {symbol.name!r}",
+                "keeps items in order of rank, as a Queue does for priorities, patience, blocking, a varying number "
+                "of servers, `starts` and `wait`. `derive` writes no estimator for that, since a log does not say "
+                "which item is taken. Use `simulate` or `estimate`, or a first-come queue and its `sojourn`.",
+                declared.places[symbol],
+            )
+
+
 def derive(
     model: Automaton, *, wrt: Iterable[Any] | None = None, parameters: Mapping[Any, float] | None = None
 ) -> Estimator:
@@ -252,6 +264,7 @@ def derive(
         problem = "changes course at the turning points of its expression, which are no events of a log."
         fix = "Use estimate or simulate, or keep the maximum in a state that a transition resets."
         raise refuse(f"peak {peak.name!r}", f"{problem} {fix}", declared.places[peak])
+    _refuse_ranks(declared)
     chosen = chosen_parameters(declared, wrt)
     if wrt is None:
         chosen = tuple(each for each in chosen if not declared.settings[each].is_integer) or chosen

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from hyipa.engine.codes import KINKED, NOT_A_NUMBER
 from hyipa.engine.compiling import compiled, subroutine
+from hyipa.engine.pairing import goes_first, nodes_of
 from hyipa.engine.primitives import (
     copy_floats,
     copy_words,
@@ -14,8 +15,8 @@ from hyipa.engine.primitives import (
 )
 from hyipa.engine.records import Array
 from hyipa.engine.rows import row_of
-from hyipa.engine.state import PathState
-from hyipa.engine.timers import instance_row, is_earlier
+from hyipa.engine.state import Instance, PathState
+from hyipa.engine.timers import instance_row
 from hyipa.native import LANES
 
 
@@ -34,14 +35,20 @@ def _copy_derivatives(target: PathState, source: PathState) -> None:
     copy_floats(target.options.units, source.options.units, source.options.lanes)
 
 
+@compiled
+def _copy_instances(target: Array[Instance], source: Array[Instance], count: int) -> None:
+    for index in range(count):
+        copy, instance = target[index], source[index]
+        copy.high, copy.low, copy.order = instance.high, instance.low, instance.order
+        copy.child, copy.sibling, copy.previous = instance.child, instance.sibling, instance.previous
+
+
 @subroutine
 def copy_path(target: PathState, source: PathState) -> None:
     """The target has the same tables and lanes, and room for the source's instances."""
     copy_words(target.state, source.state, source.options.state_size)
-    for index in range(source.instances_used):
-        copy, instance = target.instances[index], source.instances[index]
-        copy.high, copy.low, copy.order = instance.high, instance.low, instance.order
-        copy.child, copy.sibling = instance.child, instance.sibling
+    _copy_instances(target.instances, source.instances, source.instances_used)
+    _copy_instances(target.ranked, source.ranked, source.instances_used * source.tables.has_ranks)
     copy_floats(target.carried, source.carried, source.instances_used * source.tables.most_carried)
     if source.options.lanes:
         _copy_derivatives(target, source)
@@ -54,38 +61,39 @@ def _same_value(one: PathState, other: PathState, slot: int) -> bool:
 
 
 @subroutine
-def _take_earliest(path: PathState, frontier: Array[int]) -> int:
-    """The next instance to expire. The frontier is a binary heap of those whose parents have been taken."""
+def _take_earliest(path: PathState, ranks: int, frontier: Array[int]) -> int:
+    """The next instance in order. The frontier is a binary heap of those whose parents have been taken."""
     earliest, last, size = frontier[1], frontier[frontier[0]], frontier[0] - 1
     place = 1
     while 2 * place <= size:
         below = 2 * place
-        if below < size and is_earlier(path, frontier[below + 1], frontier[below]):
+        if below < size and goes_first(path, ranks, frontier[below + 1], frontier[below]):
             below += 1
-        if is_earlier(path, last, frontier[below]):
+        if goes_first(path, ranks, last, frontier[below]):
             break
         frontier[place], place = frontier[below], below
     frontier[place] = last
-    child = path.instances[earliest].child
+    nodes = nodes_of(path, ranks)
+    child = nodes[earliest].child
     while child >= 0:
         size += 1
         place = size
-        while place > 1 and is_earlier(path, child, frontier[place >> 1]):
+        while place > 1 and goes_first(path, ranks, child, frontier[place >> 1]):
             frontier[place], place = frontier[place >> 1], place >> 1
-        frontier[place], child = child, path.instances[child].sibling
+        frontier[place], child = child, nodes[child].sibling
     frontier[0] = size
     return earliest
 
 
-@compiled
-def _same_instances(one: PathState, other: PathState, timer: int) -> bool:
-    """Both have as many. They are compared in their order of expiry, which tells even among tied ones."""
+@subroutine
+def _same_instances(one: PathState, other: PathState, timer: int, ranks: int) -> bool:
+    """Both have as many. They are compared in their order of expiry or of rank, which tells even among tied ones."""
     mine, theirs = one.scratch.frontiers, one.scratch.frontiers + (one.instance_room + 1)
-    mine[0], mine[1] = 1, one.timers[timer].head
-    theirs[0], theirs[1] = 1, other.timers[timer].head
+    mine[0], mine[1] = 1, one.timers[timer].first if ranks else one.timers[timer].head
+    theirs[0], theirs[1] = 1, other.timers[timer].first if ranks else other.timers[timer].head
     width = one.tables.most_carried
     while mine[0]:
-        my_next, their_next = _take_earliest(one, mine), _take_earliest(other, theirs)
+        my_next, their_next = _take_earliest(one, ranks, mine), _take_earliest(other, ranks, theirs)
         if one.instances[my_next].high != other.instances[their_next].high:
             return False
         for k in range(len(one.timers[timer].carried)):
@@ -106,7 +114,9 @@ def _same_timers(one: PathState, other: PathState) -> bool:
             return False
         if not timer.clock and not _same_value(one, other, timer.odometer_slot):
             return False
-        if timer.concurrent and not _same_instances(one, other, index):
+        if timer.concurrent and not _same_instances(one, other, index, 0):
+            return False
+        if timer.ranks and not _same_instances(one, other, index, timer.ranks):
             return False
     return True
 

@@ -32,7 +32,7 @@ from hyipa.engine.rows import add_row, cause_row, copy_row, total_derivative
 from hyipa.engine.signs import evaluate
 from hyipa.engine.state import ActionState, PathState
 from hyipa.engine.tables import FormulaRow, Output
-from hyipa.engine.timers import cancel, expire, instance_row, start
+from hyipa.engine.timers import cancel, expire, instance_row, rank_newest, remove_first, show_first, start
 from hyipa.engine.triggers import announce, holds, reconsider, trigger
 from hyipa.native import AGREEMENT, CANCELLATION
 
@@ -67,7 +67,7 @@ def _start_timer(path: PathState, output: Output, value: float, row: int) -> Non
 @subroutine
 def commit(path: PathState, formula: FormulaRow) -> None:
     """Act on each output of the formula just computed. What an instance carries follows its start."""
-    tables, carried = path.tables, 0
+    tables, carried, started = path.tables, 0, 0
     for k in range(len(formula.outputs)):
         output, value = formula.outputs[k], path.scratch.out[k]
         role, target = output.role, output.target
@@ -79,11 +79,16 @@ def commit(path: PathState, formula: FormulaRow) -> None:
             store(path, target, value, row)
         elif role in (START_AFTER, START_AT):
             _start_timer(path, output, value, row)
-            carried = 0
+            carried, started = 0, target
         elif role == CARRY:
             path.carried[path.newest_instance * tables.most_carried + carried] = value
             carried += 1
             copy_row(path, instance_row(path, path.newest_instance) + carried, row)
+            timer = path.timers[started]
+            if carried <= timer.ranks and math.isnan(value):
+                fail(path, NOT_A_NUMBER, target)
+            if carried == timer.ranks:
+                rank_newest(path, timer)
         elif value == 0 and role == REQUIRE:
             fail(path, UNMET, target)
             return
@@ -110,7 +115,13 @@ def _fire(path: PathState, index: int, action: ActionState) -> None:
     if action.expires >= 0:
         expire(path, action.expires)
     else:
+        if action.takes >= 0:
+            show_first(path, action.takes)
+            settle(path)
+            act_for(path, cause)
         compute(path, action.formula)
+        if action.takes >= 0:
+            remove_first(path, action.takes)
         for timer in action.cancels:
             cancel(path, timer)
         commit(path, path.tables.formulas[action.formula])

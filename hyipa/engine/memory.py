@@ -226,7 +226,8 @@ class PathMemory:
 
     def _most_instances(self) -> int:
         carried, row_bytes = int(self.model.tables[0]["most_carried"]), 8 * (self._width + 1)
-        each = dtype_of(Instance).itemsize + 8 * carried + (1 + carried) * row_bytes
+        heaps = 1 + int(self.model.tables[0]["has_ranks"])
+        each = heaps * dtype_of(Instance).itemsize + 8 * carried + (1 + carried) * row_bytes
         allowance = max(self.most_events / _PER_EVENTS, 1)
         return int(allowance * max(_TIMER_BYTES // each, _TIMER_COUNT))
 
@@ -280,6 +281,7 @@ class PathMemory:
                 "rows": (real, rows * self._width),
                 "masks": (np.dtype(np.int64), rows),
                 "instances": (dtype_of(Instance), instance_room),
+                "ranked": (dtype_of(Instance), instance_room * int(tables["has_ranks"])),
                 "carried": (real, instance_room * int(tables["most_carried"])),
             }
         )

@@ -105,6 +105,9 @@ class TimerState(TimerRow):
     consumed: int
     cause: int
     head: int
+    """The instance that expires next."""
+    first: int
+    """The instance that is first in rank."""
 
 
 class Instance(Record):
@@ -113,6 +116,8 @@ class Instance(Record):
     high: float
     child: int
     sibling: int
+    previous: int
+    """The sibling before it, or else its parent."""
     low: float
     order: int
 
@@ -191,6 +196,8 @@ class PathState(Record):
     timers: Array[TimerState]
     derived: Array[DerivedState]
     instances: Array[Instance]
+    ranked: Array[Instance]
+    """The links of the same instances in order of rank, if any timer has ranks."""
     carried: Array[float]
     instance_room: int
     alarms: Array[Alarm]

@@ -148,6 +148,7 @@ class ActionRow(ReadOnly):
     cancels: Listing[int]
     timer: int
     expires: int
+    takes: int
     waits: int
     """Whether it stands back once its timer has expired in this round."""
     logged: int
@@ -176,6 +177,9 @@ class TimerRow(ReadOnly):
     listeners: Listing[int]
     kind: int
     carried: Listing[int]
+    ranks: int
+    """How many of the carried values, from the first on, order its instances."""
+    taken_slot: int
     reads: Listing[int]
 
 
@@ -211,6 +215,7 @@ class Tables(ReadOnly, Embedded):
     """The most instances that one action, or the set-up, can add."""
     most_carried: int
     """The most values that one instance carries."""
+    has_ranks: int
 
     # After the slots' rows of derivatives come those of the causes, spare ones, and those of instances.
     cause_row: int

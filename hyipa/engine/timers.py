@@ -1,4 +1,4 @@
-"""Starts, cancels and expires timers. The row of a timer's level is the derivative of that level."""
+"""Starts, cancels, expires and takes from timers. The row of a timer's level is the derivative of that level."""
 
 from __future__ import annotations
 
@@ -6,51 +6,12 @@ from hyipa.engine.changes import store
 from hyipa.engine.codes import TIED_INSTANCES
 from hyipa.engine.compiling import compiled, subroutine
 from hyipa.engine.journal import doubt
+from hyipa.engine.pairing import link, without
 from hyipa.engine.queues import TIME_RESOLUTION, clear_alarm, set_alarm
 from hyipa.engine.rows import copy_row, rows_differ
 from hyipa.engine.state import PathState, TimerState
 from hyipa.engine.triggers import trigger
 from hyipa.native import AGREEMENT
-
-_PAIR_FUEL = 16
-"""In a large heap, each instance that is visited misses the cache."""
-
-
-@compiled
-def is_earlier(path: PathState, one: int, other: int) -> bool:
-    a, b = path.instances[one], path.instances[other]
-    if a.high != b.high:
-        return a.high < b.high
-    return a.order < b.order
-
-
-@compiled
-def _link(path: PathState, one: int, other: int) -> int:
-    """Join two pairing heaps (Fredman et al., 1986), of which the second may be empty."""
-    if other < 0:
-        return one
-    if is_earlier(path, other, one):
-        one, other = other, one
-    top = path.instances[one]
-    path.instances[other].sibling, top.child = top.child, other
-    return one
-
-
-@subroutine
-def _link_siblings(path: PathState, first: int) -> int:
-    """Join a list of heaps: in pairs from the front, and then those pairs from the back."""
-    instances, pairs, top = path.instances, -1, -1
-    while first >= 0:
-        second = instances[first].sibling
-        rest = instances[second].sibling if second >= 0 else -1
-        pair = _link(path, first, second)
-        instances[pair].sibling = pairs
-        first, pairs = rest, pair
-        path.scratch.fuel -= _PAIR_FUEL
-    while pairs >= 0:
-        rest = instances[pairs].sibling
-        pairs, top = rest, _link(path, pairs, top)
-    return top
 
 
 @compiled
@@ -119,10 +80,71 @@ def start(path: PathState, index: int, high: float, low: float, row: int) -> Non
     path.instances_started += 1
     path.newest_instance = new
     copy_row(path, instance_row(path, new), row)
-    timer.head = _link(path, new, timer.head)
+    timer.head = link(path, 0, new, timer.head)
     store(path, timer.pending_slot, path.values[timer.pending_slot] + 1, path.tables.cause_row)
     if timer.head == new:
         _aim(path, index, high, low, row)
+
+
+@subroutine
+def _show_ranks(path: PathState, timer: TimerState) -> None:
+    for k in range(timer.ranks):
+        if timer.first < 0:
+            store(path, timer.carried[k], 0.0, path.tables.cause_row)
+        else:
+            rank = path.carried[timer.first * path.tables.most_carried + k]
+            store(path, timer.carried[k], rank, instance_row(path, timer.first) + 1 + k)
+
+
+@subroutine
+def rank_newest(path: PathState, timer: TimerState) -> None:
+    """Once the instance that was last started carries its ranks."""
+    new = path.newest_instance
+    path.ranked[new].child = -1
+    timer.first = link(path, timer.ranks, new, timer.first)
+    if timer.first == new:
+        _show_ranks(path, timer)
+
+
+@compiled
+def _show_carried(path: PathState, timer: TimerState, instance: int) -> None:
+    carried, row = path.carried + instance * path.tables.most_carried, instance_row(path, instance)
+    for k in range(timer.ranks, len(timer.carried)):
+        store(path, timer.carried[k], carried[k], row + 1 + k)
+
+
+@compiled
+def _remove(path: PathState, timer: TimerState, instance: int) -> None:
+    timer.head = without(path, 0, timer.head, instance)
+    if timer.ranks:
+        timer.first = without(path, timer.ranks, timer.first, instance)
+        _show_ranks(path, timer)
+    _release(path, instance)
+
+
+@subroutine
+def show_first(path: PathState, index: int) -> None:
+    """Let a formula read the level and the carried values of the instance that is first in rank."""
+    timer = path.timers[index]
+    store(path, timer.taken_slot, path.instances[timer.first].high, instance_row(path, timer.first))
+    _show_carried(path, timer, timer.first)
+
+
+@subroutine
+def remove_first(path: PathState, index: int) -> None:
+    timer = path.timers[index]
+    taken, head, rank = timer.first, timer.head, path.values[timer.carried[0]]
+    store(path, timer.pending_slot, path.values[timer.pending_slot] - 1, path.tables.cause_row)
+    _remove(path, timer, taken)
+    if timer.head < 0:
+        clear_alarm(path, index)
+        return
+    tied = path.values[timer.carried[0]] == rank
+    if tied and rows_differ(path, timer.carried[0], instance_row(path, taken) + 1, AGREEMENT):
+        doubt(path, TIED_INSTANCES, index)
+    if timer.head != head:
+        following = path.instances[timer.head]
+        _aim(path, index, following.high, following.low, instance_row(path, timer.head))
 
 
 @subroutine
@@ -130,6 +152,9 @@ def cancel(path: PathState, index: int) -> None:
     timer = path.timers[index]
     _forget_expiry(path, timer)
     _release_all(path, timer)
+    if timer.ranks:
+        timer.first = -1
+        _show_ranks(path, timer)
     store(path, timer.pending_slot, 0.0, path.tables.cause_row)
     clear_alarm(path, index)
 
@@ -141,15 +166,12 @@ def expire(path: PathState, index: int) -> None:
     store(path, timer.pending_slot, path.values[timer.pending_slot] - 1, path.tables.cause_row)
     if timer.concurrent:
         expired, level = timer.head, path.instances[timer.head].high
-        carried, expired_row = path.carried + expired * path.tables.most_carried, instance_row(path, expired)
-        for k in range(len(timer.carried)):
-            store(path, timer.carried[k], carried[k], expired_row + 1 + k)
-        timer.head = _link_siblings(path, path.instances[expired].child)
-        _release(path, expired)
+        _show_carried(path, timer, expired)
+        _remove(path, timer, expired)
         if timer.head >= 0:
             head, row = path.instances[timer.head], instance_row(path, timer.head)
             tied = head.high - level <= TIME_RESOLUTION * abs(level)
-            if tied and rows_differ(path, row, expired_row, AGREEMENT):
+            if tied and rows_differ(path, row, instance_row(path, expired), AGREEMENT):
                 doubt(path, TIED_INSTANCES, index)
             _aim(path, index, head.high, head.low, row)
     for listener in timer.listeners:

@@ -184,6 +184,15 @@ class Component:
         self._declared.timers[timer].carried.append(symbol)
         return symbol
 
+    def rank(self, name: str, timer: sp.Symbol) -> sp.Symbol:
+        """Declare a carried value that puts the instances of a timer in line, the least first, for `take=`.
+
+        A later rank breaks the ties of an earlier one. Its symbol is the value of the first in line, or 0 if none is.
+        """
+        symbol = self.carried(name, timer)
+        self._declared.timers[self._check.symbol(timer, f"rank {name!r}", "timer")].ranks += (symbol,)
+        return symbol
+
     def transition(
         self,
         source: Mode | Iterable[Mode] | None = None,
@@ -196,6 +205,7 @@ class Component:
         start: Mapping[Any, Value] | None = None,
         carry: Mapping[Any, Value] | None = None,
         cancel: Iterable[sp.Symbol] = (),
+        take: sp.Symbol | None = None,
         stop: bool = False,
         name: str | None = None,
     ) -> Transition:
@@ -220,6 +230,9 @@ class Component:
             sees the state before the transition.
         cancel
             Timers to stop, with all their instances. Cancelling comes before starting.
+        take
+            A timer with a `rank`, whose first instance in line is removed. It must have one for the transition
+            to fire. Right-hand sides read what that instance carries, and the timer as what remains of it.
         stop
             Whether the path ends here.
         name
@@ -241,6 +254,7 @@ class Component:
             start,
             carry,
             cancel,
+            take,
             stop,
         )
         if name is None:

@@ -97,6 +97,9 @@ class Rule:
     """A log need not have the columns that it alone needs, unless it occurs there."""
     rate: sp.Expr | None = None
     """The hazard at which it fires, in place of `on`."""
+    take: ModelSymbol | None = None
+    turn: int = 0
+    """Of the transitions enabled in an instant, those of a lower turn go first, wherever they are declared."""
 
 
 @stored
@@ -135,20 +138,23 @@ class TimerDeclaration:
     initial: sp.Expr | None
     concurrent: bool
     carried: list[ModelSymbol] = field(default_factory=list)
+    ranks: tuple[ModelSymbol, ...] = ()
+    """The carried values that order its instances."""
+
+
+Changes: TypeAlias = dict[Transition, dict[str, Any] | None]
+"""For some transitions, new fields of their rules, or None to drop them."""
 
 
 @stored
 @dataclass(frozen=True)
 class Shortcut:
-    """A block has the same law without some transitions, if one timer is declared anew and always restarted."""
+    """A block has the same law with these changes to its transitions, and with some timers declared anew."""
 
-    dropped: tuple[Transition, ...]
+    changes: Changes
+    timers: dict[ModelSymbol, TimerDeclaration]
     hidden: tuple[ModelSymbol, ...]
-    """What has no meaning then."""
-    timer: ModelSymbol
-    declaration: TimerDeclaration
-    renewer: Transition
-    """It answers each expiry, and is to start the timer again from its initial value."""
+    """What has no meaning then, besides those timers and the transitions that are dropped."""
 
 
 @stored
@@ -200,14 +206,35 @@ class Declarations:
                 signals=dict(self.signals),
                 outputs=dict(self.outputs),
                 timers={s: replace(timer, carried=list(timer.carried)) for s, timer in self.timers.items()},
-                transitions=list(self.transitions),
-                costs=dict(self.costs),
+                transitions=self.transitions,
+                costs=self.costs,
                 requirements=self.requirements,
                 shortcuts=self.shortcuts,
                 peaks=dict(self.peaks),
-            )
+            ).with_rules({})
             self.compiled["snapshot"] = kept.compiled["snapshot"] = kept
         return self.compiled["snapshot"]
+
+    def with_rules(self, changes: Changes) -> Declarations:
+        """A copy with transitions of its own, since a block may amend the model's."""
+        kept = [old for old in self.transitions if changes.get(old, {}) is not None]
+        copies = {old: Transition(old.name, old._rule) for old in kept}
+        for old, copy in copies.items():
+            rule = old._rule
+            trigger: dict[str, Any] = {"on": copies[rule.on]} if isinstance(rule.on, Transition) else {}
+            if fields := trigger | (changes.get(old) or {}):
+                copy._rule = replace(rule, **fields)
+
+        def rekeyed(table: dict[Transition, Any]) -> dict[Transition, Any]:
+            return {copies.get(old, old): value for old, value in table.items()}
+
+        return replace(
+            self,
+            transitions=list(copies.values()),
+            costs={symbol: replace(cost, on=rekeyed(cost.on)) for symbol, cost in self.costs.items()},
+            shortcuts=tuple(replace(each, changes=rekeyed(each.changes)) for each in self.shortcuts),
+            compiled={},
+        )
 
     def kind_of(self, symbol: ModelSymbol) -> str:
         return "peak" if symbol in self.peaks else symbol.role

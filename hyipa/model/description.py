@@ -76,7 +76,8 @@ class Description:
         return lines + ([] if rule.when in (None, sp.true) else [["when ", self.shown(rule.when)]])
 
     def effects(self, rule: Rule) -> list[TextRun]:
-        lines: list[TextRun] = [[state, " := ", self.shown(value)] for state, value in rule.reset.items()]
+        lines: list[TextRun] = [] if rule.take is None else [["take the first of ", rule.take]]
+        lines += [[state, " := ", self.shown(value)] for state, value in rule.reset.items()]
         lines += [["start ", timer, " at ", self.shown(value)] for timer, value in rule.start.items()]
         lines += [["carry ", name, " := ", self.shown(value)] for name, value in rule.carry.items()]
         lines += [["cancel ", timer] for timer in rule.cancel]
@@ -122,6 +123,7 @@ class Description:
         for symbol, timer in declared.timers.items():
             lines = self._by_mode("runs at rate ", timer.rate)
             lines += [] if timer.initial is None else [["starts at ", timer.initial]]
+            lines += [["in order of ", rank] for rank in timer.ranks]
             yield [[[symbol]], [["concurrent timer" if timer.concurrent else "timer"]], lines]
 
     def _modes(self, part: Part) -> Iterator[list[list[TextRun]]]:

@@ -62,7 +62,7 @@ def _read_by(description: Description, part: Part) -> Iterator[Part]:
             *rule.carry.values(),
             *rule.targets.values(),
         ]
-        expressions += [rule.when, rule.rate, getattr(rule.on, "expression", rule.on)]
+        expressions += [rule.when, rule.rate, rule.take, getattr(rule.on, "expression", rule.on)]
         if cause := getattr(rule.on, "_rule", None):
             yield cause.part
     for expression in expressions:

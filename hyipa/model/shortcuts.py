@@ -15,49 +15,57 @@ from hyipa.model.symbols import ModelSymbol
 
 def with_shortcuts(declared: Declarations, signals: Mapping[ModelSymbol, Any]) -> Declarations:
     """The model with every shortcut taken whose hidden parts nothing else mentions."""
-    internal = {transition for each in declared.shortcuts for transition in (*each.dropped, each.renewer)}
-    rules = [transition._rule for transition in declared.transitions if transition not in internal]
+    taken = list(declared.shortcuts)
+    # A block that cannot take its shortcut may go on to read what another's would hide.
+    while taken:
+        mentioned = _mentioned(declared, signals, taken)
+        possible = [each for each in taken if mentioned.isdisjoint(_lost_in(each))]
+        if len(possible) == len(taken):
+            return _taking(declared, taken)
+        taken = possible
+    return declared
+
+
+def _lost_in(shortcut: Shortcut) -> set[ModelSymbol | Transition]:
+    dropped = [transition for transition, fields in shortcut.changes.items() if fields is None]
+    return {*shortcut.hidden, *shortcut.timers, *dropped}
+
+
+def _mentioned(
+    declared: Declarations, signals: Mapping[ModelSymbol, Any], shortcuts: list[Shortcut]
+) -> set[ModelSymbol | Transition]:
+    """All that the model mentions once these are taken. A block may still mention its own hidden parts."""
+    changed = {transition for each in shortcuts for transition in each.changes}
+    rules = [transition._rule for transition in declared.transitions if transition not in changed]
     invariants = [mode._invariant for part in declared.parts for mode in part.modes]
+    timers = declared.timers | {symbol: timer for each in shortcuts for symbol, timer in each.timers.items()}
+    rates = [(timer.rate, timer.initial) for timer in timers.values()]
     quantities = (
         declared.states,
         declared.outputs,
         declared.peaks,
-        declared.timers,
         declared.costs,
         declared.signals,
         signals,
     )
-    own = {each.timer for each in declared.shortcuts}
-    definitions = [each for table in quantities for symbol, each in table.items() if symbol not in own]
-    mentioned = set(_mentions([rules, invariants, definitions]))
-    taken = [
-        each for each in declared.shortcuts if mentioned.isdisjoint([*each.hidden, *each.dropped, each.timer])
-    ]
-    return _taking(declared, taken) if taken else declared
+    found = set(_mentions([rules, invariants, rates, [list(table.values()) for table in quantities]]))
+    for each in shortcuts:
+        kept = [vars(old._rule) | fields for old, fields in each.changes.items() if fields is not None]
+        found |= set(_mentions(kept)) - _lost_in(each)
+    return found
 
 
 def _taking(declared: Declarations, shortcuts: list[Shortcut]) -> Declarations:
-    dropped = {transition for each in shortcuts for transition in each.dropped}
+    changes = {transition: fields for each in shortcuts for transition, fields in each.changes.items()}
     hidden = {symbol for each in shortcuts for symbol in each.hidden}
-    renewals = {each.renewer: {each.timer: each.declaration.initial} for each in shortcuts}
-    copies = {old: Transition(old.name, old._rule) for old in declared.transitions if old not in dropped}
-    for old, copy in copies.items():
-        rule = old._rule
-        on = copies.get(rule.on, rule.on) if isinstance(rule.on, Transition) else rule.on
-        copy._rule = dataclasses.replace(rule, on=on, start={**rule.start, **renewals.get(old, {})})
     return dataclasses.replace(
-        declared,
-        transitions=list(copies.values()),
+        declared.with_rules(changes),
         states={
             s: dataclasses.replace(each, flow={}) if s in hidden else each
             for s, each in declared.states.items()
         },
-        timers={**declared.timers, **{each.timer: each.declaration for each in shortcuts}},
-        costs={
-            symbol: dataclasses.replace(cost, on={copies[each]: amount for each, amount in cost.on.items()})
-            for symbol, cost in declared.costs.items()
-        },
-        compiled={},
+        timers=declared.timers | {s: timer for each in shortcuts for s, timer in each.timers.items()},
+        shortcuts=(),
     )
 
 

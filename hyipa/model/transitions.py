@@ -30,6 +30,7 @@ def check_rule(
     start: Any,
     carry: Any,
     cancel: Any,
+    take: Any,
     stop: bool,
 ) -> Rule:
     def assignments(given: Any, keyword: str, role: str) -> dict[ModelSymbol, sp.Expr]:
@@ -62,7 +63,10 @@ def check_rule(
         stop=bool(stop),
         place=user_place(),
         rate=None if rate is None else _hazard(check, f"the rate of {subject}", rate),
+        take=None if take is None else _line(check, f"`take` of {subject}", take),
     )
+    if take is not None and rate is not None:
+        raise refuse(subject, "has both `take` and `rate`. Take on= another transition, which has the rate.")
     for timer, duration in rule.start.items():
         if duration.is_number and duration < 0:
             raise refuse(subject, f"starts {timer.name!r} at {float(duration):g}. Give 0 or more.")
@@ -90,6 +94,14 @@ def _hazard(check: Checker, subject: str, rate: Any) -> sp.Expr:
     if hazard.is_number and not 0 <= hazard < sp.oo:
         raise refuse(subject, f"is {float(hazard):g}. Give a finite rate, 0 or more.")
     return hazard
+
+
+def _line(check: Checker, subject: str, take: Any) -> ModelSymbol:
+    timer = check.symbol(take, subject, "timer")
+    if not check.declared.timers[timer].ranks:
+        fix = "Declare one first, with model.rank(name, timer)."
+        raise refuse(subject, f"names {timer.name!r}, which has no rank to say which instance goes. {fix}")
+    return timer
 
 
 def _targets(check: Checker, part: Part, subject: str, target: Any) -> dict[Mode, sp.Expr]:

@@ -117,15 +117,17 @@ def _starts(program: Program) -> Iterator[tuple[Timer, int, sp.Expr]]:
     rules = {numbers[each.name]: each._rule for each in declared.transitions}
     resets: dict[ModelSymbol, list[sp.Expr]] = defaultdict(list)
     for rule in rules.values():
-        for state, value in rule.reset.items():
+        for state, value in (rule.reset | rule.carry).items():
             resets[state].append(value)
     for symbol, timer in declared.timers.items():
         if timer.initial is not None:
             yield timers[core.origins[symbol]], _SET_UP, timer.initial
     for number, rule in rules.items():
         for symbol, duration in rule.start.items():
-            # A queue draws a job's work into a state, and starts its timer from that.
+            # A queue draws a job's work into a state, which the job may carry through a line to its timer.
             stored = [value for read in symbols_in(duration) for value in resets.get(read, ())]
+            carried = [value for value in stored if value.is_Symbol and rule.take is not None]
+            stored += [value for read in carried for value in resets.get(read, ())]
             yield timers[core.origins[symbol]], number, sp.Tuple(duration, *stored)
     for symbol, process in {**declared.signals, **program.replaced}.items():
         if isinstance(process, Jumps | OnOff):

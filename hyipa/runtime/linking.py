@@ -86,6 +86,7 @@ def _counts(draft: Draft, derived: int) -> dict[str, int]:
         "most_firings": 100_000 + 100 * len(core.actions),
         "most_starts": sum(timer.concurrent for timer in core.timers),
         "most_carried": max((len(timer.carried) for timer in core.timers), default=0),
+        "has_ranks": any(timer.ranks for timer in core.timers),
         "cause_row": len(draft.slots),
         "spare_row": spare_row,
         "instance_row": spare_row + most_outputs,

@@ -71,6 +71,7 @@ def _action_row(draft: Draft, index: int, action: Action) -> Row:
         "cancels": [draft.timer_numbers[timer] for timer in action.cancels],
         "timer": -1,
         "expires": -1 if action.expires is None else draft.timer_numbers[action.expires],
+        "takes": -1 if action.takes is None else draft.timer_numbers[action.takes],
         "waits": action.kind == Kind.EXPIRY and action.expires is not None and action.expires.concurrent,
         "logged": action.is_logged,
         "stops": action.stops,
@@ -108,5 +109,8 @@ def add_timers(draft: Draft) -> None:
             odometer_slot=draft.slot(timer.odometer),
             carried=draft.slots_of(timer.carried),
             kind=codes.EXOGENOUS if timer in exogenous else kind,
+            ranks=timer.ranks,
+            taken_slot=-1 if timer.taken is None else draft.slot(timer.taken),
             head=-1,
+            first=-1,
         )

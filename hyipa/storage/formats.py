@@ -16,11 +16,15 @@ Attributes: TypeAlias = dict[str, Any]
 Upgrade: TypeAlias = Callable[[Attributes], None]
 
 HOMES = {
+    "Exit": "blocks._blocking.Exit",
+    "Gate": "blocks._blocking.Gate",
     "Entrance": "blocks._entrances.Entrance",
     "Buffer": "blocks._fluid.Buffer",
     "Machine": "blocks._fluid.Machine",
+    "Line": "blocks._line.Line",
     "PetriNet": "blocks._petri.PetriNet",
     "Queue": "blocks._queues.Queue",
+    "Station": "blocks._station.Station",
     "Estimator": "derivation.estimator.Estimator",
     "EventRule": "derivation.presentation.EventRule",
     "FlowRule": "derivation.presentation.FlowRule",
@@ -132,6 +136,10 @@ def _events_hold_the_traces(events: Attributes) -> None:
     events.update(_traces=traces, _job=traces.job)
 
 
+def _queue_stays_first_come(queue: Attributes) -> None:
+    queue.update(_station=None, _gate=None, _has_priorities=False, _onward=[])
+
+
 def _estimator_keeps_its_arguments(estimator: Attributes) -> None:
     system = estimator["_reduction"].system
     estimator.update(_settings=system.settings, _wrt=system.wrt)
@@ -140,8 +148,9 @@ def _estimator_keeps_its_arguments(estimator: Attributes) -> None:
 UPGRADES: list[tuple[int, str, Upgrade]] = [
     (1, "Declarations", gains(requirements=(), shortcuts=())),
     (1, "Rule", gains(rivals=None, requires=None, only_decides=False, is_rare=False)),
-    (1, "Rule", gains(rate=None)),
     (1, "Declarations", _declarations_gain_peaks),
+    (1, "Rule", gains(rate=None, take=None, turn=0)),
+    (1, "Timer", gains(ranks=())),
     (1, "Setting", gains(is_integer=False)),
     (1, "Estimate", gains(_integers=(), _undefined={})),
     (1, "Check", gains(_integers=())),
@@ -149,6 +158,7 @@ UPGRADES: list[tuple[int, str, Upgrade]] = [
     (1, "Optimum", gains(paths=None, slope={})),
     (1, "Tuner", gains(_is_probing=True)),
     (1, "Solution", gains(values=None)),
+    (1, "Queue", _queue_stays_first_come),
     (1, "Path", _path_tells_its_totals),
     (1, "Events", _events_hold_the_traces),
     (1, "Estimator", _estimator_keeps_its_arguments),
