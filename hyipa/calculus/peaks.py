@@ -50,6 +50,10 @@ class _Phase(enum.IntEnum):
     """Only here is the gap watched, since it has a double root where the quantity turns."""
 
 
+_WITHOUT_PAST = [_Phase.UNSET, _Phase.FORGOTTEN]
+_SETTLED = [_Phase.RECORD, _Phase.FALLING, _Phase.CLIMBING]
+
+
 class Peak:
     """The peak's symbol is its stored value. Until `add_peaks`, it also stands for the peak itself."""
 
@@ -81,11 +85,11 @@ class Peak:
             self._before = Select(
                 AllOf(self._is_record, _is_at_least(self._seen, stored)), self._seen, stored
             )
-        is_open = Between(self._phase, _Phase.UNSET, _Phase.FORGOTTEN)
-        self.latest = Select(
-            is_open, quantity, Select(_is_at_least(self._before, quantity), self._before, quantity)
-        )
-        """With a jump of this instant taken in."""
+
+    def raised_to(self, quantity: sp.Expr) -> sp.Expr:
+        """Its value once a jump of this instant is taken in."""
+        greater = Select(_is_at_least(self._before, quantity), self._before, quantity)
+        return Select(self._phase_in(_WITHOUT_PAST), quantity, greater)
 
     def add_actions(self) -> None:
         core = self._core
@@ -101,11 +105,10 @@ class Peak:
         opening = [Effect(Role.STORE, self.symbol, self.quantity), self._enter(_Phase.FORGOTTEN), *copying]
         self._add(Kind.KINK, [_Phase.UNSET], ALWAYS, opening)
 
-        is_open = equals(self._phase, _Phase.FORGOTTEN)
-        is_record = AnyOf(is_open, _is_at_least(self.quantity, self._before))
+        is_record = AnyOf(self._phase_in(_WITHOUT_PAST), _is_at_least(self.quantity, self._before))
         settling = [
             *self._tie_probes(),
-            Effect(Role.STORE, self.symbol, self.latest),
+            Effect(Role.STORE, self.symbol, self.raised_to(self.quantity)),
             Effect(Role.STORE, self._phase, Select(is_record, _Phase.RECORD, _Phase.FALLING)),
             *copying,
         ]
@@ -129,11 +132,12 @@ class Peak:
     def _hook_jumps(self) -> None:
         """An action that changes the quantity first stores the peak so far."""
         reads = set(symbols_in(self.quantity))
-        jumped = Select(Between(self._phase, _Phase.UNSET, _Phase.FORGOTTEN), self._phase, _Phase.JUMPED)
+        jumped = Select(self._phase_in(_WITHOUT_PAST), self._phase, _Phase.JUMPED)
         for action in self._core.actions:
             reset = next((effect for effect in action.effects if effect.target == self.symbol), None)
             targets = [*(effect.target for effect in action.effects), *action.cancels]
-            if reset is None and reads.isdisjoint(t.pending if isinstance(t, Timer) else t for t in targets):
+            written = [each.pending if isinstance(each, Timer) else each for each in targets]
+            if reset is None and reads.isdisjoint(written):
                 continue
             value, phase = (self._before, jumped) if reset is None else (reset.value, _Phase.JUMPED)
             if value is sp.S.NegativeInfinity:
@@ -151,8 +155,9 @@ class Peak:
             for surface in self._core.surfaces
             if all(use is not Use.CLIFF for _, use in surface.uses)
         }
-        kinds = ([r for r in self._copies if r not in corners], [r for r in self._copies if r in corners])
-        return [reads for reads in kinds if reads]
+        jumps = [read for read in self._copies if read not in corners]
+        bends = [read for read in self._copies if read in corners]
+        return [reads for reads in (jumps, bends) if reads]
 
     def _tie_probes(self) -> list[Effect]:
         """Of the stored value with the quantity before a jump, and of the greater with the quantity after it."""
@@ -199,9 +204,6 @@ class Peak:
         return Select(self._is_record, 0, g) if is_gap and self.value != self.symbol else g
 
 
-_SETTLED = [_Phase.RECORD, _Phase.FALLING, _Phase.CLIMBING]
-
-
 def prepare_for_sliding(core: Core, peaks: list[Peak]) -> None:
     """Each quantity is listed as an observable, so that it takes the mixture that an output would."""
     for peak in peaks:
@@ -218,11 +220,13 @@ def add_peaks(core: Core, peaks: list[Peak]) -> None:
     quantities = {peak: written_out(core.observables[peak.symbol]) for peak in peaks}
     _refuse_circular_mixtures(core, quantities, written_out)
     values: dict[sp.Expr, sp.Expr] = {}
+    last_values: dict[sp.Expr, sp.Expr] = {}  # A path may stop before a jump is taken in.
     for peak in peaks:
         core.flows.pop(peak.symbol, None)
         peak.follow(rewriting(values.get)(quantities[peak]))
         values[peak.symbol] = peak.value
-    now, at_the_end = rewriting(values.get), rewriting({peak.symbol: peak.latest for peak in peaks}.get)
+        last_values[peak.symbol] = peak.raised_to(rewriting(last_values.get)(quantities[peak]))
+    now, at_the_end = rewriting(values.get), rewriting(last_values.get)
     for expressions in (core.flows, core.definitions):
         expressions.update({symbol: now(value) for symbol, value in expressions.items()})
     core.observables.update({symbol: at_the_end(value) for symbol, value in core.observables.items()})
@@ -236,7 +240,7 @@ def add_peaks(core: Core, peaks: list[Peak]) -> None:
         action.effects = [effect._replace(value=now(effect.value)) for effect in action.effects]
     core.finale = [[each._replace(value=at_the_end(each.value)) for each in stage] for stage in core.finale]
     for peak in peaks:
-        core.observables[peak.symbol] = peak.latest
+        core.observables[peak.symbol] = last_values[peak.symbol]
         peak.add_actions()
 
 

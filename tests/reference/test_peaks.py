@@ -120,7 +120,7 @@ def test_the_jump_that_stops_a_path_counts():
     clock = model.timer("clock", initial=gap)
     model.transition(on=clock, start={clock: gap}, reset={x: x + t})
     model.transition(when=x > 5, stop=True)
-    model.cost("high", final=model.output("charge", 2 * model.peak("high", x)))
+    model.cost("high", final=model.peak("twice", model.output("charge", 2 * model.peak("high", x))))
     path = hy.simulate(model, 30)
     assert (path.costs["high"], path.gradient["high"]["gap"], path.state("high")) == approx(
         (12 * A, 12, 6 * A)
