@@ -136,6 +136,10 @@ class Examination:
             if (entries & ~jumping).any():
                 jumping |= self._moved_by(self._nearby(searches[-1], rays, costs), entries & ~jumping)
             if not jumping.any():
+                # Jumps that are already known may have crowded out others, so unlike costs are searched apart.
+                rows = np.unique(entries[costs], axis=0)
+                for row in rows if searches[-1].jumps and len(rows) > 1 else ():
+                    self._look(entries & (entries == row).all(axis=1, keepdims=True), make_rays)
                 break
             self.verdicts[jumping] = Verdict.JUMPS
             entries = entries & ~jumping
