@@ -229,9 +229,9 @@ class _RandomSource:
         piece = Position(formula.address(edges), count_of(edges), u)
         value = sp.S.Zero
         for power in reversed(range(terms)):
-            value = value * (u - formula.entry(edges, piece)) + formula.entry(
-                coefficients, terms * piece + power
-            )
+            rise = value * (u - formula.entry(edges, piece))
+            is_a_run = terms == 2 and power == 0
+            value = (Floor(rise) if is_a_run else rise) + formula.entry(coefficients, terms * piece + power)
         return Outcome(value)
 
     def next_of(self, options: Table | sp.Tuple) -> sp.Expr:

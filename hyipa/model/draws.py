@@ -45,6 +45,9 @@ class Table(sp.AtomicExpr):
     def _sympystr(self, printer: Any) -> str:
         return f"<{len(self.numbers)} values>"
 
+    def _latex(self, printer: Any) -> str:
+        return rf"\langle {len(self.numbers)}\ \mathrm{{values}} \rangle"
+
 
 @stored
 class Draw(sp.Expr):

@@ -186,7 +186,8 @@ def _size_of_count(size: sp.Expr, name: str) -> list[Margin]:
 
 def _mean_or_rate(mean: sp.Expr) -> list[tuple[str, sp.Basic]]:
     above, below = sp.fraction(mean)
-    return [("rate", below) if above == 1 and below != 1 else ("mean", mean)]
+    is_rate = below != 1 and (above == 1 or (above.is_Float and not below.is_number))
+    return [("rate", below / above) if is_rate else ("mean", mean)]
 
 
 LAWS: dict[str, Law] = {
@@ -246,7 +247,7 @@ LAWS: dict[str, Law] = {
         variate=lambda source, least, median, edges, coefficients: source.tabulated(edges, coefficients),
         has_edge=True,
         signed_by=_first,
-        shown=lambda least, median, edges, coefficients: [("median", median)],
+        shown=lambda least, median, edges, coefficients: [("median", sp.Float(f"{float(median):.6g}"))],
     ),
     "Poisson": Law(
         variate=_poisson, margins=lambda mean: _size_of_count(mean, "mean"), signed_by=_never_negative

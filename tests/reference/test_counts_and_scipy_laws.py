@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import sympy as sp
 from pytest import approx
-from scipy import stats
+from scipy import special, stats
 
 import hyipa as hy
 from hyipa.model.quantiles import tabulate
@@ -51,6 +51,8 @@ def test_draws_follow_their_law(draw, law, values):
     [
         stats.gamma(0.05),
         stats.cauchy(),
+        stats.levy(),
+        stats.pareto(0.05),
         stats.truncnorm(-1, 2, loc=5),
         stats.rv_histogram(([1, 0, 3], [0, 1, 2, 4]), density=False),
     ],
@@ -72,11 +74,21 @@ def test_tabulated_quantiles_are_right_and_stay_in_the_support(law):
         stats.skellam(3, 4),
         stats.rv_discrete(values=([1, 2.5, 7], [0.2, 0.5, 0.3])),
         stats.randint(4, 5),
+        stats.geom(1e-6),
     ],
 )
 def test_a_scipy_law_is_drawn_from_after_pickling(law):
     model = pickle.loads(pickle.dumps(drawing(lambda p: hy.Distribution(law))))
     assert_follows(hy.estimate(model, 1, paths=4000, rng=1).costs["c"].samples, law)
+
+
+def test_a_discrete_law_may_have_a_tail_with_no_mean():
+    model = drawing(lambda p: hy.Distribution(stats.zipf(1.5)))
+    samples = hy.estimate(model, 1, paths=100_000, rng=1, wrt=[]).costs["c"].samples
+    assert (samples == np.floor(samples)).all()
+    for least in (2, 3, 10, 10**4, 10**6):
+        chance = special.zeta(1.5, least) / special.zeta(1.5)
+        assert (samples >= least).mean() == approx(chance, abs=4 * np.sqrt(chance * (1 - chance) / 100_000))
 
 
 def test_a_branching_process_whose_mean_reads_the_state():
@@ -142,3 +154,4 @@ def test_trials_that_go_wrong_on_a_path_end_it(value, message):
 def test_an_exponential_draw_prints_its_keyword():
     assert str(hy.Exponential(mean=2)) == "Exponential(mean=2)"
     assert str(hy.Exponential(rate=sp.Symbol("r"))) == "Exponential(rate=r)"
+    assert str(hy.Exponential(rate=0.3 * sp.Symbol("r"))) == "Exponential(rate=0.3*r)"
