@@ -10,6 +10,7 @@ import sympy as sp
 
 from hyipa.calculus import terms
 from hyipa.calculus.core import two_sides
+from hyipa.derivation.chances import moving_chances
 from hyipa.derivation.naming import DRAW, Naming, unprimed
 from hyipa.derivation.plan import Flow, Plan
 from hyipa.derivation.reduction import Tally
@@ -255,6 +256,10 @@ class Presentation:
             Heading(1, f"IPA estimator of {self.system.core.name}"),
             Paragraph([*meaning, *beginning]),
         ]
+        in_chances = moving_chances(self.system.core)
+        if unseen := [[parameter] for parameter in wrt if parameter in in_chances]:
+            warning = ". This estimator misses that part of the gradient, which hy.estimate adds."
+            blocks.append(Paragraph(["The chances of a draw move with ", *_listed(unseen, " and "), warning]))
         blocks += [
             Heading(2, "Gradients"),
             Grid([["Cost"], ["Derivative"], ["Must be measured"]], [*self._cost_rows(observes)]),

@@ -151,6 +151,14 @@ def test_trials_that_go_wrong_on_a_path_end_it(value, message):
         hy.simulate(drawing(lambda n: hy.Binomial(n, 0.3), value), 1, rng=1)
 
 
+def test_the_derived_estimator_says_that_it_misses_a_chance():
+    model = hy.Automaton()
+    mean, size = model.state("mean", model.parameter("demand", 3.0)), model.parameter("size", 2.0)
+    model.cost("c", final=size * model.state("count", hy.Poisson(mean)))
+    assert "The chances of a draw move with demand." in str(hy.derive(model))
+    assert "chances" not in str(hy.derive(model, wrt=["size"]))
+
+
 def test_an_exponential_draw_prints_its_keyword():
     assert str(hy.Exponential(mean=2)) == "Exponential(mean=2)"
     assert str(hy.Exponential(rate=sp.Symbol("r"))) == "Exponential(rate=r)"
