@@ -143,8 +143,8 @@ def fire_enabled(path: PathState, end: int, until_event: int) -> None:
     while path.enabled[0] and path.enabled[1] < end and not path.status and path.event_count < until_event:
         index = path.enabled[1]
         action = path.actions[index]
-        if action.fails and action.pending and path.keys[path.winners[1]] <= path.now + path.resolution:
-            return  # Something else is due in this instant, and may yet save the invariant.
+        if action.is_last and action.pending and path.keys[path.winners[1]] <= path.now + path.resolution:
+            return  # Something else is due in this instant, and may yet save the invariant or undo the record.
         if path.instances_live + path.tables.most_starts > path.instance_room:
             fail(path, NO_ROOM_FOR_TIMERS, index)
             return

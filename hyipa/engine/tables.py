@@ -154,6 +154,7 @@ class ActionRow(ReadOnly):
     logged: int
     stops: int
     fails: int
+    is_last: int
     reads: Listing[int]
 
 

@@ -76,6 +76,7 @@ def _action_row(draft: Draft, index: int, action: Action) -> Row:
         "logged": action.is_logged,
         "stops": action.stops,
         "fails": action.kind == Kind.FAILURE,
+        "is_last": action.kind >= Kind.PEAK,
         "reads": sorted(reads),
     }
 

@@ -114,6 +114,28 @@ def test_a_value_that_a_transition_undoes_at_once_is_no_record():
     assert [row["rate"] for row in path.gradient.values()] == approx([1, 1])
 
 
+def test_jobs_that_leave_as_others_come_are_no_record():
+    """Two jobs come every a and stay for a, so both leave as the next two come."""
+    model = hy.Automaton()
+    a = model.parameter("a", A)
+    queue, comes = blocks.Queue(model, "queue", a, servers=2), blocks.arrivals(model, "source", a)
+    queue.receive(comes)
+    queue.receive(comes)
+    model.cost("most", final=model.peak("most", queue.jobs))
+    assert hy.simulate(model, 6).costs["most"] == 2
+
+
+def test_a_value_that_a_timer_of_no_duration_undoes_is_no_record():
+    model = hy.Automaton()
+    x, at_once = model.state("x"), model.timer("at once")
+    clock = model.timer("clock", initial=model.parameter("a", A))
+    model.transition(on=clock, reset={x: 100}, start={at_once: 0})
+    model.transition(on=at_once, reset={x: 9})
+    model.cost("high", final=model.peak("high", x - t**2))
+    path = hy.simulate(model, 3)
+    assert (path.costs["high"], path.gradient["high"]["a"]) == approx((9 - A**2, -2 * A))
+
+
 def test_the_jump_that_stops_a_path_counts():
     model = hy.Automaton()
     gap, x = model.parameter("gap", A), model.state("x")
