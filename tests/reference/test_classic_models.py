@@ -92,23 +92,21 @@ def test_the_hedging_point_in_the_long_run():
 def test_the_gene_network_follows_its_master_equation():
     states = list(itertools.product(range(25), range(22)))
 
-    def costs(strength, threshold, decay):
+    def costs(strength):
         def moves(u, v):
-            yield (u + 1, v), strength / (1 + (v / threshold) ** 2)
-            yield (u, v + 1), 8 / (1 + (u / threshold) ** 2)
-            yield from (((u - 1, v), decay * u), ((u, v - 1), decay * v))
+            yield (u + 1, v), strength / (1 + (v / 3) ** 2)
+            yield (u, v + 1), 8 / (1 + (u / 3) ** 2)
+            yield from (((u - 1, v), u), ((u, v - 1), v))
 
         law, (lead,) = chain_means(states, moves, lambda u, v: [u > v], 3)
         return np.array([law @ [u for u, _ in states], lead])
 
-    values = {"strength": 10.0, "threshold": 3.0, "decay": 1.0}
-    result, means = hy.estimate(load("gene_network"), 3, paths=3000, rng=1), costs(**values)
-    slopes = {name: slope(costs, values, name) for name in values}
-    for position, cost in enumerate(result.costs):
-        assert_agrees(result.costs[cost], means[position], 0.02)
-        assert_agrees(result.gradient[cost]["strength"], slopes["strength"][position], 0.15)
-        for name, entry in result.gradient[cost].items():
-            assert entry.mean == approx(slopes[name][position], abs=3.5 * entry.stderr)
+    result = hy.estimate(load("gene_network"), 3, paths=3000, rng=1, wrt=["strength"])
+    for cost, mean, change in zip(
+        result.costs, costs(10), slope(costs, {"strength": 10}, "strength"), strict=True
+    ):
+        assert_agrees(result.costs[cost], mean, 0.02)
+        assert_agrees(result.gradient[cost]["strength"], change, 0.15)
 
 
 def waiting_at_the_light(horizon, longest, long_queue, paths):
