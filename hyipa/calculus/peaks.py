@@ -1,13 +1,12 @@
 """Running maxima. A peak *is* its quantity while that sets a record, and else a stored value, so nothing drifts.
 
-The quantity is read through copies of whatever the engine changes without an action, such as the sides of kinks.
+The quantity is read through copies of whatever changes without an action, such as outputs and the sides of kinks.
 So its value from before a jump, and that value's derivative, are still at hand when the jump is dealt with.
 """
 
 from __future__ import annotations
 
 import enum
-from collections.abc import Callable
 
 import sympy as sp
 
@@ -70,9 +69,9 @@ class Peak:
         return Select(self._is_record, along(self.quantity, self._core.flows), 0)
 
     def follow(self, quantity: sp.Expr) -> None:
-        """Take the quantity as sliding has left it, with no output or other peak in it."""
+        """Take the quantity as sliding has left it, with no other peak in it."""
         core, stored = self._core, self.symbol
-        for read in symbols_in(quantity):
+        for read in _behind(core, quantity):
             if read.role not in _SET_BY_ACTIONS and read not in core.flows:
                 role = "flag" if read.role in ("flag", "mode", "parameter") else "state"
                 self._copies[read] = core.variable(f"{read.name} as last seen", role, self.origin)
@@ -131,7 +130,7 @@ class Peak:
 
     def _hook_jumps(self) -> None:
         """An action that changes the quantity first stores the peak so far."""
-        reads = set(symbols_in(self.quantity))
+        reads = set(_behind(self._core, self.quantity))
         jumped = Select(self._phase_in(_WITHOUT_PAST), self._phase, _Phase.JUMPED)
         for action in self._core.actions:
             reset = next((effect for effect in action.effects if effect.target == self.symbol), None)
@@ -214,11 +213,8 @@ def prepare_for_sliding(core: Core, peaks: list[Peak]) -> None:
 
 def add_peaks(core: Core, peaks: list[Peak]) -> None:
     """Puts each peak's value wherever its symbol is read, and adds the actions that keep it."""
-    written_out: Callable[[sp.Expr], sp.Expr] = rewriting(
-        lambda node: written_out(core.definitions[node]) if node in core.definitions else None
-    )
-    quantities = {peak: written_out(core.observables[peak.symbol]) for peak in peaks}
-    _refuse_circular_mixtures(core, quantities, written_out)
+    quantities = {peak: core.observables[peak.symbol] for peak in peaks}
+    _refuse_circular_mixtures(core, quantities)
     values: dict[sp.Expr, sp.Expr] = {}
     last_values: dict[sp.Expr, sp.Expr] = {}  # A path may stop before a jump is taken in.
     for peak in peaks:
@@ -244,19 +240,26 @@ def add_peaks(core: Core, peaks: list[Peak]) -> None:
         peak.add_actions()
 
 
-def _refuse_circular_mixtures(
-    core: Core, quantities: dict[Peak, sp.Expr], written_out: Callable[[sp.Expr], sp.Expr]
-) -> None:
+def _refuse_circular_mixtures(core: Core, quantities: dict[Peak, sp.Expr]) -> None:
     """While a relay slides, its output is a mixture. A peak of that may not steer the sliding."""
     relays = [surface for surface in core.surfaces if surface.sliding is not None]
     speeds = [along(surface.g, core.flows) for surface in relays]
-    steering = set(symbols_in(*map(written_out, [*speeds, *(surface.g for surface in relays)])))
+    steering = set(_behind(core, *speeds, *(surface.g for surface in relays)))
     for peak, quantity in quantities.items():
-        reads = set(symbols_in(quantity))
+        reads = set(_behind(core, quantity))
         if peak.symbol in steering and any(surface.sliding in reads for surface in relays):
             fix = "Follow a state, or declare modes for the two sides of that jump."
             problem = f"follows a quantity that jumps where a state may slide, and steers such a state. {fix}"
             raise refuse(peak.origin.label, problem, peak.origin.place)
+
+
+def _behind(core: Core, *expressions: sp.Expr) -> list[ModelSymbol]:
+    """What they read, themselves or through outputs. An output may keep its value and change its derivative."""
+    found: dict[ModelSymbol, None] = {}
+    while fresh := [read for read in symbols_in(*expressions) if read not in found]:
+        found |= dict.fromkeys(fresh)
+        expressions = tuple(core.definitions[read] for read in fresh if read in core.definitions)
+    return list(found)
 
 
 def _is_at_least(one: sp.Expr, other: sp.Expr) -> sp.Expr:

@@ -159,6 +159,17 @@ def test_the_peak_of_a_relay_that_slides_is_that_of_its_mean():
     assert (path.costs["high"], path.gradient["high"]["a"]) == approx((A, 1))
 
 
+def test_an_output_may_change_its_derivative_and_keep_its_value():
+    model = hy.Automaton()
+    speed = model.output(
+        "speed", sp.Piecewise((model.parameter("a", 2), t < 1), (model.parameter("b", 2), True))
+    )
+    for stage in range(25):  # Written out, this would double in size at each stage.
+        speed = model.output(f"stage {stage}", sp.log(sp.sinh(speed) + sp.cosh(speed)))
+    model.cost("high", final=model.peak("high", speed * (t - 1) ** 2))
+    assert hy.simulate(model, 3).gradient["high"] == approx({"a": 0, "b": 4})
+
+
 def test_a_distance_may_start_at_zero():
     model = hy.Automaton()
     a, x, y = model.parameter("a", A), model.state("x"), model.state("y")
