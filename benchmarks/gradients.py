@@ -9,6 +9,7 @@ import collections
 import statistics
 import sys
 import time
+import warnings
 from collections.abc import Callable
 
 import scipy.stats
@@ -65,8 +66,10 @@ def coverage() -> None:
 
 def precision() -> None:
     def run(case: cases.Case, seed: int) -> object:
-        return hy.estimate(case.model, case.horizon, precision=0.003, paths=10**7, rng=seed)
+        return hy.estimate(case.model, case.horizon, precision=0.003, rng=seed)
 
+    # A call that ends at the million paths allowed says so, and its interval is held to the same test.
+    warnings.filterwarnings("ignore", "After 1,000,000 paths", hy.IPAWarning)
     heading("With precision=0.003", "Model", "", "Exact", "Covered", "Std. error", "Zero width", "Estimators")
     for make in PRECISE:
         coverage_row(make, run, "")

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from typing import NamedTuple
 
 import networkx as nx
 import numpy as np
+import sympy as sp
 
 from hyipa.calculus.core import Action, Core, Effect, Use
-from hyipa.calculus.terms import Floor, NonNegative, Positive, symbols_in
+from hyipa.calculus.terms import Floor, NonNegative, Positive, Step, Test, symbols_in
+from hyipa.model.symbols import t
 
 
 class Influence(NamedTuple):
@@ -20,6 +23,8 @@ class Influence(NamedTuple):
     """Whether it can change which events happen, or their order or times, or a branch that the cost takes."""
     is_random: np.ndarray
     """[cost]: whether a draw reaches it."""
+    may_slope: np.ndarray
+    """Whether the sample derivative can be other than 0, as that of a count cannot."""
 
 
 class _Switch(NamedTuple):
@@ -45,13 +50,37 @@ def influence(core: Core) -> Influence:
         if any(isinstance(member, Action | _Switch) for member in members):
             jumping[part] = reaching[part]
 
-    def table(masks: dict[int, int]) -> np.ndarray:
-        rows = (masks[condensed.graph["mapping"][total]] for total in core.costs.values())
+    part_of = condensed.graph["mapping"]
+
+    def table(rows: Iterable[int]) -> np.ndarray:
         found = [[row >> bit & 1 for bit in range(len(core.settings) + 1)] for row in rows]
         return np.array(found, bool).reshape(len(core.costs), len(core.settings) + 1)
 
-    reaches, may_jump = table(reaching), table(jumping)
-    return Influence(reaches[:, :-1], may_jump[:, :-1], reaches[:, -1])
+    reaches, may_jump = (
+        table(masks[part_of[total]] for total in core.costs.values()) for masks in (reaching, jumping)
+    )
+    may_slope = table(_sloping(core, lambda symbol: reaching.get(part_of.get(symbol), 0)))
+    return Influence(reaches[:, :-1], may_jump[:, :-1], reaches[:, -1], may_slope[:, :-1])
+
+
+def _sloping(core: Core, reaching: Callable[[Hashable], int]) -> Iterator[int]:
+    """For each cost, the settings that reach a setting, or something that moves, of which it is a smooth function."""
+    values = defaultdict(list, {variable: [value] for variable, value in core.definitions.items()})
+    for _, target, value in (effect for effects in core.formulas() for effect in effects):
+        values[target].append(value)
+    roots = {*core.settings, *core.flows, *(timer.level for timer in core.timers)}
+    for total in core.costs.values():
+        mask, seen = 0, set()
+        pending: list[tuple[sp.Basic, Hashable]] = [(total, total)]
+        while pending:
+            node, owner = pending.pop()
+            if node == t or node in roots:
+                mask |= reaching(owner if node == t else node)
+            elif (node, owner) not in seen and not isinstance(node, Test | Step):
+                seen.add((node, owner))
+                pending += [(part, owner) for part in node.args]
+                pending += [(value, node) for value in values.get(node, ())]
+        yield mask
 
 
 def _dependencies(core: Core) -> Iterator[tuple[Hashable, Hashable]]:

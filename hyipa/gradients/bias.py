@@ -274,7 +274,9 @@ class _BiasTest:
             compared.bias(cost),
             self._compare(compared.half_width / _NARROWING, self.paths).bias(cost),
         )
-        if not found and self.doubts[cost] < Verdict.HEAVY_TAILED and narrow.stderr < wide.stderr / 1.5:
+        # Where neither the probe nor a bisection finds a jump, a bias is that of Simpson's rule at a kink.
+        is_coarse = narrow.stderr < wide.stderr / 1.5 or compared.is_biased(cost, 3)
+        if not found and self.doubts[cost] < Verdict.HEAVY_TAILED and is_coarse:
             return True
         # Jumps too rare for the narrow bracket to meet still vary as the wide one says.
         error = max(narrow.stderr, math.sqrt(_NARROWING) * wide.stderr)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 
 import numpy as np
 
@@ -32,9 +33,12 @@ REASONS = {
     Verdict.HEAVY_TAILED: "IPA has a heavy tail",
     Verdict.JUMPS: "the sample cost jumps",
     Verdict.RARE_OUTCOME: "an outcome is too rare for IPA",
+    Verdict.ONLY_JUMPS: "the cost moves only by jumps",
+    Verdict.UNIFORM: "an outcome is too rare for IPA",
 }
 
 _UNSEEN = "no path has a slope; some do at other values, so rarer ones may here"
+_CONSTANT = "the cost is the same on every path; a rarer outcome would go unseen"
 
 _WORTH_REPLACING = 2.0
 """Where IPA is only noisy, another estimator must have this many times less error."""
@@ -47,20 +51,11 @@ def best_derivatives(
     job, samples = nominal.job, gradient_samples(nominal)
     examination = Examination(nominal, samples, run, examined)
     examination.look_for_rare_outcomes(examined)
-    verdicts = examination.verdicts
-    table = [
-        [
-            Derivative(each, IPA, REASONS[verdict])
-            for each, verdict in zip(samples[:, cost].T, row, strict=True)
-        ]
-        for cost, row in enumerate(verdicts.tolist())
-    ]
-    for cost, column in np.argwhere(examination.unseen_slopes).tolist():
-        # If none of n paths shows something, up to 3 in n may (the rule of three).
-        table[cost][column].reason = _UNSEEN
-        table[cost][column]._widen(3 * examination.unseen_slopes[cost, column] / len(samples))
+    may_step = examination.may_step()
+    examination.distrust_blind_spots()
+    verdicts, table = examination.verdicts, _by_ipa(nominal, samples, examination)
     is_wanted = verdicts >= Verdict.NOISY
-    if (may_step := examination.may_step()).any():
+    if may_step.any():
         for (cost, column), slope in slopes_over_steps(nominal, run, may_step).items():
             table[cost][column], is_wanted[cost, column] = slope, False
     if not is_wanted.any():
@@ -73,19 +68,38 @@ def best_derivatives(
     has_undefined = isinstance(run, Filling) and run.undefined.any()
     offers = best_offers(wanted, (coupled_differences.offers,) if has_undefined else ESTIMATORS)
     for parameter, positions in costs.items():
-        column = job.wrt.index(parameter)
-        offer = offers[parameter]
-        is_replaced = [
-            verdicts[cost, column] != Verdict.NOISY or table[cost][column].stderr > _WORTH_REPLACING * error
-            for cost, error in zip(positions, offer.errors, strict=True)
-        ]
-        delivered = offer.deliver() if any(is_replaced) else []
+        column, offer = job.wrt.index(parameter), offers[parameter]
+        deliver = functools.cache(offer.deliver)
         for index, cost in enumerate(positions.tolist()):
-            if is_replaced[index]:
-                delivered[index].reason = f"{table[cost][column].reason}; {delivered[index].reason}"
-                table[cost][column] = delivered[index]
-            else:
-                table[cost][column].reason = REASONS[Verdict.NO_JUMP_FOUND]
+            verdict = verdicts[cost, column]
+            is_gain = table[cost][column].stderr > _WORTH_REPLACING * offer.errors[index]
+            if verdict == Verdict.NOISY and not is_gain:
+                continue
+            entry = deliver()[index]
+            ipa = table[cost][column].mean
+            confirms = abs(entry.mean - ipa) + entry.stderr <= 1e-4 * abs(ipa)
+            if verdict < Verdict.ONLY_JUMPS or not confirms:
+                entry.reason, table[cost][column] = f"{REASONS[verdict]}; {entry.reason}", entry
+    return table
+
+
+def _by_ipa(nominal: Outcomes, samples: np.ndarray, examination: Examination) -> list[list[Derivative]]:
+    """Each entry has the reason that holds if no other estimator takes its place."""
+    verdicts = np.minimum(examination.verdicts, Verdict.NO_JUMP_FOUND)
+    table = [
+        [
+            Derivative(each, IPA, REASONS[verdict])
+            for each, verdict in zip(samples[:, cost].T, row, strict=True)
+        ]
+        for cost, row in enumerate(verdicts.tolist())
+    ]
+    is_constant = (nominal.costs == nominal.costs[0]).all(axis=0) & nominal.job.influence.is_random
+    for cost, column in np.argwhere((verdicts > Verdict.UNREACHED) & is_constant[:, None]).tolist():
+        table[cost][column].reason = _CONSTANT
+    for cost, column in np.argwhere(examination.unseen_slopes).tolist():
+        # If none of n paths shows something, up to 3 in n may (the rule of three).
+        table[cost][column].reason = _UNSEEN
+        table[cost][column]._widen(3 * examination.unseen_slopes[cost, column] / len(samples))
     return table
 
 

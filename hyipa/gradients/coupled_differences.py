@@ -16,7 +16,7 @@ from hyipa.gradients.derivative import DIFFERENCES, Derivative
 from hyipa.gradients.differences import axis_of, leashed
 from hyipa.gradients.offers import Offer, Wanted, pilot_count_for, work_of
 from hyipa.gradients.stencils import ROUGH, SMOOTH, Axis, Sampler, Stencil, differentiate
-from hyipa.gradients.step_search import ChosenStep, StepSearch
+from hyipa.gradients.step_search import ChosenStep, StepSearch, columns_of, grouped_steps
 from hyipa.model.symbols import ModelSymbol
 from hyipa.runtime.job import Job
 
@@ -75,11 +75,14 @@ def offers(wanted: Wanted) -> dict[ModelSymbol, Offer]:
         coupling = candidates[best]
         replicates = wanted.replicates(_RUNS_PER_SAMPLE * coupling.work)
         count = replicates * wanted.count
-        plan = StepSearch(pilots[best], axis, count, pilot_count_for(count), doubt).best()
-        deliver = functools.partial(_deliver, wanted, sampler(wanted, coupling.job, parameter), plan, count)
-        # A pilot that met few jumps says little of the error, and must not underbid another.
-        errors = np.full_like(plan.errors, math.inf) if plan.shortfall else plan.errors
-        found[parameter] = Offer(errors, replicates * _RUNS_PER_SAMPLE * coupling.work, deliver)
+        search = functools.partial(_best_step, axis=axis, count=count, doubt=doubt)
+        errors = np.zeros(len(wanted.costs[parameter]))
+        groups = grouped_steps(search, pilots[best], np.arange(len(errors)), axis.size)
+        for outputs, plan in groups:
+            # A pilot that met few jumps says little of the error, and must not underbid another.
+            errors[outputs] = math.inf if plan.shortfall else plan.errors
+        deliver = functools.partial(_deliver, wanted, sampler(wanted, coupling.job, parameter), groups, count)
+        found[parameter] = Offer(errors, len(groups) * replicates * _RUNS_PER_SAMPLE * coupling.work, deliver)
         candidates = candidates if position + 1 < _COMPARED_PARAMETERS else [coupling]
     return found
 
@@ -113,7 +116,22 @@ def best_coupling(candidates: list[Coupling], pilots: list[Sampler], stencil: St
     return min(reversed(range(len(candidates))), key=price) if len(candidates) > 1 else 0
 
 
-def _deliver(wanted: Wanted, sample: Sampler, plan: ChosenStep, count: int) -> list[Derivative]:
+def _best_step(pilot: Sampler, axis: Axis, count: int, doubt: float) -> ChosenStep:
+    return StepSearch(pilot, axis, count, pilot_count_for(count), doubt).best()
+
+
+def _deliver(
+    wanted: Wanted, sample: Sampler, groups: list[tuple[np.ndarray, ChosenStep]], count: int
+) -> list[Derivative]:
+    found: dict[int, Derivative] = {}
+    for outputs, plan in groups:
+        found |= zip(
+            outputs.tolist(), _at_step(wanted, columns_of(sample, outputs), plan, count), strict=True
+        )
+    return [found[output] for output in sorted(found)]
+
+
+def _at_step(wanted: Wanted, sample: Sampler, plan: ChosenStep, count: int) -> list[Derivative]:
     samples, allowances, stencil = differentiate(sample, plan.stencil, count)
     low, high = stencil.ends
     if not plan.is_resolved:

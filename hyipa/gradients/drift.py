@@ -34,7 +34,9 @@ class DriftWatch:
         self._states = [program.slots[s] for s in program.declared.states if s in program.slots]
         self._states += [program.slots[timer.level] for timer in timers if timer.odometer != t]
         latest_event = int(program.linked.tables[0]["cause_row"]) + 1
-        self._rows = [latest_event, *self._alarms, *self._states]
+        # A timer that runs down at a rate has no due time, and carries a shift in what it has run.
+        odometers = [program.slots[timer.odometer] for timer in timers if timer.odometer != t]
+        self._rows = [latest_event, *self._alarms, *odometers, *self._states]
         self._derivatives: list[np.ndarray] = []
         self._values: list[np.ndarray] = []
         self._waits: list[np.ndarray] = []

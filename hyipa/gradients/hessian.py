@@ -19,7 +19,7 @@ from hyipa.gradients.coupled_differences import couplings
 from hyipa.gradients.derivative import DIFFERENCES, IPA, Derivative
 from hyipa.gradients.differences import axis_of
 from hyipa.gradients.methods import Gradient
-from hyipa.gradients.offers import Wanted, work_of
+from hyipa.gradients.offers import Wanted, pilot_count_for, work_of
 from hyipa.gradients.one_path import repeating
 from hyipa.gradients.pathwise import gradient_samples
 from hyipa.gradients.stencils import Axis, Sampler, Stencil, differentiate
@@ -30,6 +30,8 @@ from hyipa.runtime.running import Outcomes, Runner
 
 _FEWEST_PILOT_PATHS = 100
 """Few samples respond to a step, so the pilot is larger than a gradient's."""
+
+_CHEAP_WORK, _MOST_REPLICATES = 500_000, 32
 
 _REMEMBERED_PILOTS, _REMEMBERED_RUNS = 96, 16
 _ROUNDING = 1e-8
@@ -74,7 +76,10 @@ class _Hessian:
         self.run = run if self.is_random else repeating(run)
         self.count, self.reaches = len(nominal.rows), job.influence.reaches
         self.wanted = Wanted(job, self.count, {}, run, work_of(nominal))
-        self.pilot_count = max(self.wanted.pilot_count, _FEWEST_PILOT_PATHS)
+        # Few runs would force so wide a step that it hid the curvature, and short paths cost next to nothing.
+        replicates = int(_CHEAP_WORK / (self.count * work_of(nominal) * max(len(job.wrt), 1)))
+        self.runs = self.count * (min(max(replicates, 1), _MOST_REPLICATES) if self.is_random else 1)
+        self.pilot_count = max(pilot_count_for(4 * self.runs), _FEWEST_PILOT_PATHS)
         self.axes = [axis_of(job, parameter) for parameter in job.wrt]
         self.pilot_at = functools.lru_cache(_REMEMBERED_PILOTS)(self._run_at)
         self.paths_at = functools.lru_cache(_REMEMBERED_RUNS)(self._run_at)
@@ -161,7 +166,7 @@ class _Hessian:
         return self._plan(pilot, self.axes[moved]).stencil.step
 
     def _plan(self, pilot: Sampler, axis: Axis) -> ChosenStep:
-        return StepSearch(pilot, axis, self.count, self.pilot_count).best()
+        return StepSearch(pilot, axis, self.runs, self.pilot_count).best()
 
     def _derivative(
         self, sample: Callable[..., np.ndarray], axis: Axis, reason: Callable[[Stencil], str]
@@ -175,10 +180,10 @@ class _Hessian:
         rungs = math.floor(2 * math.log2(plan.stencil.step / axis.size) + 1e-9)
         stencil = plan.stencil._replace(step=axis.size * 2 ** (rungs / 2))
         samples, allowances, stencil = differentiate(
-            functools.partial(sample, is_pilot=False), stencil, self.count
+            functools.partial(sample, is_pilot=False), stencil, self.runs
         )
         allowance = math.hypot(allowances[0], _ROUNDING * samples.mean())
-        return Derivative(samples[:, 0], DIFFERENCES, reason(stencil), allowance)
+        return Derivative(self.wanted.averaged(samples[:, 0]), DIFFERENCES, reason(stencil), allowance)
 
     def _attempt(self, estimator: Callable[..., Derivative], *positions: int) -> Derivative:
         try:

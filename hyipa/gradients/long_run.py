@@ -13,7 +13,7 @@ from hyipa.gradients.derivative import DIFFERENCES, IPA, Derivative
 from hyipa.gradients.differences import unit_step
 from hyipa.gradients.long_run_phantoms import long_run_phantoms
 from hyipa.gradients.long_run_soundness import LEAST_EFFORT, LongPath, LongRunExamination
-from hyipa.gradients.replications import Replications, Window
+from hyipa.gradients.replications import PATHS, Replications, Window, run, windowed_job
 from hyipa.gradients.soundness import Verdict
 from hyipa.model.processes import Trace
 from hyipa.model.symbols import ModelSymbol
@@ -26,6 +26,8 @@ _DRIFTS, _SCORED = "the parameter stretches time", "the parameter sets a probabi
 
 _WINDOW_SHARE = 1 / 14
 """Of the time after the warm-up."""
+
+_MEMORIES_PER_WINDOW = 16
 
 _WORTH_REPLACING = 1.5
 """Where IPA is only noisy, another estimator must have this many times less error."""
@@ -91,8 +93,10 @@ class LongRunGradient:
                 costs = np.flatnonzero(drifts[:, column] & ~is_biased[:, column])
                 for cost, entry in zip(costs.tolist(), further.pathwise(parameter, costs), strict=True):
                     self._replace(cost, parameter, entry, _DRIFTS)
+                    is_noisy[cost, column] |= entry.stderr > 0.1 * abs(entry.mean)
                 variances = slopes.var(axis=0) * further.window.length
                 has_grown = variances > _MOST_NOISE_GROWTH * examination.variances[:, column]
+                has_grown &= slopes.std(axis=0) > 1e-4 * np.abs(slopes.mean(axis=0))
                 is_noisy[costs, column] |= self._inherited(has_grown)[costs]
             costs = np.flatnonzero(is_biased[:, column] | is_noisy[:, column])
             entries = self._stand_ins(self._further(differentiated), parameter, costs) if len(costs) else []
@@ -138,10 +142,23 @@ class LongRunGradient:
         signals = {**job.program.declared.signals, **job.program.replaced}.values()
         is_recorded = any(isinstance(each, Trace) and each.times[-1] > early.length / 4 for each in signals)
         for window in () if is_recorded else (early, late):
-            further = Replications(job, window, differentiated)
-            if _agree(further.rates, self._path.rates):
-                return further
+            if self._outlasts_memory(window):
+                further = Replications(job, window, differentiated)
+                if _agree(further.rates, self._path.rates):
+                    return further
         return Replications(job, Window(skipped, usable), differentiated)
+
+    def _outlasts_memory(self, window: Window) -> bool:
+        """A derivative settles later than its cost, so a small part of the window must vary as a long path does."""
+        job, rates = self._job, self._path.rates
+        length = (window.opens + window.length) / _MEMORIES_PER_WINDOW
+        if not job.influence.is_random.any():
+            return True
+        short = run(windowed_job(job.changed(wrt=()), Window(0, length), purpose=2), 2 * PATHS)
+        batch = (job.horizon - self._skipped) / len(rates)
+        variances = short.costs[:, : rates.shape[1]].var(axis=0) * length
+        is_varied = job.influence.is_random & (rates.std(axis=0) > 1e-9 * np.abs(rates).max(axis=0))
+        return bool((3 * variances >= rates.var(axis=0) * batch)[is_varied].all())
 
     def _inherited(self, marks: np.ndarray) -> np.ndarray:
         """Marks on what each cost accrues, passed on to the final costs that read it."""

@@ -48,7 +48,7 @@ class LongRunExamination:
 
     def __init__(self, path: LongPath) -> None:
         self._path = path
-        reaches, may_jump, _ = path.job.influence
+        reaches, may_jump, _, may_slope = path.job.influence
         self.drifts = reaches & path.watch.drifting()
         self.may_drift = np.zeros_like(reaches)
         """Where short windows contradict the long path, as if time drifted where no glance saw it."""
@@ -58,7 +58,8 @@ class LongRunExamination:
         """Of a short window's sample derivative, times its length."""
         has_accrued = np.abs(path.rates).max(axis=0) > 0
         is_flat = may_jump & ~path.slopes.any(axis=0) & has_accrued[:, None]
-        is_suspect = self.drifts.any() or is_flat.all(axis=1).any() or not path.job.program.core.streams
+        is_blind = is_flat.all(axis=1).any() or (is_flat & ~may_slope).any()
+        is_suspect = self.drifts.any() or is_blind or not path.job.program.core.streams
         if (reaches & ~self.has_score).any() and (path.ending.effort >= LEAST_EFFORT or is_suspect):
             self._probe(is_flat, has_accrued & may_jump.any(axis=1))
         # The path itself may have met a test of a draw against a parameter, too rare for the probe.
@@ -89,6 +90,11 @@ class LongRunExamination:
         self.verdicts = examination.verdicts[:count]
         # A rare count that has no slope can only move by jumps.
         self.verdicts[is_flat & is_rare[:, None]] = Verdict.JUMPS
+        # A count that has no slope in the windows either can only move by jumps.
+        _, _, is_random, may_slope = path.job.influence
+        is_count = is_flat & ~may_slope & is_random[:, None] & (self.verdicts == Verdict.NO_JUMP_FOUND)
+        is_shifted = is_flat & slopes[:, :count].any(axis=0)
+        self.verdicts[is_count & ~is_shifted] = Verdict.ONLY_JUMPS
         self.variances = slopes[:, :count].var(axis=0) * length
         self.verdicts[self._has_grown_noisy() & (self.verdicts < Verdict.NOISY)] = Verdict.NOISY
         self.may_drift = self.contradicted(slopes[:, :count])

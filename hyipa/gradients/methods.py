@@ -37,7 +37,8 @@ class Gradient(NamedTuple):
 
     def warn_of_doubts(self) -> None:
         """Ties and grazes concern only the entries that IPA gave."""
-        if not self.derivatives or any(entry.method == IPA for row in self.derivatives for entry in row):
+        entries = [entry for row in self.derivatives for entry in row]
+        if not entries or any(e.method == IPA and e.reason != REASONS[Verdict.UNREACHED] for e in entries):
             warn_of_doubts(self.outcomes)
 
 

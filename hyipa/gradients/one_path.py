@@ -60,7 +60,7 @@ def examined_slopes(nominal: Outcomes, run: Runner, examined: np.ndarray | None)
         [Derivative(each, IPA, "exact, as nothing is random") for each in row.T]
         for row in np.moveaxis(nominal.derivatives[:, :-1], 1, 0)
     ]
-    reaches, may_jump, _ = job.influence
+    reaches, may_jump, *_ = job.influence
     entries = (reaches if job.program.core.surfaces else may_jump) & np.isfinite(nominal.derivatives[0, :-1])
     if examined is not None:
         entries = entries & examined[:, None]

@@ -155,6 +155,15 @@ class Probe:
         found[moved] = crossed.reshape(2, -1).any(axis=0)
         return found if found.any() else jump.move != 0
 
+    def is_shared(self, jump: Jump, paths: np.ndarray) -> bool:
+        """Whether one of these other paths jumps at the very same place."""
+        paths = np.setdiff1d(paths, [jump.path])
+        rays = Rays(paths, np.tile(jump.move, (len(paths), 1)))
+        ends = (self._points_at(np.full(len(paths), share), rays) for share in (jump.before, jump.after))
+        return bool(
+            len(paths) and (self._unexplained(*ends) > 0.02 * np.abs(jump.sizes))[:, jump.costs].any()
+        )
+
     def _points_at(self, shares: np.ndarray, rays: Rays) -> Points:
         return self._points(shares, self.outcomes(rays.paths, shares[:, None] * rays.moves), rays)
 

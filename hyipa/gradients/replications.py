@@ -16,7 +16,7 @@ from hyipa.gradients.drift import GOLDEN
 from hyipa.gradients.long_run_costs import LongRunCosts
 from hyipa.gradients.offers import Wanted
 from hyipa.gradients.stencils import Axis, Sampler, Stencil, differentiate
-from hyipa.gradients.step_search import StepSearch
+from hyipa.gradients.step_search import ChosenStep, StepSearch, grouped_steps
 from hyipa.model.symbols import ModelSymbol
 from hyipa.runtime.diagnosis import explain_failure
 from hyipa.runtime.job import Job
@@ -87,11 +87,20 @@ class Replications:
         )
         job, pilot = self._best_coupling(parameter, costs, Stencil(axis.value, axis.size / 8, side))
         count = _PATHS_PER_DIFFERENCE * PATHS if self._is_random else PATHS
-        plan = StepSearch(pilot, axis, round(count / self._pilot_share), _PILOT_PATHS).best()
-        sample = self._sampler(job, parameter, costs)
-        corrected, allowances, stencil = differentiate(sample, plan.stencil, _CORRECTED_PATHS)
+
+        def search(part: Sampler) -> ChosenStep:
+            return StepSearch(part, axis, round(count / self._pilot_share), _PILOT_PATHS).best()
+
+        found: dict[int, Derivative] = {}
+        for outputs, plan in grouped_steps(search, pilot, np.arange(len(costs)), axis.size):
+            entries = self._at_step(self._sampler(job, parameter, costs[outputs]), plan.stencil, count)
+            found |= zip(outputs.tolist(), entries, strict=True)
+        return [found[output] for output in range(len(costs))]
+
+    def _at_step(self, sample: Sampler, stencil: Stencil, count: int) -> list[Derivative]:
+        corrected, allowances, stencil = differentiate(sample, stencil, _CORRECTED_PATHS)
         corrections = corrected - stencil.difference(sample, _CORRECTED_PATHS)
-        samples = stencil.difference(sample, count).reshape(-1, PATHS, len(costs)).mean(axis=0)
+        samples = stencil.difference(sample, count).reshape(-1, PATHS, len(allowances)).mean(axis=0)
         noise = corrections.std(axis=0, ddof=1) / math.sqrt(_CORRECTED_PATHS) if self._is_random else 0
         low, high = stencil.ends
         how = f"differences from {low:.6g} to {high:.6g}, less their curvature, on {count}"

@@ -9,6 +9,7 @@ from collections.abc import Callable
 import numpy as np
 import sympy as sp
 
+from hyipa.calculus.terms import symbols_in
 from hyipa.calculus.variants import fixed_choices
 from hyipa.engine import codes
 from hyipa.gradients.differences import axis_of
@@ -22,6 +23,12 @@ FEWEST_PATHS = 48
 
 _NEAR, _NEARER, _FOR_OUTLIERS = 0.1, 0.0125, 0.2
 """The lengths of rays, as shares of each parameter's size."""
+
+_FOR_RATES = 4
+"""Half of the rays are so much longer in the rate of a clock. If that makes any jumps, it makes them at every value."""
+
+_CHEAP_EFFORT = 15_000
+"""Rays with this many events in all take no longer than the rest of the probe."""
 
 _FEWEST_FIRINGS, _MOST_FLAT_SEARCHED = 20, 4
 
@@ -39,6 +46,8 @@ class Verdict(enum.IntEnum):
     HEAVY_TAILED = enum.auto()
     JUMPS = enum.auto()
     RARE_OUTCOME = enum.auto()
+    ONLY_JUMPS = enum.auto()
+    UNIFORM = enum.auto()
 
 
 class Examination:
@@ -54,7 +63,7 @@ class Examination:
         # A cost with no slope at all is worth a probe on any number of paths.
         if self._count < 2 or not job.wrt or (self._count < FEWEST_PATHS and samples.any(axis=(0, 2)).all()):
             return
-        reaches, may_jump, is_random = job.influence
+        reaches, may_jump, is_random, _ = job.influence
         self.verdicts[~may_jump] = np.where(reaches, Verdict.CONTINUOUS, Verdict.UNREACHED)[~may_jump]
         if costs is not None:
             reaches, may_jump = reaches & costs[:, None], may_jump & costs[:, None]
@@ -90,7 +99,19 @@ class Examination:
             time = float(self._nominal.rows[:, codes.END_TIME].sum())
             is_rare = _has_rare_outcome(self._nominal.scores) | has_rare_clock(self._nominal.job, time)
             self.verdicts[entries & is_rare] = Verdict.RARE_OUTCOME
-            self.unseen_slopes *= self.verdicts < Verdict.NOISY
+
+    def distrust_blind_spots(self) -> None:
+        """Even with no jump found, IPA says nothing of a count, or of a random cost that no path sees vary."""
+        _, _, is_random, may_slope = self._nominal.job.influence
+        varies = np.ptp(np.nan_to_num(self._nominal.costs), axis=0)[:, None] > 0
+        is_open = np.isin(self.verdicts, (Verdict.CONTINUOUS, Verdict.NO_JUMP_FOUND)) & is_random[:, None]
+        has_slope = self._samples.any(axis=0)
+        is_count = is_open & (self.verdicts == Verdict.NO_JUMP_FOUND) & ~may_slope & ~has_slope
+        is_uniform = is_open & ~varies & has_slope & (self._samples == self._samples[0]).all(axis=0)
+        # A cost that never varies is worth another look in a few parameters, but not in each of many.
+        is_worthwhile = varies | ((is_count | is_uniform).sum(axis=1, keepdims=True) <= _MOST_FLAT_SEARCHED)
+        self.verdicts[is_count & is_worthwhile] = Verdict.ONLY_JUMPS
+        self.verdicts[is_uniform & is_worthwhile] = Verdict.UNIFORM
 
     def _says_little(self) -> np.ndarray:
         errors = self._samples.std(axis=0) / math.sqrt(self._count)
@@ -132,17 +153,22 @@ class Examination:
         while entries.any():
             rays, costs = make_rays(np.max(entries, axis=0)), np.max(entries, axis=1)
             searches.append(self._probe.search(rays, costs, self._suspects))
-            jumping = self._flat_and_jumping(searches[-1].jumps, entries)
+            jumps = searches[-1].jumps
+            jumping = self._flat_and_jumping(jumps, entries)
             if (entries & ~jumping).any():
                 jumping |= self._moved_by(self._nearby(searches[-1], rays, costs), entries & ~jumping)
-            if not jumping.any():
-                # Jumps that are already known may have crowded out others, so unlike costs are searched apart.
-                rows = np.unique(entries[costs], axis=0)
-                for row in rows if searches[-1].jumps and len(rows) > 1 else ():
+            self.verdicts[jumping] = Verdict.JUMPS
+            if jumping.any():
+                entries = entries & ~jumping
+            elif not jumps:
+                break
+            # These jumps concern no open entry, but they may have drawn the search away from others.
+            elif len(rows := np.unique(entries[costs], axis=0)) > 1:
+                for row in rows:
                     self._look(entries & (entries == row).all(axis=1, keepdims=True), make_rays)
                 break
-            self.verdicts[jumping] = Verdict.JUMPS
-            entries = entries & ~jumping
+            else:
+                entries = entries & ~np.any([jump.costs for jump in jumps], axis=0)[:, None]
         return searches[0]
 
     def _flat_and_jumping(self, jumps: list[Jump], entries: np.ndarray) -> np.ndarray:
@@ -152,29 +178,34 @@ class Examination:
 
     def _moved_by(self, jumps: list[Jump], entries: np.ndarray) -> np.ndarray:
         found = np.zeros_like(entries)
-        for jump in jumps[:4]:
-            if (entries & ~found)[jump.costs].any():
+        tries = np.zeros(len(entries))
+        for jump in jumps:
+            if ((entries & ~found).any(axis=1) & (tries < 4))[jump.costs].any():
                 found |= entries & np.outer(jump.costs, self._probe.movers(jump))
+                tries += jump.costs
         return found
 
     def _nearby(self, findings: Findings, rays: Rays, costs: np.ndarray) -> list[Jump]:
-        """The jumps, unless they set in abruptly some way off, as at a step of the mean, and none lies nearer."""
+        """The jumps, unless other paths take them too, as at a step of the mean, and none lies nearer."""
         while jumps := findings.jumps:
             lengths = np.abs(rays.moves / self._sizes).max(axis=1)
-            nearest = 0.9 * min(jump.after * np.abs(jump.move / self._sizes).max() for jump in jumps)
-            smallest = np.min([np.where(jump.costs, np.abs(jump.sizes), np.inf) for jump in jumps], axis=0)
-            shares = np.minimum(nearest / (lengths + 1e-300), 1)
-            expected_nearer = shares[(findings.unexplained > smallest / 2).any(axis=1)].sum()
-            if expected_nearer < 6 or nearest < 0.05 * np.median(lengths):
+            distances = [jump.after * np.abs(jump.move / self._sizes).max() for jump in jumps]
+            nearest = 0.9 * min(distances)
+            others = rays.paths[np.argsort(-(findings.unexplained * costs).max(axis=1), kind="stable")[:16]]
+            is_far = nearest > 0.05 * np.median(lengths)
+            if not (is_far and self._probe.is_shared(jumps[np.argmin(distances)], others)):
                 break
             self._has_seen_a_step = True
-            rays = Rays(rays.paths, rays.moves * shares[:, None])
+            rays = Rays(rays.paths, rays.moves * np.minimum(nearest / (lengths + 1e-300), 1)[:, None])
             findings = self._probe.search(rays, costs, self._suspects)
         return findings.jumps
 
     def _near_rays(self, moved: np.ndarray) -> Rays:
         """A rare jump is most easily found from a path that has taken it, so extreme paths go both ways."""
-        count = max(self._count // _PATHS_PER_RAY, 8)
+        # Once one entry needs another estimator, the probe is a small part of the work.
+        paths_per_ray = 2 if Verdict.JUMPS in self.verdicts else _PATHS_PER_RAY
+        cheap = min(int(_CHEAP_EFFORT / self._nominal.effort), self._count)
+        count = max(self._count // paths_per_ray, cheap, 8)
         costs = np.nan_to_num(self._nominal.costs)
         outliers = np.argpartition(-extremity(costs), count // 8)[: count // 8]
         others = np.arange(count - 2 * len(outliers))
@@ -184,6 +215,9 @@ class Examination:
         signs = self._random.integers(0, 2, (len(lengths), len(moved))) * 2 - 1
         # Unequal shares, so that two parameters whose difference matters do not move as one.
         moves = lengths[:, None] * signs * self._random.uniform(0.7, 1, signs.shape) * self._sizes * moved
+        job = self._nominal.job
+        in_rates = set(symbols_in(*job.program.rate_terms))
+        moves[len(outliers) + 1 :: 2] *= [_FOR_RATES if parameter in in_rates else 1 for parameter in job.wrt]
         paths = np.concatenate([outliers, others % self._count, outliers])
         return Rays(paths, self._within_bounds(np.concatenate([moves, -moves[: len(outliers)]])))
 

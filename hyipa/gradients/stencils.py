@@ -25,6 +25,14 @@ of a density, the error of a difference falls only as its step, and the correcti
 _FEWEST_OUTER = 64
 """The correction varies little, so only some of the samples take it, but this many at least."""
 
+_MOST_ATTEMPTS = 5
+
+_FINER = (1 / 3.7, 1 / 15)
+"""The shares of a step at which its result is tested. They divide no period that the step does."""
+
+_TESTS = ((1 / 16, 1.5), (1 / 4, 2.2), (1, 3.0))
+"""Each takes this share of the samples, and leads to the next if it is off by so many standard errors."""
+
 
 class Axis(NamedTuple):
     """A parameter's value and bounds, and a first guess at the scale of its changes."""
@@ -77,26 +85,55 @@ class Differences(NamedTuple):
 def differentiate(sample: Sampler, stencil: Stencil, count: int) -> Differences:
     """The step is narrowed if these samples show more curvature than the pilot did, or the model fails."""
     outer_count = max(count // stencil.outer**2, min(count, _FEWEST_OUTER))
-    for retries in reversed(range(4)):
+    for retries in reversed(range(_MOST_ATTEMPTS)):
         try:
-            samples = stencil.difference(sample, count)
-            gaps = samples[:outer_count] - stencil.scaled(stencil.outer).difference(sample, outer_count)
+            plain = stencil.difference(sample, count)
+            gaps = plain[:outer_count] - stencil.scaled(stencil.outer).difference(sample, outer_count)
         except SimulationError:
             if not retries:
                 raise
             stencil = stencil.scaled(0.4)
             continue
-        corrections = gaps * stencil.extrapolation
+        samples, corrections = plain.copy(), gaps * stencil.extrapolation
         samples[:outer_count] += corrections * (count / outer_count)
         correction = np.abs(corrections.mean(axis=0))
         noise = standard_errors(corrections)
         excess = correction - 2.5 * noise - standard_errors(samples) / stencil.doubt
-        if not retries or (excess <= 1e-9 * np.abs(samples).max(axis=0)).all():
+        if not retries:
             break
-        stencil = stencil.scaled(0.5)
+        if (excess > 1e-9 * np.abs(samples).max(axis=0)).any():
+            stencil = stencil.scaled(0.5)
+        elif narrower := _contradiction(sample, stencil, plain, gaps, stencil.doubt * correction):
+            stencil = narrower
+        else:
+            break
     correction = np.sqrt(np.maximum(correction**2 - noise**2 / 2, 0))
     rarity = [allowance_for_rarity(column) for column in samples.T]
     return Differences(samples, np.hypot(stencil.doubt * correction, rarity), stencil)
+
+
+def _contradiction(
+    sample: Sampler, stencil: Stencil, samples: np.ndarray, gaps: np.ndarray, allowance: np.ndarray
+) -> Stencil | None:
+    """A far narrower step that gives another slope, as where the mean ripples and this step spans the ripples."""
+    tolerance = allowance + 1e-6 * np.abs(samples.mean(axis=0))
+    for factor in _FINER:
+        finer = stencil.scaled(factor)
+        for share, errors in _TESTS:
+            count = max(int(share * len(samples)), min(len(samples), _FEWEST_OUTER // 4))
+            try:
+                changes = finer.difference(sample, count) - samples[:count]
+            except SimulationError:
+                break
+            # The correction is the change that is to be expected.
+            off = np.abs(changes.mean(axis=0) - stencil.extrapolation * gaps.mean(axis=0))
+            # Jumps too rare for the narrow step to meet still vary as the wide step says.
+            variance = np.maximum(changes.var(axis=0), gaps.var(axis=0) / factor)
+            if (off <= errors * np.sqrt(variance / count) + tolerance).all():
+                break
+        else:
+            return finer
+    return None
 
 
 def standard_errors(samples: np.ndarray) -> np.ndarray:

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -96,6 +97,29 @@ class ChosenStep(NamedTuple):
         return max(_FEWEST_RESPONSES - self.responses, 0)
 
 
+def grouped_steps(
+    search: Callable[[Sampler], ChosenStep], pilot: Sampler, outputs: np.ndarray, size: float
+) -> list[tuple[np.ndarray, ChosenStep]]:
+    """Outputs share a step, unless some that have little noise would force a far narrower one on the rest."""
+
+    def for_these(chosen: np.ndarray) -> ChosenStep:
+        return search(columns_of(pilot, chosen))
+
+    shared = for_these(outputs)
+    if len(outputs) > 1 and shared.stencil.step < size / 50:
+        is_wide = np.array(
+            [for_these(each).stencil.step > 6 * shared.stencil.step for each in outputs[:, None]]
+        )
+        if 0 < is_wide.sum() < len(outputs):
+            narrow = outputs[~is_wide]
+            return [(narrow, for_these(narrow)), *grouped_steps(search, pilot, outputs[is_wide], size)]
+    return [(outputs, shared)]
+
+
+def columns_of(sample: Sampler, outputs: np.ndarray) -> Sampler:
+    return lambda value, count: sample(value, count)[:, outputs]
+
+
 class StepSearch:
     """Finds the step for `count` samples, on a ladder of steps that each take `pilot_count` from `pilot`.
 
@@ -155,7 +179,8 @@ class StepSearch:
 
     def _search(self, stencil: Stencil, reach: float) -> ChosenStep:
         rung = self._first_that_runs(stencil)
-        if self._is_narrow_enough(rung, None):
+        begins_narrow_enough = self._is_narrow_enough(rung, None)
+        if begins_narrow_enough:
             rung, wider = self._widened(rung, reach)
         else:
             rung, wider = self._narrowed(rung)
@@ -166,7 +191,9 @@ class StepSearch:
         if is_vague and 16 * self._pilot_count <= self._count:
             self._pilot_count *= 4
             return self._search(stencil, reach)
-        flags = self._is_narrow_enough(rung, wider), int(rung.responses.max())
+        # A ladder that widened past steps that met few jumps may end on one that looks bent by chance.
+        is_resolved = self._is_narrow_enough(rung, wider) or (begins_narrow_enough and wider is None)
+        flags = is_resolved, int(rung.responses.max())
         if wider is None or _is_kinked(rung, wider).any():
             return ChosenStep(rung.stencil, 1.15 * self._error(rung), *flags)
         # The wider rung shows the mean to be smooth so far out, and a wider outer step adds less noise.
@@ -202,7 +229,8 @@ class StepSearch:
             except SimulationError:
                 self._is_hemmed_in |= not rung.stencil.side and rung.responses.max() < _FEWEST_RESPONSES
                 break
-            if wider.responses.max() >= _FEWEST_RESPONSES and not self._is_flat(wider, None):
+            is_bent = wider.responses.max() >= _FEWEST_RESPONSES and not self._is_flat(wider, None)
+            if is_bent and not self._is_bent_by_chance(wider, reach):
                 return (rung, wider) if self._is_narrow_enough(rung, wider) else self._narrowed(rung)
             is_silent = rung.responses < _FEWEST_RESPONSES
             # A pilot's spread is noisy, so one doubling that gains nothing is no reason to stop.
@@ -213,6 +241,16 @@ class StepSearch:
                 break
             rung = wider
         return (rung if rung.responses.any() else first), None
+
+    def _is_bent_by_chance(self, rung: _Rung, reach: float) -> bool:
+        """On a long ladder some rung is, where few samples respond. The next is then flat again."""
+        is_doubtful = (rung.responses < 0.01 * self._pilot_count) & (rung.correction <= 3 * rung.noise)
+        if not is_doubtful.all() or 4 * rung.stencil.step >= reach:
+            return False
+        try:
+            return self._is_flat(self._rung(rung.stencil.scaled(2)), None)
+        except SimulationError:
+            return False
 
     def _error(self, rung: _Rung) -> np.ndarray:
         return rung.spread / math.sqrt(self._count)

@@ -97,9 +97,9 @@ class Job:
     @property
     def influence(self) -> Influence:
         """[cost, parameter], for the parameters in `wrt`."""
-        reaches, may_jump, is_random = self.program.influence
+        reaches, may_jump, is_random, may_slope = self.program.influence
         columns = [self.program.setting_positions[parameter] for parameter in self.wrt]
-        return Influence(reaches[:, columns], may_jump[:, columns], is_random)
+        return Influence(reaches[:, columns], may_jump[:, columns], is_random, may_slope[:, columns])
 
     @property
     def key(self) -> int:

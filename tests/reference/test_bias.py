@@ -167,3 +167,10 @@ def test_finite_differences_keep_within_bounds(p, step, slope):
 def test_a_misspelt_method_is_refused():
     with pytest.raises(hy.ModelError, match="Did you mean 'finite-difference'"):
         hy.estimate(load("fluid_queue"), 1, method="finite_differences")
+
+
+def test_a_kink_at_a_level_far_from_zero_is_no_bias():
+    model = hy.Automaton()
+    excess = model.state("x", hy.Normal(10_000, 1)) - model.parameter("level", 10_001.0)
+    model.cost("excess", final=sp.Max(excess, 0))
+    assert hy.check(model, 1, rng=1).verdict["excess"]["level"] == "consistent"

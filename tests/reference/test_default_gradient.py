@@ -7,7 +7,7 @@ import pickle
 import numpy as np
 import pytest
 import sympy as sp
-from scipy import stats
+from scipy import linalg, stats
 
 import exact_gradients as cases
 import hyipa as hy
@@ -245,3 +245,59 @@ def test_many_levels_that_no_path_reaches_are_not_searched_one_by_one(monkeypatc
     gradient = hy.estimate(model, 1, rng=1).gradient["cost"]
     assert_covers(gradient["theta"], 0.5, within=0.05)
     assert gradient["level7"].mean == 0
+
+
+def test_a_count_whose_jumps_are_too_rare_to_find_is_not_left_to_ipa():
+    model, rate = cases.begin("five stages", 1.0)
+    done = model.state("done")
+    model.transition(rate=rate, reset={done: done + 1})
+    noise = model.state("noise", hy.Normal(0, 1e-3))
+    model.cost("cost", final=model.parameter("price", 1.0) + noise + hy.indicator(done >= 5))
+    for seed in range(6):
+        assert_covers(entry(model, 1.2, paths=60, rng=seed), 1.2 * stats.poisson.pmf(4, 1.2), within=0.6)
+
+
+def test_jumps_of_one_cost_do_not_hide_those_of_another():
+    model, arrival = cases.begin("balking", 2.0)
+    jobs, wariness = model.state("jobs"), model.parameter("wariness", 0.3)
+    model.transition(rate=arrival, reset={jobs: jobs + hy.Bernoulli(sp.exp(-wariness * jobs))})
+    model.transition(rate=1, when=jobs > 0, reset={jobs: jobs - 1})
+    model.cost("left", on={model.transition(rate=sp.Max(jobs - 1, 0) / 5, reset={jobs: jobs - 1}): 1})
+    model.cost("cost", rate=jobs)
+
+    def area(rate):
+        moves = cases.births_and_deaths(rate * np.exp(-0.3 * np.arange(30)), 1 + np.arange(30) / 5)
+        return linalg.expm(15 * cases.with_cost(moves, np.arange(31)))[0, -1]
+
+    for seed in range(8):
+        assert_covers(entry(model, 15, paths=300, rng=seed), cases.derivative(area, 2.0), within=0.2)
+
+
+@pytest.mark.parametrize("period", [1.1, 1.7])
+def test_a_step_does_not_span_the_ripples_of_a_mean(period):
+    model, theta = cases.begin("inspections", period)
+    up, down, due = model.mode("up"), model.mode("down"), model.timer("due", initial=theta)
+    model.transition(up, down, rate=0.3)
+    model.transition(None, up, on=due, start={due: theta})
+    model.cost("cost", rate={down: 1})
+    count = 20 // period
+    exact = count * (math.exp(-0.3 * (20 - count * period)) - math.exp(-0.3 * period))
+    assert_covers(entry(model, 20), exact, within=0.5)
+
+
+def test_a_cost_that_no_path_sees_vary_is_not_taken_for_exact():
+    model, order = cases.begin("stock-outs", 6.5)
+    model.cost("cost", final=order + 500 * sp.Max(model.state("demand", hy.Exponential(mean=1)) - order, 0))
+    results = (hy.estimate(model, 1, paths=400, rng=seed) for seed in range(12))
+    unseen = [each.gradient["cost"]["theta"] for each in results if each.costs["cost"].stderr == 0]
+    assert unseen
+    for found in unseen:
+        assert_covers(found, 1 - 500 * math.exp(-6.5), within=1.5)
+
+
+def test_a_cost_with_little_noise_does_not_narrow_the_step_of_another():
+    model, level = cases.begin("two costs", 1.0)
+    draw = model.state("draw", hy.Normal())
+    model.cost("cost", final=hy.indicator(draw > level))
+    model.cost("steady", final=sp.exp(3 * level) + 1e-5 * hy.indicator(draw > level))
+    assert_covers(entry(model, 1), -stats.norm.pdf(1), within=0.05)

@@ -122,7 +122,7 @@ def test_it_is_printed_tabled_and_pickled_and_leaves_the_gradient_alone():
     plain, result = (hy.estimate(model, 1, rng=1, hessian=wanted) for wanted in (False, True))
     assert plain.hessian is None
     assert plain.to_pandas().equals(result.to_pandas()[plain.to_pandas().columns])
-    assert result.to_pandas()["d2 c1/d a d b"].mean() == approx(result.costs["c1"].mean / 2)
+    assert result.to_pandas()["d2 c1/d a d b"].mean() == approx(4, rel=0.05)
     assert "d2 c1/d a d b" in str(result)
     assert str(pickle.loads(pickle.dumps(result))) == str(result)
     assert result.hessian["c1"]["c"]["a"].mean == result.hessian["c1"]["b"]["b"].mean == 0

@@ -164,3 +164,31 @@ def test_a_running_search_warns_of_a_charge_made_once(model):
 def test_the_command_takes_a_method(command):
     _, printed, _ = command("steady-state --horizon 500 --seed 1 --method ipa --json", DSL / "fluid_queue.py")
     assert "unchecked; as asked" in printed
+
+
+def test_rare_failures_at_a_rate_stretch_time(model):
+    failure, repair = model.parameter("failure", 0.002), model.parameter("repair", 0.1)
+    up, down = model.mode("up"), model.mode("down")
+    model.transition(up, down, rate=failure)
+    model.transition(down, up, rate=repair)
+    model.cost("output", on={model.transition(up, rate=1): 1})
+    model.cost("down", rate={down: 1})
+    for seed in (1, 2, 3):
+        gradient = hy.steady_state(model, 5e4, rng=seed).gradient
+        assert is_near(gradient["down"]["failure"], 0.1 / 0.102**2)
+        assert is_near(gradient["output"]["repair"], 0.002 / 0.102**2)
+
+
+def test_phantoms_on_a_periodic_model_end_at_no_one_phase(model):
+    rate = 2 + sp.sin(2 * sp.pi * (hy.t - model.parameter("phase", 2.0)) / 24)
+    model.cost("missed", on={model.transition(rate=rate): hy.indicator(sp.Mod(hy.t, 24) > 8)})
+    assert is_near(hy.steady_state(model, 2e4, rng=1).gradient["missed"]["phase"], 1 / 16)
+
+
+def test_further_paths_outlast_the_memory_of_a_busy_queue(model):
+    jobs = model.state("jobs")
+    model.transition(rate=model.parameter("arrival", 0.8), reset={jobs: jobs + 1})
+    model.transition(rate=1, when=jobs > 0, reset={jobs: jobs - 1})
+    model.cost("c", rate=jobs)
+    slopes = [hy.steady_state(model, 5000, rng=seed).gradient["c"]["arrival"].mean for seed in (1, 2, 3)]
+    assert np.mean(slopes) == pytest.approx(1 / (1 - 0.8) ** 2, rel=0.12)
