@@ -87,7 +87,7 @@ class Statistic(Interval):
     @functools.cached_property
     def stderr(self) -> float:
         count = len(self.samples)
-        if count < 2:
+        if count < 2 or not math.isfinite(self.mean):
             return math.nan
         return math.hypot(
             float((self.samples - self.samples[0]).std(ddof=1)) / math.sqrt(count), self._allowance
