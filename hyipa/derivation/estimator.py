@@ -16,6 +16,7 @@ from hyipa.derivation.plan import Plan
 from hyipa.derivation.presentation import EventRule, FlowRule, Presentation
 from hyipa.derivation.reduction import Reduction
 from hyipa.derivation.rules import Rules
+from hyipa.derivation.sections import Sections
 from hyipa.derivation.system import ELAPSED, TAU, System, prime, without_decisions
 from hyipa.display import document
 from hyipa.display.mathematics import plain_math
@@ -207,7 +208,7 @@ class Estimator:
 
     @functools.cached_property
     def _document(self) -> document.Document:
-        return self._presentation.document(self.observes)
+        return Sections(self._presentation).document(self.observes)
 
     def _repr_markdown_(self) -> str:
         return self.to_markdown()

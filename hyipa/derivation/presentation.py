@@ -1,4 +1,4 @@
-"""The rules in the user's own terms, as plain SymPy, and as a document."""
+"""The rules in the user's own terms, as plain SymPy: what the attributes of an `Estimator` hold."""
 
 from __future__ import annotations
 
@@ -9,18 +9,15 @@ from dataclasses import dataclass
 import sympy as sp
 
 from hyipa.calculus import terms
-from hyipa.calculus.core import two_sides
-from hyipa.derivation.chances import moving_chances
-from hyipa.derivation.naming import DRAW, Naming, unprimed
+from hyipa.derivation.naming import Naming, unprimed
+from hyipa.derivation.plain import Plain
 from hyipa.derivation.plan import Flow, Plan
 from hyipa.derivation.reduction import Tally
 from hyipa.derivation.rules import EventCase, simplified
-from hyipa.derivation.singularities import where_nonzero
-from hyipa.derivation.solutions import matrix_form, solve
-from hyipa.derivation.system import ELAPSED, TAU, is_prime, prime
-from hyipa.display.document import Document, Grid, Heading, Paragraph, TextRun
-from hyipa.display.mathematics import plain_math
-from hyipa.model.symbols import ModelSymbol, t
+from hyipa.derivation.solutions import solve
+from hyipa.derivation.system import TAU, is_prime, prime
+from hyipa.display.document import TextRun
+from hyipa.model.symbols import ModelSymbol
 from hyipa.storage import stored
 
 
@@ -69,31 +66,24 @@ class FlowRule:
     solutions: dict[sp.Symbol, sp.Expr] | None
 
 
-def _equation(left: sp.Expr, right: sp.Expr) -> sp.Eq:
+def equation(left: sp.Expr, right: sp.Expr) -> sp.Eq:
     return sp.Eq(left, right, evaluate=False)
 
 
-def _listed(runs: Sequence[TextRun], last: str = " and ") -> list[object]:
+def listed(runs: Sequence[TextRun], last: str = " and ") -> list[object]:
     separators = [""] + [", "] * (len(runs) - 2) + [last]
     return [piece for separator, run in zip(separators, runs, strict=False) for piece in (separator, *run)]
 
 
-def _mathematics(part: object) -> Iterator[sp.Basic]:
-    if isinstance(part, sp.Basic):
-        yield part
-    elif isinstance(part, list | tuple):
-        for each in part:
-            yield from _mathematics(each)
-
-
 class Presentation:
     def __init__(self, plan: Plan, naming: Naming) -> None:
-        self._shown = naming
-        self._primes: dict[str, sp.Symbol] = {}
+        self.naming = naming
+        self.primes: dict[str, sp.Symbol] = {}
         self.plan, self.system, self.rules = plan, plan.system, plan.rules
         self.costs = {symbol.name: symbol for symbol in self.system.core.observables if symbol.role == "cost"}
         self._wholes = {share: self.costs[name] for share, name in self.rules.cost_of.items()}
         self._wholes |= {prime(share): prime(whole) for share, whole in self._wholes.items()}
+        self.plain = Plain(self.system, naming, self._wholes)
         self.events: dict[EventCase, EventRule] = {}
         namesakes: dict[str, list[EventRule]] = defaultdict(list)
         for case in self.rules.cases:
@@ -102,56 +92,11 @@ class Presentation:
                 self.events[case] = rule
         self.flows = {flow: self._flow_rule(flow) for flow in plan.flows()}
 
-    def plain(self, node: sp.Expr) -> sp.Expr:
-        """With SymPy's own Piecewise and conditions, and whole costs for their shares."""
-        if isinstance(node, terms.Select):
-            return sp.Piecewise(
-                (self.plain(node.args[1]), self._condition(node.args[0])), (self.plain(node.args[2]), True)
-            )
-        if isinstance(node, terms.Test):
-            return sp.Piecewise((1, self._condition(node)), (0, True))
-        if not node.args:
-            return self._shown(self._wholes.get(node, node)) if node.is_Symbol else node
-        if node.is_Pow and node.exp.is_negative:
-            return self.plain(where_nonzero(node.base)) ** self.plain(node.exp)
-        function = {terms.Magnitude: sp.Abs, terms.Floor: sp.floor}.get(type(node))
-        if isinstance(node, terms.RANDOM):
-            return self._shown(DRAW)
-        return (function or node.func)(*map(self.plain, node.args))
-
     def _key(self, derivative: ModelSymbol) -> str:
         """The name under which a derivative is listed."""
-        name = str(self._shown(unprimed(derivative)).name)
-        self._primes[name] = self._shown(derivative)
+        name = str(self.naming(unprimed(derivative)).name)
+        self.primes[name] = self.naming(derivative)
         return name
-
-    def _condition(self, test: sp.Expr) -> sp.Basic:
-        if isinstance(test, terms.Between):
-            variable, low, high = test.args
-            if variable in self.system.core.modes:
-                names = self.system.core.modes[variable][0][low : high + 1]
-                return sp.Or(*(sp.Eq(self._shown(variable), sp.Symbol(name, real=True)) for name in names))
-            if variable in self.system.surfaces:
-                surface = self.system.surfaces[variable]
-                low, high = (-high, -low) if surface.reversed else (low, high)
-                relation = {(1, 1): ">", (0, 1): ">=", (-1, -1): "<", (-1, 0): "<=", (0, 0): "=="}[
-                    int(low), int(high)
-                ]
-                return self._relation(
-                    -self.system.g[surface] if surface.reversed else self.system.g[surface], relation
-                )
-            variable = self.plain(variable)
-            return sp.Eq(variable, low) if low == high else (variable >= low) & (variable <= high)
-        if isinstance(test, terms.Positive | terms.NonNegative):
-            return self._relation(test.args[0], ">" if isinstance(test, terms.Positive) else ">=")
-        junction = {terms.AllOf: sp.And, terms.AnyOf: sp.Or, terms.Negation: sp.Not}.get(type(test))
-        return junction(*map(self._condition, test.args)) if junction else sp.Ne(self.plain(test), 0)
-
-    def _relation(self, g: sp.Expr, relation: str) -> sp.Basic:
-        if g.has(terms.Select):
-            # SymPy would fold the inner cases into the outer ones, which can take minutes.
-            return sp.Symbol(f"{plain_math(self.plain(g))} {relation} 0")
-        return sp.Rel(*map(self.plain, two_sides(g)), relation)
 
     def _mode_names(
         self, mode: ModelSymbol | None, indices: list[int | None], even_all: bool = False
@@ -218,11 +163,11 @@ class Presentation:
 
     def summary(self, cost: str) -> TextRun | None:
         tallies = self.plan.reduction.tallies(cost)
-        if tallies is None or (not tallies and self._gradient(cost) != 0):
+        if tallies is None or (not tallies and self.gradient(cost) != 0):
             return None
-        return _listed([list(self._tally(each)) for each in tallies], ", plus ") or ["0"]
+        return listed([list(self._tally(each)) for each in tallies], ", plus ") or ["0"]
 
-    def _gradient(self, cost: str) -> sp.Expr:
+    def gradient(self, cost: str) -> sp.Expr:
         """The shares of a cost all enter alike, so one of them stands for the whole."""
         gradient = self.plan.gradients[cost]
         shares = [symbol for symbol in terms.symbols_in(gradient) if symbol in self._wholes]
@@ -236,131 +181,4 @@ class Presentation:
             yield " in " + " or ".join(map(repr, tally.modes))
         if tally.when:
             yield " that find " if tally.event else " with "
-            yield from _listed([[_equation(*map(self.plain, each))] for each in tally.when.items()])
-
-    def document(self, observes: dict[str, list[str]]) -> Document:
-        wrt = self.system.wrt
-        if len(wrt) == 1:
-            meaning = ["A prime is the derivative in ", wrt[0], "."]
-        else:
-            meaning = [
-                "A prime is the derivative in any one parameter, whose own prime is 1. Those of the others are 0."
-            ]
-        starts = [
-            [_equation(self.plain(v), self.plain(x))]
-            for v, x in self.rules.start.updates.items()
-            if is_prime(v) and x != 0
-        ]
-        beginning = [" Derivatives start at 0", *([", but for ", *_listed(starts)] if starts else []), "."]
-        blocks: list[Heading | Paragraph | Grid] = [
-            Heading(1, f"IPA estimator of {self.system.core.name}"),
-            Paragraph([*meaning, *beginning]),
-        ]
-        in_chances = moving_chances(self.system.core)
-        if unseen := [[parameter] for parameter in wrt if parameter in in_chances]:
-            warning = ". This estimator misses that part of the gradient, which hy.estimate adds."
-            blocks.append(Paragraph(["The chances of a draw move with ", *_listed(unseen, " and "), warning]))
-        blocks += [
-            Heading(2, "Gradients"),
-            Grid([["Cost"], ["Derivative"], ["Must be measured"]], [*self._cost_rows(observes)]),
-        ]
-        for state, by_mode in self.values().items():
-            cases = [
-                [*_listed([[v] for v in values], " or "), f" in {mode!r}" if mode else ""]
-                for mode, values in by_mode.items()
-            ]
-            blocks.append(Paragraph([self._primes[state], " is ", *_listed(cases, ", and "), "."]))
-        for component, (flows, events) in self._by_component().items():
-            suffix = f": {component}" if component else ""
-            if flows:
-                headings: list[TextRun] = [
-                    ["In"],
-                    ["Rate of change"],
-                    ["After a time ", self._shown(ELAPSED)],
-                ]
-                blocks += [Heading(2, f"Between events{suffix}"), Grid(headings, flows)]
-            if events:
-                blocks += [
-                    Heading(2, f"At events{suffix}"),
-                    Grid([["Event"], ["Kind"], [self._shown(TAU)], ["Then"]], events),
-                ]
-        if self.plan.passed_on:
-            blocks += [Heading(2, "Between components"), *self._passing_on()]
-        used = {symbol for piece in _mathematics(blocks) for symbol in piece.free_symbols}
-        if legend := list(dict.fromkeys(map(tuple, self._shown.legend(used)))):
-            blocks.insert(2, Paragraph(["Here ", *_listed(legend, ", and "), "."]))
-        return blocks
-
-    def _cost_rows(self, observes: dict[str, list[str]]) -> Iterator[list[list[TextRun]]]:
-        for cost in self.plan.gradients:
-            gradient, summary = self._gradient(cost), self.summary(cost)
-            own = self.plain(prime(self.costs[cost]))
-            lines: list[TextRun] = [] if gradient == own else [[gradient, " at the end"]]
-            if summary is not None:
-                lines.append([own, " is ", *summary] if lines else summary)
-            yield [
-                [[cost]],
-                lines or [[gradient, ", by the rules below"]],
-                [[", ".join(observes[cost]) or "nothing"]],
-            ]
-
-    def _by_component(self) -> dict[str, tuple[list[list[list[TextRun]]], list[list[list[TextRun]]]]]:
-        parts: dict[str, tuple[list[list[list[TextRun]]], list[list[list[TextRun]]]]] = defaultdict(
-            lambda: ([], [])
-        )
-        for flow, rule in self.flows.items():
-            rates: list[TextRun] = [
-                [f"d/d{self._shown(t)} ", _equation(*each)] for each in rule.rates.items()
-            ]
-            if rule.solutions is not None:
-                later: list[TextRun] = [
-                    [variable, " becomes ", value] for variable, value in rule.solutions.items()
-                ]
-            elif (linear := matrix_form(rule.rates)) and not linear[1].has(self._shown(t)):
-                vector = sp.ImmutableMatrix([*linear[0], 1])
-                later = [
-                    [
-                        sp.exp(
-                            sp.MatMul(self._shown(ELAPSED), sp.ImmutableMatrix(linear[1])), evaluate=False
-                        ),
-                        " times ",
-                        vector,
-                    ]
-                ]
-            else:
-                later = [["no closed form"]]
-            name = (flow.mode or next(iter(flow.rates))).name
-            parts[name.rpartition(".")[0]][0].append(
-                [[[", ".join(rule.modes) or "every mode"]], rates, later]
-            )
-        for case, event in self.events.items():
-            lines: list[TextRun] = [
-                [self._primes[name], " becomes ", value] for name, value in event.after.items()
-            ]
-            lines += [
-                [self.plain(prime(self.costs[name])), " gains ", value] for name, value in event.jumps.items()
-            ]
-            tau: TextRun = (
-                ["that of its cause"] if event.time_gradient == self._shown(TAU) else [event.time_gradient]
-            )
-            action, mode = case.event_type.action, case.event_type.mode
-            part = getattr(action.rivals, "symbol", action.rivals) if action else mode
-            where: list[TextRun] = [["in " + ", ".join(event.modes)]] if event.modes else []
-            parts[getattr(part, "name", "").rpartition(".")[0]][1].append(
-                [[[event.event], *where], [[event.kind]], [tau], lines]
-            )
-        return parts
-
-    def _passing_on(self) -> Iterator[Paragraph | Grid]:
-        yield Paragraph(
-            ["An event also changes these outputs, and with them the derivatives that they drive."]
-        )
-        outputs = [
-            [[[y]], [[self.plain(value)]], [[self.plain(self.plan.definitions[prime(y)])]]]
-            for y, value in self.system.outputs.items()
-        ]
-        yield Grid([["Output"], ["Value"], ["Derivative"]], outputs)
-        jumps = [
-            [[[self.plain(variable)]], [[self.plain(jump)]]] for variable, jump in self.plan.passed_on.items()
-        ]
-        yield Grid([["Derivative"], ["Gains"]], jumps)
+            yield from listed([[equation(*map(self.plain, each))] for each in tally.when.items()])
