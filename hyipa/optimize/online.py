@@ -90,13 +90,14 @@ def _drive(
     """Rows of parameters, cost per unit of time and end time; and the last parameters decided."""
     _require_tunable(job)
     check_gradient(gradient)
-    path, column = ContinuingPath(job), list(job.program.core.costs).index(cost_name(job, cost))
+    path = ContinuingPath(job)
+    column = list(path.job.program.core.costs).index(cost_name(job, cost))
     if path.costs.has_one_off_charge[column]:
         problem = f"Cost {cost_name(job, cost)!r} has a final charge, made once, which adds nothing per unit of time."
         warn_user(f"{problem} If it recurs, write it in `rate`.", ModelWarning)
     x, accrued, rows = np.array([job.settings[each] for each in job.wrt]), 0.0, list[list[float]]()
     held = HeldOnPath(path)
-    parts = list(itertools.compress(job.program.core.costs, path.costs.sources[column]))
+    parts = list(itertools.compress(path.job.program.core.costs, path.costs.sources[column]))
     side = SidePaths(path.job, parts, region) if gradient == "auto" else None
     for _ in range(as_count(iterations, "iterations")):
         began = path.now

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from hyipa.calculus.counts import with_counts_as_costs
 from hyipa.calculus.evaluation import evaluate
 from hyipa.calculus.terms import symbols_in
 from hyipa.errors import refuse
@@ -19,10 +20,13 @@ from hyipa.sampling.path import Path
 
 
 class ContinuingPath:
-    """Its costs are what has accrued: final costs are left out, and `costs` puts them back."""
+    """Its costs are what has accrued: final costs are left out, and `costs` puts them back.
+
+    The counts that final costs read are costs of its `job` too, ahead of the model's own.
+    """
 
     def __init__(self, job: Job) -> None:
-        declared = job.program.declared
+        declared = with_counts_as_costs(job.program.declared)
         self.job = job.changed(
             program=program_of(declared, job.program.replaced, finals=False), express=False
         )

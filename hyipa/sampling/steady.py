@@ -69,7 +69,8 @@ def steady_state(
     path = _long_path(job.without_integers(), np.linspace(skipped, job.horizon, count + 1).tolist(), progress)
     warn_of_frozen_rates(job)
     costs, gradients = path.costs.samples(path.rates, path.slopes)
-    is_unsettled = _warn_of_memory(costs, list(job.program.core.costs))
+    own = slice(-len(job.program.core.costs), None)
+    is_unsettled = _warn_of_memory(costs[:, own], list(job.program.core.costs))
     gradient = LongRunGradient(path, gradients, skipped, warmup is not None)
     if method == "finite-difference":
         gradient.take_differences()
@@ -78,7 +79,8 @@ def steady_state(
     elif path.job.wrt:
         gradient.choose()
     gradient.warn_of_doubts()
-    return Estimate(job, "steady state", list(map(Statistic, costs.T)), gradient.with_integers(job.wrt))
+    means = list(map(Statistic, costs.T[own]))
+    return Estimate(job, "steady state", means, gradient.with_integers(job.wrt)[own])
 
 
 def _long_path(job: Job, ends: list[float], progress: bool) -> LongPath:

@@ -110,6 +110,24 @@ def test_a_cost_that_the_model_reads_keeps_its_meaning(model):
     assert is_near(hy.steady_state(model, 1e4, rng=1).gradient["c"]["p"], -0.5)
 
 
+def test_a_state_that_only_counts_has_a_rate_and_a_ratio(model):
+    # Ticks come every 2p on average, and a quarter of them are marked.
+    tick = ticking(model, model.parameter("p", 0.5) * hy.Uniform(1, 3))
+    ticks, marked, never = model.state("ticks", 7), model.state("marked"), model.state("never")
+    counted = model.transition(on=tick, reset={ticks: ticks + 2})
+    model.transition(on=counted, when=sp.Mod(ticks, 8) < 2, reset={marked: marked + 1})
+    model.cost("ticks", final=3 * ticks + never)
+    model.cost("share", final=marked / ticks)
+    result = hy.steady_state(model, 1e4, rng=1)
+    assert list(result.costs) == ["ticks", "share"]
+    assert is_near(result.costs["ticks"], 6)
+    assert is_near(result.gradient["ticks"]["p"], -12)
+    assert result.costs["share"].mean == approx(1 / 8, rel=1e-3)
+    assert hy.regulate(model, "ticks", 200, set_point=3, iterations=9, rng=1).parameters["p"] == approx(
+        1, rel=0.1
+    )
+
+
 def test_an_integer_gets_the_step_to_the_next(model):
     # At a load of 1, a queue with room for k loses one job in k + 1.
     room = model.parameter("room", 3, integer=True)
