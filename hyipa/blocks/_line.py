@@ -112,6 +112,10 @@ class Line:
         values = (priority, ticket, priority, work, arrived, t - waited, begun)
         return dict(zip(self._waiter.values(), values, strict=True))
 
+    def _noted_from_line(self) -> dict[sp.Symbol, sp.Expr]:
+        job, arrived = self._waiter, self.station.arrived
+        return {self.wait: t - job["since"], self.priority: job["priority"], arrived: job["arrived"]}
+
     def _finish(self) -> Transition:
         station, job = self.station, self._served
         reset = {self.wait: job["waited"], self.priority: job["priority"]}
@@ -132,10 +136,11 @@ class Line:
         return finishes
 
     def _abandon(self) -> tuple[Transition, Transition]:
-        station, part, job = self.station, self.station.part, self._waiter
+        station, part = self.station, self.station.part
         gives_up = part.transition(on=self._timer, name="gives up")
-        noted = {self.wait: t - job["since"], self.priority: job["priority"], station.arrived: job["arrived"]}
-        amend(gives_up, reset={self.queued: self.queued - 1, **noted}, turn=Turn.AFTER_ANSWERS)
+        amend(
+            gives_up, reset={self.queued: self.queued - 1, **self._noted_from_line()}, turn=Turn.AFTER_ANSWERS
+        )
         reset = {
             station.jobs: station.jobs - 1,
             station.abandoned: station.abandoned + 1,
@@ -152,12 +157,11 @@ class Line:
             station.ready,
             when=has_server,
             take=self._timer,
-            reset={**counts, self.wait: t - job["since"], self.priority: job["priority"]},
             start={station.departure: job["work"]},
             carry={station.arrived: job["arrived"], **dict(zip(self._served.values(), values, strict=True))},
             name="takes",
         )
-        amend(takes, turn=Turn.DISPATCH)
+        amend(takes, reset=counts | self._noted_from_line(), turn=Turn.DISPATCH)
         guard = has_server & (self.queued > 0)
         self.counted[takes] = {"when": guard, "take": None, "reset": counts, "start": {}, "carry": {}}
         return in_turn(Turn.AT_ONCE, part.transition(on=takes, when=job["begun"] < 1, name="starts"))
