@@ -2,28 +2,39 @@
 
 from __future__ import annotations
 
+import itertools
+
 import sympy as sp
 
 from hyipa.blocks._checks import amend, not_negative
 from hyipa.model.automaton import Component
-from hyipa.model.declarations import Transition
+from hyipa.model.declarations import Pipe, Transition
 from hyipa.model.draws import Draw
 from hyipa.model.symbols import ModelSymbol
 from hyipa.model.values import Value, as_expression
 
 
 def delay(model: Component, name: str, flow: Value, time: Value) -> sp.Symbol:
-    """`flow` as it was `time` earlier, and 0 before that. The flow must be constant between events.
+    """`flow` as it was `time` earlier, and 0 before that.
 
-    So must `time`. Fluid takes the time that holds as it enters, drawn afresh whenever the flow changes. All of
-    it arrives, so flows that overtake one another add up.
+    Fluid takes the time that holds as it enters, and all of it arrives. If the flow is constant between events,
+    the time may jump or be a draw, made afresh whenever the flow changes; flows that overtake one another add up.
     """
-    pipe = model.component(name)
+    declared, known = model._declared, len(model._declared.places)
+    flow = as_expression(flow, f"the flow of delay {name!r}")
+    time = not_negative(time, f"the time of delay {name!r}")
+    leaving = _with_timer(model.component(name), flow, time)
+    hidden = tuple(symbol for symbol in itertools.islice(declared.places, known, None) if symbol != leaving)
+    declared.pipes += (Pipe(name, flow, time, leaving, hidden),)
+    return leaving
+
+
+def _with_timer(pipe: Component, flow: sp.Expr, time: sp.Expr) -> sp.Symbol:
+    """The form for what is constant between events. Otherwise `with_smooth_pipes` replaces it."""
     entering, leaving = pipe.state("entering"), pipe.state("leaving")
     transit = pipe.timer("transit", concurrent=True)
     rate = pipe.carried("rate", transit)
-    flow = _after_kinks(pipe, "flow", as_expression(flow, f"the flow of delay {name!r}"))
-    time = not_negative(time, f"the time of delay {name!r}")
+    flow = _after_kinks(pipe, "flow", flow)
     differs = sp.Ne(flow, entering)
     requires = {differs: _drifts("flow")}
     if time.has(Draw) or any(symbol.role not in ("parameter", "constant") for symbol in time.free_symbols):
@@ -46,8 +57,9 @@ def delay(model: Component, name: str, flow: Value, time: Value) -> sp.Symbol:
 
 
 def _drifts(what: str) -> str:
-    fix = "Hold it in a state that a timer resets, or smooth the flow with a lag x' = (flow - x) / time"
-    return f"belongs to a delay whose {what} is not constant between events. {fix}"
+    needs = "as it must be if the time jumps or is drawn, or if only sliding moves it"
+    fix = "For its value as it was that long ago, use model.delayed"
+    return f"belongs to a delay whose {what} is not constant between events, {needs}. {fix}"
 
 
 def _after_kinks(pipe: Component, name: str, value: sp.Expr) -> sp.Expr:

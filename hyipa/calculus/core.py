@@ -208,6 +208,25 @@ class Action:
 
 
 @dataclass(eq=False)
+class Delay:
+    """`value` is an expression as it was a lag earlier. Those two are the flows of `source` and `lag`."""
+
+    origin: Origin
+    value: ModelSymbol
+    source: ModelSymbol
+    lag: ModelSymbol
+    present_lag: ModelSymbol
+    jumps: Action
+    """What the engine logs when a jump arrives, and fires just before."""
+    kinks: Action
+    is_silent: bool = False
+    is_even: bool = False
+    """Whether its lag must not jump."""
+    needs_lag: bool = False
+    """Whether its expression reads it, so that its lag must not be 0."""
+
+
+@dataclass(eq=False)
 class Core:
     name: str
     settings: dict[ModelSymbol, Setting]
@@ -230,6 +249,7 @@ class Core:
     surfaces: list[Surface] = field(default_factory=list)
     timers: list[Timer] = field(default_factory=list)
     actions: list[Action] = field(default_factory=list)
+    delays: list[Delay] = field(default_factory=list)
     setup: list[list[Effect]] = field(default_factory=list)
     finale: list[list[Effect]] = field(default_factory=list)
     costs: dict[str, ModelSymbol] = field(default_factory=dict)

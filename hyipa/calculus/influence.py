@@ -100,6 +100,8 @@ def _dependencies(core: Core) -> Iterator[tuple[Hashable, Hashable]]:
         if timer.taken is not None:
             yield from ((rank, timer) for rank in timer.carried[: timer.ranks])
             yield timer, timer.taken
+    for delay in core.delays:
+        yield from ((delay.source, delay.jumps), (delay.lag, delay.jumps))
     for effects in [*core.setup, *core.finale]:
         yield from _of_effects(core, effects)
     earlier_rivals: dict[Hashable, Action] = {}

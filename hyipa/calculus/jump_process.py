@@ -74,7 +74,7 @@ def jump_process(core: Core) -> JumpProcess:
     clocks = memoryless_timers(core)
     if any(timer.concurrent or (timer.odometer != t and timer not in clocks) for timer in core.timers):
         raise UnfitError
-    if any(action.edge or action.kind == Kind.KINK for action in core.actions):
+    if core.delays or any(action.edge or action.kind == Kind.KINK for action in core.actions):
         raise UnfitError
     written_out = _writing_out(core)
     stages = [Action("set-up", Kind.INPUT, ORIGIN, after=[], effects=each) for each in [[], *core.setup]]

@@ -10,6 +10,7 @@ import networkx as nx
 import sympy as sp
 
 from hyipa.calculus.core import Action, Core, DrawScorer, Effect, Kind, Modes, Origin, Role, Timer, Use
+from hyipa.calculus.delays import Delays
 from hyipa.calculus.hazards import UNIT_EXPONENTIAL, hazard_timers
 from hyipa.calculus.kinks import Continuous, Surfaces
 from hyipa.calculus.opening import resolve_kinks_in_setup
@@ -23,6 +24,7 @@ from hyipa.calculus.terms import ALWAYS, AllOf, AnyOf, Negation, NonNegative, Se
 from hyipa.calculus.variates import Formula
 from hyipa.errors import refuse
 from hyipa.model.declarations import ByMode, Declarations, Mode, Rule, Transition
+from hyipa.model.delays import Delayed, read_at_present
 from hyipa.model.edges import Edge
 from hyipa.model.laws import probability_margins
 from hyipa.model.processes import Process
@@ -55,6 +57,7 @@ class _Lowering:
         self.core = Core(declared.name, dict(declared.settings), draw_scorer=scorer)
         self.surfaces = Surfaces(self.core)
         self.meanings: dict[ModelSymbol, sp.Expr] = {}
+        self.delays = Delays(self.surfaces, self.meanings)
         self.timers: dict[ModelSymbol, Timer] = {}
         self.hazards, hidden_timers = hazard_timers(declared)
         self.declared_timers = {**declared.timers, **hidden_timers}
@@ -89,6 +92,7 @@ class _Lowering:
         self._flows()
         self._setup()
         self._cost_shares()
+        self.delays.connect()
         self._transitions()
         self._invariants()
         Requirements(declared, self.signals).lower(core, self.surfaces, self.meanings)
@@ -102,6 +106,7 @@ class _Lowering:
         add_sliding(core, self.surfaces)
         if self.peaks:
             add_peaks(core, self.peaks)
+        self.delays.finish()
         core.actions.sort(key=lambda action: action.kind)
         return core
 
@@ -174,8 +179,12 @@ class _Lowering:
         graph = nx.DiGraph()
         graph.add_nodes_from(outputs)
         for symbol, cases in outputs.items():
-            graph.add_edges_from((read, symbol) for read in symbols_in(*cases.values()) if read in outputs)
+            reads = symbols_in(*map(read_at_present, cases.values()))
+            graph.add_edges_from((read, symbol) for read in reads if read in outputs)
         for symbol in nx.topological_sort(graph):
+            if isinstance(past := outputs[symbol].get(None), Delayed):
+                self.meanings[symbol] = self.delays.declare(symbol, past)
+                continue
             value = self._cases(outputs[symbol], self.core.origins[symbol].label, symbol)
             reads_a_peak = bool(peaks) and not peaks.keys().isdisjoint(symbols_in(value))
             if symbol in peaks:

@@ -131,6 +131,10 @@ class Peak:
     def _hook_jumps(self) -> None:
         """An action that changes the quantity first stores the peak so far."""
         reads = set(_behind(self._core, self.quantity))
+        for delay in self._core.delays:
+            if delay.value in reads:
+                # Only a jump that arrives is announced beforehand.
+                delay.is_even = delay.needs_lag = True
         jumped = Select(self._phase_in(_WITHOUT_PAST), self._phase, _Phase.JUMPED)
         for action in self._core.actions:
             reset = next((effect for effect in action.effects if effect.target == self.symbol), None)

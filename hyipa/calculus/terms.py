@@ -116,6 +116,10 @@ class Floor(Step):
     pass
 
 
+class Recalled(Step):
+    """Recalled(source, lag): the flow of a delayed value, whose series the engine makes. It counts as 0."""
+
+
 class Lookup(Step):
     """Lookup(table, index): an entry of an array of numbers. The variable `table` holds its address."""
 

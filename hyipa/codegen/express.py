@@ -51,6 +51,7 @@ def _is_simple(core: Core) -> bool:
     surfaces = [surface.g for surface in core.surfaces]
     if (
         max(len(core.actions), len(core.flows) + len(surfaces)) > _MOST_ACTIONS
+        or core.delays
         or any(action.kind == Kind.KINK for action in core.actions)
         or any(timer.concurrent for timer in core.timers)
         or any(surface.sliding is not None for surface in core.surfaces)

@@ -154,7 +154,7 @@ class Kernel:
             case terms.Lookup():
                 address, index = (build.fptosi(self.value(arg), WHOLE) for arg in args)
                 return self.load(build.inttoptr(address, REALS), index)
-            case terms.Vanishing():
+            case terms.Vanishing() | terms.Recalled():
                 return real(0)
             case terms.Variate():
                 return randomness.uniform(build, self._counter(args[0]))

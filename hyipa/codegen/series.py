@@ -15,7 +15,7 @@ from llvmlite import ir
 
 from hyipa.calculus.derivatives import series_slope
 from hyipa.calculus.shapes import GroupFlow
-from hyipa.calculus.terms import Negation, Positive, Select
+from hyipa.calculus.terms import Negation, Positive, Recalled, Select
 from hyipa.codegen.instructions import FLAG, REAL, VECTOR, WHOLE, real, whole
 from hyipa.codegen.layouts import FlowLayout, SeriesPlace
 from hyipa.codegen.polynomials import emit_advance
@@ -54,7 +54,8 @@ class _Plan:
         self.nonlinear: dict[sp.Expr, tuple[sp.Expr, sp.Expr]] = {}
         for state in rule.flows:
             self.keep(state)
-        for flow in rule.flows.values():
+        self.integrated = {x: flow for x, flow in rule.flows.items() if not isinstance(flow, Recalled)}
+        for flow in self.integrated.values():
             self._visit(flow, frozenset())
         for g, watched in zip(rule.surfaces, rule.watched, strict=True):
             self._visit(g, frozenset([Positive(watched)]))
@@ -243,7 +244,8 @@ def _expand(kernel: Kernel, rule: GroupFlow, plan: _Plan, jacobian: dict[sp.Expr
         in_use[node] = functools.reduce(build.or_, tests)
         kernel.store(build.uitofp(in_use[node], REAL), work, plan.rows[node] + ROW - 1)
     for state, flow in rule.flows.items():
-        extend(build.fmul(kernel.value(flow), kernel.scale), work, plan.rows[state] + 1)
+        if state in plan.integrated:
+            extend(build.fmul(kernel.value(flow), kernel.scale), work, plan.rows[state] + 1)
         kernel.store(real(1), work, plan.rows[state] + ROW - 1)
     for i, (series, noise) in enumerate(zip(layout.surfaces, layout.noise, strict=True)):
         kernel.store(kernel.value(rule.surfaces[i]), work, series.offset)
@@ -255,7 +257,7 @@ def _expand(kernel: Kernel, rule: GroupFlow, plan: _Plan, jacobian: dict[sp.Expr
     with _counting(build, 1, ORDER) as k:
         looped = _LoopedSeries(kernel, plan, in_use, k)
         step = build.fdiv(kernel.scale, build.fadd(looped.order, real(1)))
-        for state, flow in rule.flows.items():
+        for state, flow in plan.integrated.items():
             extend(build.fmul(looped.of(flow), step), looped.row(state), build.add(k, whole(1)))
         for g, series in zip(rule.surfaces, layout.surfaces, strict=True):
             extend(kernel.flushed_total(looped.of_terms(g, k)), kernel.at(work, series.offset), k)
@@ -272,8 +274,8 @@ def _tangent(kernel: Kernel, rule: GroupFlow, plan: _Plan, jacobian: dict[sp.Exp
     layout.tangent_size = len(offsets) * (ORDER + 1) * LANES
     inputs = dict.fromkeys([*rule.flows, *(variable for row in rule.jacobian.values() for variable in row)])
     initial = {variable: kernel.tangent_of(variable) for variable in inputs}
-    for state, offset in offsets.items():
-        build.store(initial[state], kernel.vector_at(kernel.out, offset), align=8)
+    for state in plan.integrated:
+        build.store(initial[state], kernel.vector_at(kernel.out, offsets[state]), align=8)
 
     with _counting(build, 0, ORDER - 1) as k:
         current = kernel.at(kernel.out, build.mul(k, whole(LANES)))
@@ -282,10 +284,10 @@ def _tangent(kernel: Kernel, rule: GroupFlow, plan: _Plan, jacobian: dict[sp.Exp
         }
         step = kernel.spread(build.fdiv(kernel.scale, build.sitofp(build.add(k, whole(1)), REAL)))
         is_first = build.icmp_signed("==", k, whole(0))
-        for state, row in rule.jacobian.items():
+        for state in plan.integrated:
             older: list[ir.Value] = []
             latest: list[ir.Value] = []
-            for variable, entry in row.items():
+            for variable, entry in rule.jacobian[state].items():
                 series = kernel.at(kernel.work, jacobian[entry])
                 if variable in offsets:
                     factor, vector = build.load(series), newest[variable]

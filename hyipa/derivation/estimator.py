@@ -25,6 +25,7 @@ from hyipa.errors import DataError, refuse
 from hyipa.model.automaton import Automaton, declarations_of
 from hyipa.model.checks import Checker
 from hyipa.model.declarations import Declarations
+from hyipa.model.pipes import with_smooth_pipes
 from hyipa.model.structure import check_structure
 from hyipa.model.symbols import ModelSymbol
 from hyipa.model.values import as_number, one_or_many
@@ -243,6 +244,17 @@ def _refuse_ranks(declared: Declarations) -> None:
             )
 
 
+def _refuse_delays(declared: Declarations) -> None:
+    for symbol in declared.outputs:
+        if declared.kind_of(symbol) == "delayed value":
+            raise refuse(
+                f"delayed value {symbol.name!r}",
+                "needs the whole past of its expression, which a log of events does not hold, so `derive` writes no "
+                "estimator for it. Use `simulate` or `estimate`, or `blocks.delay` on what is constant between events.",
+                declared.places[symbol],
+            )
+
+
 def derive(
     model: Automaton, *, wrt: Iterable[Any] | None = None, parameters: Mapping[Any, float] | None = None
 ) -> Estimator:
@@ -266,6 +278,7 @@ def derive(
         fix = "Use estimate or simulate, or keep the maximum in a state that a transition resets."
         raise refuse(f"peak {peak.name!r}", f"{problem} {fix}", declared.places[peak])
     _refuse_ranks(declared)
+    _refuse_delays(with_smooth_pipes(declared, {}))
     chosen = chosen_parameters(declared, wrt)
     if wrt is None:
         chosen = tuple(each for each in chosen if not declared.settings[each].is_integer) or chosen

@@ -17,7 +17,7 @@ from hyipa.engine.codes import (
     EVENT_COUNT,
     FIRST_COST,
     FORGET,
-    NO_ROOM_FOR_TIMERS,
+    NO_ROOM,
     REOPEN,
     RUN,
     RUN_BATCH,
@@ -109,7 +109,7 @@ def _run_batch(call: Call, path: PathState) -> bool:
             else:
                 path.status = ENDED
         if not call.in_express:
-            if not run_until(path, math.inf, NEVER) or path.status == NO_ROOM_FOR_TIMERS:
+            if not run_until(path, math.inf, NEVER) or path.status == NO_ROOM:
                 return False
             end(path)
         _report(call, path)

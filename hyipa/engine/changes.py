@@ -17,6 +17,7 @@ from hyipa.engine.compiling import compiled, subroutine
 from hyipa.engine.groups import act_for, expand, touch
 from hyipa.engine.journal import count_firing, doubt, fail, log_event, new_piece, note_access, note_accesses
 from hyipa.engine.queues import heap_pop, heap_push, pop, push
+from hyipa.engine.recording import note_breaks
 from hyipa.engine.records import Listing
 from hyipa.engine.rows import copy_row, rows_differ, total_derivative
 from hyipa.engine.signs import evaluate, is_switching, leaves_surface, reclassify, set_sign, side_matters
@@ -172,6 +173,8 @@ def settle(path: PathState) -> None:
             group = path.groups[pop(path.stale)]
             group.stale = 0
             expand(path, group)
+            if len(group.delays):
+                note_breaks(path, group)
             for each in group.surfaces:
                 if path.surfaces[each].watch:
                     reclassify(path, each, group)

@@ -1,5 +1,7 @@
 """The numbers by which the engine and its callers name things."""
 
+from hyipa.native import ORDER
+
 TIME_SLOT, DIFFERENTIATING_SLOT, SCORE_SLOT = range(3)
 
 # What a caller asks of the engine.
@@ -19,12 +21,19 @@ HOLDS, FAILS = -1, -2
 WATCHED, SWITCHING, KINKED = 1, 1 << 20, 1 << 40
 
 # The status of a path. From NOT_A_NUMBER on, it has failed.
-RUNNING, STOPPED, ENDED, NO_ROOM_FOR_TIMERS = range(4)
+RUNNING, STOPPED, ENDED, NO_ROOM = range(4)
 NOT_A_NUMBER, SURFACE_NOT_A_NUMBER, BLOW_UP, SINGULAR, UNMET, COMPLAINT = range(4, 10)
 ACCUMULATION, ENDLESS_INSTANT, TOO_MANY_EVENTS, TOO_MANY_STEPS, TOO_MANY_TIMERS = range(10, 15)
+LONG_HISTORY, FORGOTTEN, NO_LAG, UNEVEN_LAG = range(15, 19)
 
 # Why a path's gradient is in doubt.
-NO_DOUBT, GRAZE, TIE, ON_SURFACE, AT_HORIZON, PROBED, TIED_INSTANCES, TIED_STOP, STEEP = range(9)
+NO_DOUBT, GRAZE, TIE, ON_SURFACE, AT_HORIZON, PROBED, TIED_INSTANCES, TIED_STOP, STEEP, DELAY_TIE = range(10)
+
+# The outputs of a delay's formula: its lag, the expression, and the size of the terms of that.
+LAG, SOURCE, NOISE = range(3)
+
+# How a segment of a history begins: the lowest derivative in time that breaks there. A BEND may be of any higher one.
+JUMP, KINK, BEND, SMOOTH = range(4)
 
 # The columns of a path's result. The costs follow, then the derivatives of each cost and of the score.
 END_TIME, EVENT_COUNT, EFFORT, DOUBT, DOUBT_SUBJECT, DOUBT_TIME, FIRST_COST = range(7)
@@ -35,6 +44,15 @@ PIECE_HEAD = 4
 
 KINK_EVENTS = 4
 """Events are numbered by action, and then by surface: it goes below, onto, above, or starts to slide."""
+
+TERMS = ORDER
+"""The coefficients of a polynomial in a history."""
+
+SEGMENTS_IN_HAND = 4
+"""For each delay, the room that a round needs, with the end of the path that may follow it."""
+
+TINY = 1e-290
+"""Below this a float is too near underflow for its relative error to mean anything."""
 
 RECENT = 16
 """How many of the latest events are remembered, to name an endless loop."""

@@ -9,15 +9,16 @@ from __future__ import annotations
 
 import math
 
-from hyipa.engine.codes import STAGES, TIME_SLOT
+from hyipa.engine.codes import STAGES, TIME_SLOT, TINY
 from hyipa.engine.compiling import compiled, subroutine
 from hyipa.engine.groups import seed_mask, stored_tangents
 from hyipa.engine.linear import factor, solve
 from hyipa.engine.primitives import call_kernel
+from hyipa.engine.recalling import recalled
 from hyipa.engine.records import Array
 from hyipa.engine.rows import row_of
-from hyipa.engine.state import GroupState, PathState
-from hyipa.engine.taylor import TINY, resolved_share
+from hyipa.engine.state import DelayState, GroupState, PathState
+from hyipa.engine.taylor import resolved_share
 from hyipa.native import EVENT_RTOL, LANES, ORDER
 
 _STEEPEST = 1e100
@@ -81,6 +82,29 @@ def _allowance(path: PathState, group: GroupState, index: int, i: int, h: float)
 
 
 @compiled
+def _read_at_stage(path: PathState, group: GroupState, delay: DelayState, stage: int, h: float) -> float:
+    """How much further on a delay reads at a stage just evaluated."""
+    lag = _workspace(path, group)[1][stage * path.tables.formulas[group.point].size + delay.lag]
+    return path.scratch.tableau[stage] * h - (lag - path.values[delay.lag_slot])
+
+
+@subroutine
+def _linearise_delay(path: PathState, group: GroupState, delay: DelayState, h: float) -> None:
+    """A delayed value has no flow. At each stage it is its history at the time less the lag."""
+    matrix, stages, increments, residual = _workspace(path, group)
+    formula, n = path.tables.formulas[group.point], len(group.states)
+    for stage in range(STAGES):
+        row = stage * n + delay.reader
+        value, slope = recalled(path, delay, 0, _read_at_stage(path, group, delay, stage, h))
+        residual[row] = value - path.work[group.states[delay.reader].series] - increments[row]
+        for term in formula.outputs[delay.lag].terms:
+            variable = path.slots[term.slot]
+            if variable.group == delay.group:
+                partial = stages[stage * formula.size + term.partial]
+                matrix[row * STAGES * n + stage * n + variable.position] += slope * partial
+
+
+@compiled
 def _linearise(path: PathState, group: GroupState, index: int, h: float) -> None:
     """Newton's matrix I - h A ⊗ J, and the residual, at the stages just evaluated."""
     matrix, stages, increments, residual = _workspace(path, group)
@@ -99,6 +123,8 @@ def _linearise(path: PathState, group: GroupState, index: int, h: float) -> None
                 variable = path.slots[term.slot]
                 if variable.group == index:
                     matrix[row * size + stage * n + variable.position] -= weight * out[term.partial]
+    for each in group.delays:
+        _linearise_delay(path, group, path.delays[each], h)
 
 
 @subroutine
@@ -146,6 +172,23 @@ def _moving_tangent(path: PathState, slot: int, lane: int, shift: float) -> floa
 
 
 @subroutine
+def _force_delay(
+    path: PathState, group: GroupState, delay: DelayState, lane: int, h: float, shift: float
+) -> None:
+    """The right-hand side for the derivative of a delayed value."""
+    _, stages, _, vector = _workspace(path, group)
+    formula, start = path.tables.formulas[group.point], group.states[delay.reader].slot
+    for stage in range(STAGES):
+        moved, ahead = shift, _read_at_stage(path, group, delay, stage, h)
+        for term in formula.outputs[delay.lag].terms:
+            moved -= stages[stage * formula.size + term.partial] * _moving_tangent(
+                path, term.slot, lane, shift
+            )
+        tangent = recalled(path, delay, 1 + lane, ahead)[0] + recalled(path, delay, 0, ahead)[1] * moved
+        vector[stage * len(group.states) + delay.reader] = tangent - _moving_tangent(path, start, lane, shift)
+
+
+@subroutine
 def solve_tangent(path: PathState, group: GroupState, lane: int, h: float, shift: float) -> None:
     """The polynomials of x′ + f `shift` over the step just taken. A shift needs the group's rates."""
     matrix, stages, _, vector = _workspace(path, group)
@@ -160,6 +203,9 @@ def solve_tangent(path: PathState, group: GroupState, lane: int, h: float, shift
                 rate += partial * _moving_tangent(path, term.slot, lane, shift)
             for row in range(STAGES):
                 vector[row * n + i] += h * path.scratch.tableau[STAGES * (1 + row) + stage] * rate
+    for each in group.delays:
+        if lane < path.options.lanes:
+            _force_delay(path, group, path.delays[each], lane, h, shift)
     solve(matrix, STAGES * n, path.scratch.pivots, vector)
     for i in range(n):
         c = stored_tangents(path, group, lane) + (group.states[i].tangent + lane % LANES)
@@ -198,6 +244,11 @@ def solve_states(path: PathState, group: GroupState, index: int, h: float, singu
     formula, n = path.tables.formulas[group.point], len(group.states)
     for row in range(STAGES * n):
         increments[row] = 0.0
+    for each in group.delays:
+        delay = path.delays[each]
+        for stage in range(STAGES):
+            value = recalled(path, delay, 0, path.scratch.tableau[stage] * h)[0]
+            increments[stage * n + delay.reader] = value - path.work[group.states[delay.reader].series]
     if singular:
         # Newton's method cannot leave a point of infinite slope, so it starts from an Euler step.
         # A state that this leaves in place takes the flow that the moves of the others give it.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from hyipa.engine.codes import KINKED, NOT_A_NUMBER
 from hyipa.engine.compiling import compiled, subroutine
+from hyipa.engine.history import segment_size
 from hyipa.engine.pairing import goes_first, nodes_of
 from hyipa.engine.primitives import (
     copy_floats,
@@ -13,11 +14,13 @@ from hyipa.engine.primitives import (
     lowest_bit,
     store_lanes,
 )
-from hyipa.engine.records import Array
+from hyipa.engine.records import Array, dtype_of
 from hyipa.engine.rows import row_of
-from hyipa.engine.state import Instance, PathState
+from hyipa.engine.state import Instance, PathState, Segment
 from hyipa.engine.timers import instance_row
 from hyipa.native import LANES
+
+_SEGMENT_WORDS = dtype_of(Segment).itemsize // 8
 
 
 @compiled
@@ -45,11 +48,14 @@ def _copy_instances(target: Array[Instance], source: Array[Instance], count: int
 
 @subroutine
 def copy_path(target: PathState, source: PathState) -> None:
-    """The target has the same tables and lanes, and room for the source's instances."""
+    """The target has the same tables and lanes, and room for the source's instances and histories."""
     copy_words(target.state, source.state, source.options.state_size)
     _copy_instances(target.instances, source.instances, source.instances_used)
     _copy_instances(target.ranked, source.ranked, source.instances_used * source.tables.has_ranks)
     copy_floats(target.carried, source.carried, source.instances_used * source.tables.most_carried)
+    segments = source.segments_used + 1 if source.segments_used else 0
+    copy_words(target.segment_words, source.segment_words, segments * _SEGMENT_WORDS)
+    copy_floats(target.history, source.history, segments * segment_size(source))
     if source.options.lanes:
         _copy_derivatives(target, source)
 
@@ -182,7 +188,7 @@ def same_future(one: PathState, other: PathState) -> bool:
 
     What each has accrued so far is not compared, nor are derivatives. If in doubt, False.
     """
-    if one.now != other.now or one.horizon != other.horizon:
+    if one.now != other.now or one.horizon != other.horizon or one.tables.delay_count:
         return False
     if one.status != other.status or one.status >= NOT_A_NUMBER:
         return False

@@ -11,7 +11,7 @@ from hyipa.engine.codes import (
     COMPLAINT,
     GAUGE,
     INDUCED,
-    NO_ROOM_FOR_TIMERS,
+    NO_ROOM,
     NOT_A_NUMBER,
     PROBE,
     PROBED,
@@ -146,7 +146,7 @@ def fire_enabled(path: PathState, end: int, until_event: int) -> None:
         if action.is_last and action.pending and path.keys[path.winners[1]] <= path.now + path.resolution:
             return  # Something else is due in this instant, and may yet save the invariant or undo the record.
         if path.instances_live + path.tables.most_starts > path.instance_room:
-            fail(path, NO_ROOM_FOR_TIMERS, index)
+            fail(path, NO_ROOM, index)
             return
         enabled = action.pending > 0 and holds(path, action, action.condition)
         if action.pending > 1:

@@ -14,6 +14,8 @@ from hyipa.engine.event_factors import jump_factor
 from hyipa.engine.journal import doubt, new_piece
 from hyipa.engine.primitives import any_lane, call_kernel, load_lanes, lowest_bit, scale_and_add, store_lanes
 from hyipa.engine.queues import push
+from hyipa.engine.recalling import expand_tangents_with_delays, expand_with_delays
+from hyipa.engine.recording import record_step
 from hyipa.engine.records import Array
 from hyipa.engine.rows import add_row, cause_row, row_of
 from hyipa.engine.state import GroupState, PathState
@@ -26,6 +28,9 @@ _FLOW_NOISE = 1.28e-12
 @compiled
 def expand(path: PathState, group: GroupState) -> None:
     group.unit, group.elapsed = group.scale, 0.0
+    if len(group.delays):
+        expand_with_delays(path, group)
+        return
     work, out = path.work + group.work, path.scratch.out
     group.health = call_kernel(group.expand, path.values, group.slots, work, out, group.unit, 0)
     path.scratch.fuel -= group.effort
@@ -33,7 +38,7 @@ def expand(path: PathState, group: GroupState) -> None:
 
 @compiled
 def seed_mask(path: PathState, group: GroupState) -> int:
-    mask = 0
+    mask = group.recalled_mask
     for slot in group.seeds:
         mask |= path.masks[slot]
     return mask
@@ -47,6 +52,9 @@ def stored_tangents(path: PathState, group: GroupState, lane: int) -> Array[floa
 
 @compiled
 def expand_tangents(path: PathState, group: GroupState, lane: int, series: Array[float]) -> None:
+    if len(group.delays):
+        expand_tangents_with_delays(path, group, lane, series)
+        return
     rows, work = path.rows + lane, path.work + group.work
     call_kernel(group.tangent, rows, group.slots, work, series, group.unit, path.options.width)
     path.scratch.fuel -= group.effort
@@ -96,6 +104,8 @@ def bring_to_now(path: PathState, index: int) -> None:
         call_kernel(group.advance, path.values, group.slots, path.work + group.work, path.scratch.out, s, 0)
         if len(group.sensitive_states):
             advance_tangents(path, group, s)
+    if len(group.delays):
+        record_step(path, group)
 
 
 @compiled
@@ -144,7 +154,11 @@ def touch(path: PathState, index: int) -> None:
     is_loose = path.options.rtol > EVENT_RTOL
     if group.shift:
         _interrupt_leap(path, group)
-    elif is_loose and path.cause and not (group.exact or group.stiff or len(group.surfaces)):
+    elif (
+        is_loose
+        and path.cause
+        and not (group.exact or group.stiff or len(group.surfaces) or len(group.delays))
+    ):
         expand(path, group)  # The slope of so rough a series would drown a small jump of the flow.
     if path.cause:
         if not group.rated:

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import math
 
+from hyipa.engine.arrivals import find_arrivals, pass_arrivals
 from hyipa.engine.changes import enter_mode, outdate, settle, watch
-from hyipa.engine.codes import AT_HORIZON, ENDED, EXOGENOUS, STOPPED, TIME_SLOT
+from hyipa.engine.codes import AT_HORIZON, ENDED, EXOGENOUS, NO_ROOM, SEGMENTS_IN_HAND, STOPPED, TIME_SLOT
 from hyipa.engine.compiling import compiled, subroutine
 from hyipa.engine.firing import commit, compute, fire_enabled
 from hyipa.engine.groups import act_for, expand, touch
-from hyipa.engine.journal import count_firing, doubt, new_piece, note_access, note_accesses
+from hyipa.engine.history import forget_past_derivatives
+from hyipa.engine.journal import count_firing, doubt, fail, new_piece, note_access, note_accesses
 from hyipa.engine.primitives import bits_as_float, copy_words, power_of_two_below, scramble
 from hyipa.engine.queues import TIME_RESOLUTION, clear_alarm, pop, push, rank
 from hyipa.engine.rows import clear_row, row_of
@@ -151,6 +153,8 @@ def _find_causes(path: PathState) -> None:
     for index in range(path.tables.group_count if path.closing else 0):
         if path.groups[index].round != path.round:
             wake(path, index, False)
+    if path.has_arrivals:
+        find_arrivals(path)
     if path.tied:
         _note_what_causes_read(path)
 
@@ -161,6 +165,8 @@ def _open_round(path: PathState) -> None:
     path.firings += 1
     path.scratch.fuel -= 4
     _find_causes(path)
+    if path.has_arrivals:
+        pass_arrivals(path)
     while path.due[0]:
         item = pop(path.due)
         if item < path.tables.timer_count:
@@ -199,6 +205,9 @@ def run_until(path: PathState, time: float, event: int) -> bool:
         if path.scratch.fuel <= 0:
             return False
         if not path.in_round:
+            if path.segments_live + SEGMENTS_IN_HAND * path.tables.delay_count > path.segment_room:
+                fail(path, NO_ROOM, -1)
+                break
             high, low, width = _next_instant(path)
             if high > time:
                 break
@@ -248,3 +257,4 @@ def reopen(path: PathState) -> None:
 def forget_derivatives(path: PathState) -> None:
     """Of a path that has ended, as if the parameters acted only from now on."""
     _reset_derivatives(path, instance_row(path, path.instances_used))
+    forget_past_derivatives(path)

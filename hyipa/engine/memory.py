@@ -14,13 +14,14 @@ from hyipa.engine import codes
 from hyipa.engine.binary import event_loop
 from hyipa.engine.radau import radau_tableau
 from hyipa.engine.records import ROW_FIELD, Arena, addresses_of, dtype_of, offset_of
-from hyipa.engine.state import Alarm, Call, Instance, Options, PathState, Scratch
+from hyipa.engine.state import Alarm, Call, Instance, Options, PathState, Scratch, Segment
 from hyipa.engine.tables import SlotRow
 from hyipa.native import EVENT_RTOL, LANES, ROUNDING, ROW
 
 _MASK_BITS = 62
 
 # A path's pending timers may fill this many bytes, or be this many, for each 10⁹ events that it may have.
+# So may the segments of its histories.
 _TIMER_BYTES, _TIMER_COUNT, _PER_EVENTS = 2**28, 100_000, 10**9
 
 _HEAD = dtype_of(PathState)
@@ -127,7 +128,9 @@ class PathMemory:
         self._set_options()
         self._allocate_scratch()
         self.arrays: dict[str, np.ndarray] = {}
-        self._allocate_buffer(2 * int(model.tables[0]["most_starts"]))
+        self._allocate_buffer(
+            2 * int(model.tables[0]["most_starts"]), 32 * int(model.tables[0]["delay_count"])
+        )
 
     @property
     def result_size(self) -> int:
@@ -209,14 +212,18 @@ class PathMemory:
         """Call the engine, for about `fuel` times 10 ns. A verb that runs paths answers whether it is done."""
         self.call["verb"], self._scratch.fields["fuel"] = verb, fuel
         self._run(self._call.address)
-        if verb in (codes.RUN, codes.RUN_BATCH) and self.state["status"] == codes.NO_ROOM_FOR_TIMERS:
-            self._make_room_for_timers()
+        if verb in (codes.RUN, codes.RUN_BATCH) and self.state["status"] == codes.NO_ROOM:
+            if self.state["subject"] < 0:
+                self._make_room_for_history()
+            else:
+                self._make_room_for_timers()
             return False
         return bool(self.call["answer"])
 
     def copy_from(self, other: PathMemory) -> None:
-        if self.instance_room < other.instance_room:
-            self._allocate_buffer(other.instance_room)
+        rooms = max(self.instance_room, other.instance_room), max(self.segment_room, other.segment_room)
+        if rooms != (self.instance_room, self.segment_room):
+            self._allocate_buffer(*rooms)
         self.call["other"] = other.address
         self.ask(codes.COPY)
 
@@ -228,8 +235,23 @@ class PathMemory:
         carried, row_bytes = int(self.model.tables[0]["most_carried"]), 8 * (self._width + 1)
         heaps = 1 + int(self.model.tables[0]["has_ranks"])
         each = heaps * dtype_of(Instance).itemsize + 8 * carried + (1 + carried) * row_bytes
-        allowance = max(self.most_events / _PER_EVENTS, 1)
-        return int(allowance * max(_TIMER_BYTES // each, _TIMER_COUNT))
+        return self._most_items(each, _TIMER_COUNT)
+
+    def _most_items(self, size: int, fewest: int) -> int:
+        return int(max(self.most_events / _PER_EVENTS, 1) * max(_TIMER_BYTES // size, fewest))
+
+    @property
+    def _segment_size(self) -> int:
+        return self.lanes + (1 + self.lanes) * codes.TERMS
+
+    def _make_room_for_history(self) -> None:
+        room = self.segment_room
+        most = self._most_items(dtype_of(Segment).itemsize + 8 * self._segment_size, 0)
+        self.state["status"] = codes.LONG_HISTORY
+        if room < most:
+            with contextlib.suppress(MemoryError):
+                self._allocate_buffer(self.instance_room, min(2 * room, most))
+                self.state["status"] = codes.RUNNING
 
     def _make_room_for_timers(self) -> None:
         room, most = self.instance_room, self._most_instances()
@@ -237,7 +259,7 @@ class PathMemory:
         if room < most:
             with contextlib.suppress(MemoryError):
                 # The last step is a long one, since the old buffer and its copy are held together.
-                self._allocate_buffer(4 * room if 8 * room < most else most)
+                self._allocate_buffer(4 * room if 8 * room < most else most, self.segment_room)
                 self.state["status"] = codes.RUNNING
 
     def _set_options(self) -> None:
@@ -262,6 +284,12 @@ class PathMemory:
         scratch.attach(
             out=np.zeros(model.formula_size), series=_aligned_zeros(model.series_size), shifted=np.zeros(ROW)
         )
+        if model.tables[0]["delay_count"]:
+            scratch.attach(
+                recalled=np.zeros(model.formula_size),
+                polynomials=np.zeros(3 * ROW),
+                fits=np.zeros(self._segment_size),
+            )
         if model.implicit_sizes:
             states, surfaces, outputs = np.max(model.implicit_sizes, axis=0)
             size = codes.STAGES * states
@@ -270,7 +298,7 @@ class PathMemory:
                 tableau=radau_tableau(), implicit=np.zeros(room), pivots=np.zeros(size + 1, np.int64)
             )
 
-    def _allocate_buffer(self, instance_room: int) -> None:
+    def _allocate_buffer(self, instance_room: int, segment_room: int) -> None:
         """What the old buffer held is kept."""
         tables, real = self.model.tables[0], np.dtype(float)
         rows = int(tables["instance_row"] + instance_room * (1 + tables["most_carried"]))
@@ -283,18 +311,22 @@ class PathMemory:
                 "instances": (dtype_of(Instance), instance_room),
                 "ranked": (dtype_of(Instance), instance_room * int(tables["has_ranks"])),
                 "carried": (real, instance_room * int(tables["most_carried"])),
+                "segments": (dtype_of(Segment), segment_room + 1),
+                "history": (real, (segment_room + 1) * self._segment_size if segment_room else 0),
             }
         )
         self._scratch.attach(frontiers=np.zeros(2 * (instance_room + 1), np.int64))
         for name, old in self.arrays.items():
             arrays[name][: len(old)] = old
         self.arrays, self.state, self.address = arrays, arrays["head"][0], buffer.ctypes.data
-        self.instance_room = instance_room
+        self.instance_room, self.segment_room = instance_room, segment_room
         addresses = {name: array.ctypes.data for name, array in arrays.items() if name != "head"}
+        addresses["segment_words"] = addresses["segments"]
         addresses["state"] = self.address + 8 * _STATE_BEGINS
         arrays["head"]["tables"] = self.model.tables
         self._options.move_to(arrays["head"]["options"])
         self._scratch.move_to(arrays["head"]["scratch"])
         for name, address in addresses.items():
             self.state[name] = address
-        self.state["instance_room"], self.call["path"] = instance_room, self.address
+        self.state["instance_room"], self.state["segment_room"] = instance_room, segment_room
+        self.call["path"] = self.address

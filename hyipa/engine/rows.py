@@ -50,6 +50,12 @@ def clear_row(path: PathState, row: int) -> None:
         remaining &= remaining - 1
 
 
+@compiled
+def set_lane(path: PathState, row: int, lane: int, value: float) -> None:
+    row_of(path, row)[lane] = value
+    path.masks[row] |= int(value != 0) << (lane // path.options.span)
+
+
 @subroutine
 def add_row(path: PathState, target: int, source: int, factor: float, cancellation: float) -> None:
     span = path.options.span

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from hyipa.engine.codes import ACCUMULATION, EXOGENOUS, GRAZE, INDUCED, KINKED, ON_SURFACE, SWITCHING
+from hyipa.engine.codes import ACCUMULATION, EXOGENOUS, GRAZE, INDUCED, KINKED, ON_SURFACE, SWITCHING, TINY
 from hyipa.engine.compiling import compiled, subroutine
 from hyipa.engine.event_factors import crossing_factor
 from hyipa.engine.groups import bring_to_now, expand, take_rates
@@ -14,7 +14,6 @@ from hyipa.engine.queues import heap_push, push
 from hyipa.engine.roots import is_flat
 from hyipa.engine.rows import add_row, clear_row, differentiate, rows_differ, total_derivative
 from hyipa.engine.state import GroupState, PathState, SurfaceState
-from hyipa.engine.taylor import TINY
 from hyipa.native import AGREEMENT, CANCELLATION, ROUNDING
 
 

@@ -8,7 +8,16 @@ with everything that falls due together. A *cause* is one event-time derivative 
 from __future__ import annotations
 
 from hyipa.engine.records import Array, Embedded, Listing, ReadOnly, Record
-from hyipa.engine.tables import ActionRow, DerivedRow, GroupRow, SlotRow, SurfaceRow, Tables, TimerRow
+from hyipa.engine.tables import (
+    ActionRow,
+    DelayRow,
+    DerivedRow,
+    GroupRow,
+    SlotRow,
+    SurfaceRow,
+    Tables,
+    TimerRow,
+)
 
 
 class SlotState(SlotRow):
@@ -90,6 +99,62 @@ class GroupState(GroupRow):
     """The implicit steps in a row that were taken although inaccurate."""
     shift: float
     """While it leaps at a branch point, the `fingerprint` of that point's τ′. Otherwise 0."""
+    recalled_mask: int
+    """The lanes in which its histories may be other than zero."""
+    takes_turns: int
+    """Whether its series and those of its delayed values depend on each other."""
+    agrees: int
+    pause: int
+    """The steps until it next tries to step past a short lag."""
+    pause_length: int
+
+
+class DelayState(DelayRow):
+    oldest: int
+    cursor: int
+    """The closed segment that it reads."""
+    open: int
+    count: int
+    longest: float
+    noise: float
+    latest: float
+    """The value of the expression."""
+    position: float
+    """The s that it reads in its segment, the slope there, and how fast that s moves with the group's."""
+    slope: float
+    pace: float
+    is_straight: int
+    is_instant: int
+    """Whether its lag is 0, and does not grow faster than time as one that `recedes` does."""
+    recedes: int
+    overlaps: int
+    """Whether the step outlasts its lag."""
+    has_moved: int
+    """Whether the cursor has, in this instant."""
+    has_landed: int
+    exit: int
+    """1 or -1 if the cursor is to move, `due` after the start of the step, give or take `width`."""
+    due: float
+    width: float
+    cause: int
+
+
+class Segment(Record):
+    """A stretch of a history. Its polynomials are in s = (time − origin) / unit."""
+
+    start: float
+    end: float
+    end_low: float
+    origin: float
+    unit: float
+    span: float
+    """The s at its end if it is a single step, and else infinite."""
+    order: int
+    noise: float
+    error: float
+    """The share of the allowed error that its fits have used up."""
+    earlier: int
+    later: int
 
 
 class ActionState(ActionRow):
@@ -169,6 +234,9 @@ class Scratch(Record, Embedded):
     tableau: Array[float]
     implicit: Array[float]
     pivots: Array[int]
+    recalled: Array[float]
+    polynomials: Array[float]
+    fits: Array[float]
     frontiers: Array[int]
     """Room for two heaps of instances."""
 
@@ -200,6 +268,12 @@ class PathState(Record):
     """The links of the same instances in order of rank, if any timer has ranks."""
     carried: Array[float]
     instance_room: int
+    delays: Array[DelayState]
+    segments: Array[Segment]
+    segment_words: Array[int]
+    """The same address."""
+    history: Array[float]
+    segment_room: int
     alarms: Array[Alarm]
     keys: Array[float]
     winners: Array[int]
@@ -214,7 +288,7 @@ class PathState(Record):
     recent: Array[int]
     state: Array[int]
     """The address of the next field. From there on, one stretch of memory is all of the state but
-    derivatives and instances."""
+    derivatives, instances and histories."""
 
     horizon: float
     now: float
@@ -254,6 +328,10 @@ class PathState(Record):
     instances_started: int
     free_instance: int
     newest_instance: int
+    segments_live: int
+    segments_used: int
+    free_segment: int
+    has_arrivals: int
 
 
 class Call(Record):

@@ -12,17 +12,20 @@ from hyipa.engine.codes import (
     NOT_A_NUMBER,
     SINGULAR,
     SURFACE_NOT_A_NUMBER,
+    TINY,
     TOO_MANY_STEPS,
 )
 from hyipa.engine.collocation import implicit_step
 from hyipa.engine.compiling import compiled, subroutine
+from hyipa.engine.delay_steps import first_exit, overlap_short_lags
 from hyipa.engine.groups import expand, trace_group
 from hyipa.engine.journal import fail
 from hyipa.engine.primitives import power_of_two_below
 from hyipa.engine.queues import TIME_RESOLUTION, clear_alarm, from_now, set_alarm
+from hyipa.engine.recalling import LONGEST_SHARE, SHORTEST_SHARE, has_instant_delay, require_lags
 from hyipa.engine.roots import FLAT_CROSSING, NOTHING, TOUCH, first_change
 from hyipa.engine.state import GroupState, PathState, SurfaceState
-from hyipa.engine.taylor import TINY, looks_stiff, nears_multiple_zero, taylor_step
+from hyipa.engine.taylor import looks_stiff, nears_multiple_zero, taylor_step
 from hyipa.native import KEEP_SIGN, NEGLIGIBLE_RATE, ORDER, ROUNDING, ROW
 
 _FIRST_PATIENCE = 8
@@ -79,7 +82,7 @@ def _run_out(path: PathState, group: GroupState, s: float) -> float:
 @subroutine
 def _try_implicit(path: PathState, index: int, wish: float, shortest: float, singular: bool) -> float:
     group = path.groups[index]
-    if len(group.states) > LARGEST_IMPLICIT:
+    if len(group.states) > LARGEST_IMPLICIT or has_instant_delay(path, group):
         return math.nan
     expand(path, group)
     h = implicit_step(path, index, min(wish, (path.horizon - path.now) * 1.001), shortest, singular)
@@ -149,7 +152,7 @@ def _series_step(path: PathState, index: int) -> float:
     if group.jumped:
         group.jumped = group.stiff = group.calm = 0
     group.shift = 0.0
-    if path.options.lanes and has_bases(path, group):
+    if path.options.lanes and has_bases(path, group) and not has_instant_delay(path, group):
         h = leap(path, index)
         if h > 0:
             return h
@@ -163,6 +166,36 @@ def _series_step(path: PathState, index: int) -> float:
         return _step_from_singularity(path, index)
     escape = _escape_short_steps(path, group, h)
     return escape if escape else _stiffen_if_due(path, index, h)
+
+
+@compiled
+def _agreed_step(path: PathState, index: int) -> float:
+    """Series that take turns agree only near their unit, so that is made to suit the step."""
+    group = path.groups[index]
+    for _ in range(4):
+        h = _series_step(path, index)
+        if (
+            path.status
+            or not group.takes_turns
+            or h >= SHORTEST_SHARE * group.unit
+            or group.scale >= group.unit
+        ):
+            break
+        expand(path, group)
+    return min(h, LONGEST_SHARE * group.unit) if group.takes_turns else h
+
+
+@subroutine
+def _step_with_delays(path: PathState, index: int) -> tuple[float, float]:
+    """The s at which the step ends, unless a root comes first, and how uncertain that is."""
+    group = path.groups[index]
+    h = _agreed_step(path, index)
+    longer = 0.0 if group.stiff or group.shift or path.status else overlap_short_lags(path, group, h)
+    if math.isnan(longer):
+        expand(path, group)
+        h = _agreed_step(path, index)
+    require_lags(path, group)
+    return first_exit(path, group, (longer if longer > 0 else h) / group.unit)
 
 
 @compiled
@@ -206,9 +239,14 @@ def plan(path: PathState, index: int) -> None:
     if group.health != 0:
         _diagnose(path, group)
         return
-    remaining = path.horizon - path.now
+    remaining, exit_width = path.horizon - path.now, 0.0
     if group.exact:
         limit, precision = remaining, ROUNDING
+    elif len(group.delays):
+        limit, exit_width = _step_with_delays(path, index)
+        limit, precision = min(limit, remaining / group.unit), path.options.precision
+        if path.status:
+            return
     else:
         limit, precision = min(_series_step(path, index), remaining) / group.unit, path.options.precision
         if path.status:
@@ -216,6 +254,7 @@ def plan(path: PathState, index: int) -> None:
     if path.options.piece_room:
         trace_group(path, group)
     limit, width = _first_root(path, group, limit, precision)
+    width = width if group.root >= 0 else exit_width
     h, alarm = limit * group.unit, path.tables.timer_count + index
     if h < remaining or group.root >= 0:
         high, low = from_now(path, h)

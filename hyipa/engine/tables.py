@@ -126,6 +126,31 @@ class GroupRow(ReadOnly):
     """The formula of its flows, surfaces and branch points' bases, for the implicit stepper."""
     tangents: int
     tangent_size: int
+    delays: Listing[int]
+    """Each after those that it reads."""
+
+
+class DelayRow(ReadOnly):
+    number: int
+    group: int
+    reader: int
+    """Among the group's states: the delayed value, and the integrals of the expression and of the lag."""
+    source: int
+    lag: int
+    lag_slot: int
+    formula: int
+    work: int
+    jumps: int
+    """The actions that stand for the arrival of a jump, and of a kink."""
+    kinks: int
+    is_still: int
+    """Whether its lag changes only at events."""
+    is_even: int
+    """Whether its lag must not jump."""
+    needs_lag: int
+    """Whether its lag must not be 0."""
+    fewest_kept: int
+    """The segments that it keeps, however old."""
 
 
 class Branch(ReadOnly):
@@ -206,6 +231,7 @@ class Tables(ReadOnly, Embedded):
     group_count: int
     surface_count: int
     derived_count: int
+    delay_count: int
     action_count: int
     first_public_action: int
     leaves: int

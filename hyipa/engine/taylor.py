@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 
+from hyipa.engine.codes import TINY
 from hyipa.engine.compiling import compiled, subroutine
 from hyipa.engine.groups import expand, expand_tangents, seed_mask, stored_tangents
 from hyipa.engine.primitives import (
@@ -24,9 +25,6 @@ from hyipa.engine.state import GroupState, PathState
 from hyipa.engine.tables import Control
 from hyipa.native import BLUNT, CURVED, EVENT_RTOL, KEEP_SIGN, LANES, ORDER, PLAIN, ROW, SATURATING
 
-TINY = 1e-290
-"""Below this a float is too near underflow for its relative error to mean anything."""
-
 _BODY = ORDER // 2
 _MOST_GROWTH = 1024.0
 _FAINT = 1e-250
@@ -40,7 +38,7 @@ _BLIND_STEP = 2.0**-24
 @compiled
 def _rtol(path: PathState, group: GroupState) -> float:
     """A loose `rtol` is tightened for 32 steps in 128, since its noise would hide that a flow is stiff."""
-    is_strict = len(group.surfaces) > 0 or group.calm % 128 >= 96
+    is_strict = len(group.surfaces) + len(group.delays) > 0 or group.calm % 128 >= 96
     return min(path.options.rtol, EVENT_RTOL) if is_strict else path.options.rtol
 
 

@@ -17,11 +17,14 @@ from hyipa.model.declarations import (
     Declarations,
     Mode,
     Part,
+    Requirement,
     Setting,
     StateDeclaration,
     TimerDeclaration,
     Transition,
+    as_one_expression,
 )
+from hyipa.model.delays import NEGATIVE_TIME, Delayed
 from hyipa.model.python_builtins import explain_python_builtins
 from hyipa.model.symbols import ModelSymbol
 from hyipa.model.transitions import check_rule, default_name
@@ -147,6 +150,24 @@ class Component:
         symbol = self._symbol(name, "state")
         self._declared.states[symbol] = StateDeclaration(sp.S.Zero)
         self._declared.peaks[symbol] = cases
+        return symbol
+
+    def delayed(self, name: str, expression: Value, time: Value, before: Value = 0) -> sp.Symbol:
+        """Declare the value that an expression had `time` earlier. Until there is one, it is `before`.
+
+        All three are any expressions, or `{mode: expr}` with 0 in other modes. `time` may not be negative.
+        """
+        name = self._check.new_name(name, "delayed value", "quantity")
+        parts = [
+            as_one_expression(self._check.by_mode(value, f"{what} of delayed value {name!r}"))
+            for what, value in (("the expression", expression), ("the time", time), ("`before`", before))
+        ]
+        subject = f"the time of delayed value {name!r}"
+        if parts[1].is_number and not 0 <= parts[1] < sp.oo:
+            raise refuse(subject, f"is {time}. Give a finite time, 0 or more.")
+        symbol = self._symbol(name, "output")
+        self._declared.outputs[symbol] = {None: Delayed(*parts)}
+        self._declared.requirements += (Requirement(parts[1], subject, NEGATIVE_TIME, user_place(), False),)
         return symbol
 
     def timer(self, name: str, rate: Value = 1, initial: Value = None, concurrent: bool = False) -> sp.Symbol:

@@ -10,6 +10,7 @@ import sympy as sp
 from sympy.logic.boolalg import Boolean
 
 from hyipa.errors import Place
+from hyipa.model.delays import Delayed
 from hyipa.model.edges import Edge
 from hyipa.model.processes import Process
 from hyipa.model.symbols import ModelSymbol
@@ -60,6 +61,11 @@ class Transition:
 
 ByMode: TypeAlias = dict[Mode | None, sp.Expr]
 """An expression for each of some modes of one component, or under `None` for all modes."""
+
+
+def as_one_expression(cases: ByMode) -> sp.Expr:
+    rows = [(value, sp.true if mode is None else mode.active) for mode, value in cases.items()]
+    return sp.Piecewise(*rows, (0, True))
 
 
 @stored
@@ -159,6 +165,19 @@ class Shortcut:
 
 @stored
 @dataclass(frozen=True)
+class Pipe:
+    """A `blocks.delay`, as it was asked for."""
+
+    name: str
+    flow: sp.Expr
+    time: sp.Expr
+    leaving: ModelSymbol
+    hidden: tuple[ModelSymbol, ...]
+    """Its other quantities, and first its component's mode. Only the form with a timer has them."""
+
+
+@stored
+@dataclass(frozen=True)
 class CostDeclaration:
     rate: ByMode
     on: dict[Transition, sp.Expr]
@@ -186,6 +205,7 @@ class Declarations:
     shortcuts: tuple[Shortcut, ...] = ()
     peaks: dict[ModelSymbol, ByMode] = field(default_factory=dict)
     """The states that are running maxima, each with its quantity."""
+    pipes: tuple[Pipe, ...] = ()
     compiled: dict[Any, Any] = field(default_factory=dict)
     """What later stages have made of the model. Every declaration empties it."""
 
@@ -211,6 +231,7 @@ class Declarations:
                 requirements=self.requirements,
                 shortcuts=self.shortcuts,
                 peaks=dict(self.peaks),
+                pipes=self.pipes,
             ).with_rules({})
             self.compiled["snapshot"] = kept.compiled["snapshot"] = kept
         return self.compiled["snapshot"]
@@ -237,6 +258,8 @@ class Declarations:
         )
 
     def kind_of(self, symbol: ModelSymbol) -> str:
+        if isinstance((self.outputs.get(symbol) or {}).get(None), Delayed):
+            return "delayed value"
         return "peak" if symbol in self.peaks else symbol.role
 
     def named(self, *roles: str) -> dict[str, ModelSymbol]:

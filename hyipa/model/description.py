@@ -12,6 +12,7 @@ import sympy as sp
 
 from hyipa.display.document import Document, Grid, Heading, Paragraph, TextRun
 from hyipa.model.declarations import ByMode, Declarations, Mode, Part, Rule, Transition
+from hyipa.model.pipes import with_smooth_pipes
 from hyipa.model.symbols import ModelSymbol
 
 _MOST_PARTS, _MOST_ROWS, _MOST_TERMS = 6, 30, 12
@@ -21,7 +22,7 @@ class Description:
     """Sorts the declarations by the component that they belong to."""
 
     def __init__(self, declared: Declarations) -> None:
-        self.declared = declared
+        self.declared = declared = with_smooth_pipes(declared, {})
         self._by_prefix = {part.symbol.name.removesuffix("mode"): part for part in declared.parts}
         self._mode_names = {
             mode.active: sp.Eq(part.symbol, sp.Symbol(self.local(mode.name, part)), evaluate=False)

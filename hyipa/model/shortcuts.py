@@ -48,10 +48,10 @@ def _mentioned(
         declared.signals,
         signals,
     )
-    found = set(_mentions([rules, invariants, rates, [list(table.values()) for table in quantities]]))
+    found = set(mentions([rules, invariants, rates, [list(table.values()) for table in quantities]]))
     for each in shortcuts:
         kept = [vars(old._rule) | fields for old, fields in each.changes.items() if fields is not None]
-        found |= set(_mentions(kept)) - _lost_in(each)
+        found |= set(mentions(kept)) - _lost_in(each)
     return found
 
 
@@ -69,19 +69,19 @@ def _taking(declared: Declarations, shortcuts: list[Shortcut]) -> Declarations:
     )
 
 
-def _mentions(item: Any) -> Iterator[ModelSymbol | Transition]:
+def mentions(item: Any) -> Iterator[ModelSymbol | Transition]:
     if isinstance(item, Transition):
         yield item
     elif isinstance(item, sp.Basic):
         yield from item.atoms(ModelSymbol)
     elif isinstance(item, Process):
-        yield from _mentions(item._expressions)
+        yield from mentions(item._expressions)
     elif isinstance(item, Mode):
         yield item._part.symbol
     elif isinstance(item, Mapping):
-        yield from _mentions(list(item.items()))
+        yield from mentions(list(item.items()))
     elif isinstance(item, list | tuple):
         for each in item:
-            yield from _mentions(each)
+            yield from mentions(each)
     elif dataclasses.is_dataclass(item) and not isinstance(item, Part):
-        yield from _mentions(vars(item))
+        yield from mentions(vars(item))

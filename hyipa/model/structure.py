@@ -7,11 +7,12 @@ import sympy as sp
 
 from hyipa.errors import ModelWarning, refuse, warn_user
 from hyipa.model.declarations import Declarations, Part
+from hyipa.model.delays import read_at_present
 from hyipa.model.symbols import ModelSymbol
 
 
 def check_structure(declared: Declarations) -> None:
-    _check_outputs(declared)
+    check_outputs(declared)
     _check_carried_values(declared)
     parts = {part.symbol: part for part in declared.parts}
     graphs = {part: nx.DiGraph() for part in declared.parts}
@@ -24,14 +25,16 @@ def check_structure(declared: Declarations) -> None:
         _warn_of_unreachable_modes(part, graph)
 
 
-def _check_outputs(declared: Declarations) -> None:
+def check_outputs(declared: Declarations) -> None:
     graph = nx.DiGraph()
     for output, cases in {**declared.outputs, **declared.peaks}.items():
         if cases is None:
             problem = "has no value. Give it one with model.define(output, value)."
             raise refuse(f"output {output.name!r}", problem, declared.places[output])
-        reads = sorted(sp.Tuple(*cases.values()).atoms(ModelSymbol), key=str)
-        graph.add_edges_from((output, read) for read in reads if declared.kind_of(read) in ("output", "peak"))
+        reads = sorted(sp.Tuple(*map(read_at_present, cases.values())).atoms(ModelSymbol), key=str)
+        graph.add_edges_from(
+            (output, read) for read in reads if read in declared.outputs or read in declared.peaks
+        )
     if not nx.is_directed_acyclic_graph(graph):
         loop = [reader for reader, _ in nx.find_cycle(graph)]
         chain = " -> ".join(repr(output.name) for output in [*loop, loop[0]])

@@ -96,6 +96,8 @@ class _Failure:
                 return self._endless()
             case codes.TOO_MANY_TIMERS:
                 return self._crowded()
+            case codes.LONG_HISTORY | codes.FORGOTTEN | codes.NO_LAG | codes.UNEVEN_LAG:
+                return self._delay_failure()
         limit = f"{self.memory.most_events:,}"
         fix = "If that is intended, raise max_events (--max-events)."
         if self.status == codes.TOO_MANY_EVENTS:
@@ -116,6 +118,30 @@ class _Failure:
             "memory that a path may take. Look for an expiry that starts it more than once, or shorten the horizon. "
             "If so many are intended, raise max_events (--max-events) above 10**9: the room grows in proportion."
         )
+
+    def _delay_failure(self) -> SimulationError:
+        counts = self.memory.arrays["delays"]["count"]
+        delay = self.core.delays[int(counts.argmax()) if self.subject < 0 else self.subject]
+        values = self.values([self.core.flows[delay.lag]])
+        problem, fix = {
+            codes.LONG_HISTORY: (
+                f"keeps {counts.max():,} pieces of its past, which fill the memory that a path may take",
+                "Shorten the delay, or raise max_events (--max-events) above 10**9: the room grows in proportion",
+            ),
+            codes.FORGOTTEN: (
+                "reaches further back than its past is kept, which is twice its longest time so far",
+                "Let its time start near the longest, or delay by each time apart and choose with Piecewise",
+            ),
+            codes.NO_LAG: (
+                "has a time of 0, which it may not have while its own expression or a peak reads it",
+                "Keep the time above 0",
+            ),
+            codes.UNEVEN_LAG: (
+                "has a time that jumps, which it may not under a peak, or in a blocks.delay whose time also moves",
+                "Let the time change smoothly, or use model.delayed with no peak of it",
+            ),
+        }[self.status]
+        return SimulationError(f"At t = {self.now:.10g}, {delay.origin} {problem}.{values} {fix}.")
 
     def _group(self, index: int) -> tuple[str, str]:
         group = self.program.groups[index]
@@ -232,6 +258,8 @@ def _explain_doubt(program: Program, row: np.ndarray) -> str:
                 f"{at} the derivative of {named} changes faster than time can be resolved, where the base of "
                 "a power or logarithm reaches 0. Keep the base from 0, as in (u + 1e-6)**0.1"
             )
+        case codes.DELAY_TIE:
+            return f"{at} a jump of {core.delays[subject].origin} ties with another event, {differently}"
         case codes.TIED_STOP:
             return f"{at} {_event(program, subject)} ties with another event, {differently}"
     return (

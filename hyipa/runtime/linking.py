@@ -21,6 +21,7 @@ from hyipa.engine.records import Arena
 from hyipa.model.symbols import t
 from hyipa.runtime.draft import Draft, KernelCall, Row
 from hyipa.runtime.linking_actions import add_actions, add_timers
+from hyipa.runtime.linking_delays import add_delays
 from hyipa.runtime.linking_flows import add_derived, add_group, add_surfaces, place_groups
 
 
@@ -35,6 +36,7 @@ def link(draft: Draft) -> LinkedModel:
     derived = [add_derived(draft, i, node) for i, node in enumerate(dependencies.still_order(core))]
     actions = add_actions(draft)
     add_timers(draft)
+    delays = add_delays(draft)
     listings = {
         "watches": always,
         "setup": [draft.add_effects(effects) for effects in core.setup],
@@ -54,6 +56,7 @@ def link(draft: Draft) -> LinkedModel:
         "actions": (path_state.ActionState, actions),
         "timers": (path_state.TimerState, draft.timer_rows),
         "derived": (path_state.DerivedState, derived),
+        "delays": (path_state.DelayState, delays),
         "modes": (tables.ModeRow, draft.modes),
     }
     draft.slot_rows[codes.TIME_SLOT]["rate"] = 1.0
@@ -72,7 +75,7 @@ def link(draft: Draft) -> LinkedModel:
 
 def _counts(draft: Draft, derived: int) -> dict[str, int]:
     core, alarms = draft.core, len(draft.core.timers) + len(draft.groups)
-    spare_row = len(draft.slots) + 1 + alarms + len(core.surfaces)
+    spare_row = len(draft.slots) + 1 + alarms + len(core.surfaces) + len(core.delays)
     most_outputs = max((len(outputs) for _, outputs in draft.formulas), default=0) + 1
     return {
         "slot_count": len(draft.slots),
@@ -80,6 +83,7 @@ def _counts(draft: Draft, derived: int) -> dict[str, int]:
         "group_count": len(draft.groups),
         "surface_count": len(core.surfaces),
         "derived_count": derived,
+        "delay_count": len(core.delays),
         "action_count": len(core.actions),
         "first_public_action": sum(action.kind == Kind.KINK for action in core.actions),
         "leaves": 1 << max(alarms - 1, 0).bit_length(),

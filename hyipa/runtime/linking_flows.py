@@ -21,6 +21,7 @@ from hyipa.codegen.layouts import FlowLayout
 from hyipa.engine import codes
 from hyipa.model.symbols import ModelSymbol, t
 from hyipa.runtime.draft import Draft, KernelCall, Row
+from hyipa.runtime.linking_delays import WORK_OF_A_DELAY
 
 _WEIGHTS = {
     Use.BACKGROUND: codes.WATCHED,
@@ -92,7 +93,8 @@ def _add_point_formulas(draft: Draft, calls: list[KernelCall], kernels: dict[Req
 
 def place_groups(draft: Draft, calls: list[KernelCall], kernels: dict[Request, Any]) -> dict[str, Any]:
     """Gives each group its share of the workspace. Returns their rows, and the sizes that a path needs."""
-    work = tangents = scratch = degree = 0
+    delays = [draft.slot_row(delay.value)["group"] for delay in draft.core.delays]
+    work, tangents, scratch, degree = len(delays) * WORK_OF_A_DELAY, 0, 0, 0
     rows, implicit = [], []
     points = _add_point_formulas(draft, calls, kernels)
     kernels |= compile_kernels(draft.formulas[point][0].request for point in points.values())
@@ -120,6 +122,7 @@ def place_groups(draft: Draft, calls: list[KernelCall], kernels: dict[Request, A
                 "controls": [
                     (work + row, work + argument, limit) for row, argument, limit in kernel.controls
                 ],
+                "delays": [number for number, its_group in enumerate(delays) if its_group == index],
                 "work": work,
                 "exact": kernel.exact,
                 "effort": 1 + len(call.request.shape.steps) * (1 if kernel.exact else 30) // 10,

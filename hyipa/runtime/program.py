@@ -24,7 +24,8 @@ from hyipa.engine.codes import KINK_EVENTS
 from hyipa.engine.memory import PathMemory
 from hyipa.errors import ModelError, refuse
 from hyipa.model.declarations import Declarations
-from hyipa.model.structure import check_structure
+from hyipa.model.pipes import with_smooth_pipes
+from hyipa.model.structure import check_outputs, check_structure
 from hyipa.model.symbols import ModelSymbol
 from hyipa.native import LLVM_LOCK
 from hyipa.runtime.draft import Draft
@@ -116,13 +117,24 @@ def program_of(declared: Declarations, replaced: Signals, finals: bool = True) -
     key = frozenset(replaced.items()), finals
     with _compiling:
         try:
-            program = programs[key] = programs.pop(key, None) or Program(declared, replaced, finals)
+            known = programs.pop(key, None)
+            program = programs[key] = known or Program(
+                _with_pipes_checked(declared, replaced), replaced, finals
+            )
         except RecursionError:
             fix = "Pass a piecewise-constant input down a long chain of outputs, not a smooth one."
             raise refuse("the model", f"nests its expressions too deeply to compile. {fix}") from None
         for oldest in list(programs)[:-_REMEMBERED_PROGRAMS]:
             del programs[oldest]
     return program
+
+
+def _with_pipes_checked(declared: Declarations, replaced: Signals) -> Declarations:
+    resolved = with_smooth_pipes(declared, replaced)
+    if resolved is not declared:
+        check_outputs(resolved)
+        resolved.compiled.update(snapshot=resolved, checked=True)
+    return resolved
 
 
 class _Refused(Program):
