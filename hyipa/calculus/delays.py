@@ -63,9 +63,9 @@ class Delays:
         for delay, slope in self._slopes.items():
             rates |= {delay.value: slope * along(t - core.flows[delay.lag], rates)}
         unused = dict(self._slopes)
-        while delay := next((each for each, slope in unused.items() if slope in wanted), None):
-            rate = along(core.flows[delay.source], rates)
-            self._add_history(unused.pop(delay), core.flows[delay.lag], rate).is_silent = True
+        while read := next((each for each, slope in unused.items() if slope in wanted), None):
+            rate = along(core.flows[read.source], rates)
+            self._add_history(unused.pop(read), core.flows[read.lag], rate).is_silent = True
             wanted.update(symbols_in(rate))
         for delay in core.delays:
             core.flows[delay.value] = Recalled(delay.source, delay.lag)
@@ -89,20 +89,20 @@ class Delays:
 
     def _add_history(self, symbol: ModelSymbol, lag: sp.Expr, source: sp.Expr) -> Delay:
         core, origin = self._core, self._core.origins[symbol]
-        integrals = [
+        of_source, of_lag = (
             core.variable(
                 f"integral of {what}", "state", Origin(f"the {what} of {origin.label}", origin.place)
             )
             for what in ("expression", "time")
-        ]
-        core.flows |= {symbol: sp.S.Zero, integrals[0]: source, integrals[1]: lag}
+        )
+        core.flows |= {symbol: sp.S.Zero, of_source: source, of_lag: lag}
         # The engine changes the value. These effects only tell what a jump of it conflicts with.
-        effects = [Effect(Role.STORE, symbol, symbol), Effect(Role.STORE, integrals[1], sp.S.Zero)]
+        effects = [Effect(Role.STORE, symbol, symbol), Effect(Role.STORE, of_lag, sp.S.Zero)]
         jumps = Action(f"{symbol.name} jumps", Kind.INPUT, origin, after=[], effects=effects)
         kinks = Action(f"{symbol.name} kinks", Kind.INPUT, origin, after=[])
         core.actions += [jumps, kinks]
         core.delays.append(
-            Delay(origin, symbol, *integrals, core.variable("lag", "level", origin), jumps, kinks)
+            Delay(origin, symbol, of_source, of_lag, core.variable("lag", "level", origin), jumps, kinks)
         )
         return core.delays[-1]
 

@@ -93,10 +93,12 @@ def _transitions_of(declared: Declarations, pipe: Pipe) -> list[Transition]:
 def _replacing(declared: Declarations, pipes: list[Pipe]) -> Declarations:
     kept = declared.with_rules({each: None for pipe in pipes for each in _transitions_of(declared, pipe)})
     hidden = {symbol for pipe in pipes for symbol in pipe.hidden[1:]}
-    kept.places, kept.states, kept.timers, kept.outputs = (
-        {symbol: entry for symbol, entry in table.items() if symbol not in hidden}
-        for table in (kept.places, kept.states, kept.timers, kept.outputs)
-    )
+
+    def without_hidden(table: dict[ModelSymbol, Any]) -> dict[ModelSymbol, Any]:
+        return {symbol: entry for symbol, entry in table.items() if symbol not in hidden}
+
+    kept.places, kept.states = without_hidden(kept.places), without_hidden(kept.states)
+    kept.timers, kept.outputs = without_hidden(kept.timers), without_hidden(kept.outputs)
     for pipe in pipes:
         del kept.states[pipe.leaving]
         kept.outputs[pipe.leaving] = {None: Conveyed(pipe.flow, pipe.time, sp.S.Zero)}
