@@ -24,6 +24,9 @@ from hyipa.native import EVENT_RTOL, LANES, ORDER
 _STEEPEST = 1e100
 """Stands in for an infinite slope, such as that of √x at 0."""
 
+_COMMANDING = 2.0**200
+"""Makes a pivot of an equation that reads no state, so that a delayed 0 takes no rounding error from the others."""
+
 
 @compiled
 def _workspace(
@@ -93,6 +96,7 @@ def _linearise_delay(path: PathState, group: GroupState, delay: DelayState, h: f
     """A delayed value has no flow. At each stage it is its history at the time less the lag."""
     matrix, stages, increments, residual = _workspace(path, group)
     formula, n = path.tables.formulas[group.point], len(group.states)
+    delay.weight = _COMMANDING
     for stage in range(STAGES):
         row = stage * n + delay.reader
         value, slope = recalled(path, delay, 0, _read_at_stage(path, group, delay, stage, h))
@@ -102,6 +106,10 @@ def _linearise_delay(path: PathState, group: GroupState, delay: DelayState, h: f
             if variable.group == delay.group:
                 partial = stages[stage * formula.size + term.partial]
                 matrix[row * STAGES * n + stage * n + variable.position] += slope * partial
+                delay.weight = delay.weight if slope * partial == 0 else 1.0
+    for row in range(delay.reader, STAGES * n, n):
+        matrix[row * STAGES * n + row] *= delay.weight
+        residual[row] *= delay.weight
 
 
 @compiled
@@ -185,7 +193,8 @@ def _force_delay(
                 path, term.slot, lane, shift
             )
         tangent = recalled(path, delay, 1 + lane, ahead)[0] + recalled(path, delay, 0, ahead)[1] * moved
-        vector[stage * len(group.states) + delay.reader] = tangent - _moving_tangent(path, start, lane, shift)
+        change = tangent - _moving_tangent(path, start, lane, shift)
+        vector[stage * len(group.states) + delay.reader] = delay.weight * change
 
 
 @subroutine

@@ -10,8 +10,9 @@ import math
 
 from hyipa.engine.codes import SMOOTH, TERMS, TINY
 from hyipa.engine.compiling import compiled, subroutine
-from hyipa.engine.history import degree_of, polynomial_of, release
+from hyipa.engine.history import degree_of, polynomial_of, release, value_and_slope
 from hyipa.engine.primitives import copy_floats
+from hyipa.engine.queues import TIME_RESOLUTION
 from hyipa.engine.records import Array
 from hyipa.engine.roots import horner
 from hyipa.engine.state import DelayState, PathState, Segment
@@ -20,6 +21,9 @@ from hyipa.native import ROUNDING
 _DEGREE, _SAMPLES = 16, 8
 _NODES = tuple(-math.cos(math.pi * i / _DEGREE) for i in range(_DEGREE + 1))
 """Chebyshev's points, with both ends, so that a fit meets its neighbours as the parts did."""
+
+_CLOSE = 0.25
+"""A fit of low degree will do if it uses no more than this share of the allowed error."""
 
 _BRIEF = 2.0**-36
 """Steps below this share of the time at which they are read cannot be followed there."""
@@ -38,34 +42,39 @@ def misfit(
 ) -> float:
     """How far a polynomial is from a segment's, from the time `since` on, in units of what is allowed."""
     segment, own = path.segments[index], polynomial_of(path, index, channel)
-    degree, own_degree, gap, size = degree_of(c), degree_of(own), 0.0, 0.0
+    degree, gap, size, steepest = degree_of(c), 0.0, 0.0, 0.0
     for sample in range(_SAMPLES):
         ahead = (segment.end - since) * sample / (_SAMPLES - 1)
-        value = horner(own, own_degree, (since - segment.origin + ahead) / segment.unit)
+        value, slope = value_and_slope(own, (since - segment.origin + ahead) / segment.unit)
         difference = abs(horner(c, degree, (since - origin + ahead) / unit) - value)
         gap, size = max(gap, difference) if difference < math.inf else math.inf, max(size, abs(value))
+        steepest = max(steepest, abs(slope))
     path.scratch.fuel -= 30
-    return gap / (max(8 * path.options.precision, 1e-13) * size + noise_in(path, segment.noise, channel))
+    # The times of a segment are rounded, which late in a path outweighs the error of its step.
+    blur = TIME_RESOLUTION * segment.end * steepest / segment.unit
+    return gap / (segment.tolerance * size + blur + noise_in(path, segment.noise, channel))
 
 
 @subroutine
-def _interpolate(path: PathState, first: int, second: int, channel: int, fit: Array[float]) -> None:
+def _interpolate(
+    path: PathState, first: int, second: int, channel: int, degree: int, fit: Array[float]
+) -> None:
     """The polynomial through two segments at the nodes, about their middle (Björck and Pereyra, 1970)."""
     early, late = path.segments[first], path.segments[second]
-    half = (late.end - early.start) / 2
+    half, stride = (late.end - early.start) / 2, _DEGREE // degree
     for i in range(TERMS):
         fit[i] = 0.0
-    for i in range(_DEGREE + 1):
-        ahead = half * (1 + _NODES[i])
+    for i in range(degree + 1):
+        ahead = half * (1 + _NODES[i * stride])
         index = first if ahead <= early.end - early.start else second
         segment, c = path.segments[index], polynomial_of(path, index, channel)
         fit[i] = horner(c, degree_of(c), (early.start - segment.origin + ahead) / segment.unit)
-    for order in range(1, _DEGREE + 1):
-        for i in range(_DEGREE, order - 1, -1):
-            fit[i] = (fit[i] - fit[i - 1]) / (_NODES[i] - _NODES[i - order])
-    for order in range(_DEGREE - 1, -1, -1):
-        for i in range(order, _DEGREE):
-            fit[i] -= _NODES[order] * fit[i + 1]
+    for order in range(1, degree + 1):
+        for i in range(degree, order - 1, -1):
+            fit[i] = (fit[i] - fit[i - 1]) / (_NODES[i * stride] - _NODES[(i - order) * stride])
+    for order in range(degree - 1, -1, -1):
+        for i in range(order, degree):
+            fit[i] -= _NODES[order * stride] * fit[i + 1]
     path.scratch.fuel -= 100
 
 
@@ -88,12 +97,18 @@ def _refit(path: PathState, first: int, second: int) -> bool:
     # The origin is rounded, and the nodes were not.
     offset = ((origin - early.start) - half) / half
     for channel in range(1 + path.options.lanes):
-        fit = path.scratch.fits + channel * TERMS
-        _interpolate(path, first, second, channel, fit)
-        for k in range(_DEGREE):
-            fit[k] += offset * (k + 1) * fit[k + 1]
-        of_late = misfit(path, fit, origin, half, second, channel, late.start)
-        of_early = early.error + misfit(path, fit, origin, half, first, channel, early.start)
+        fit, degree = path.scratch.fits + channel * TERMS, _DEGREE // 4
+        while True:
+            _interpolate(path, first, second, channel, degree, fit)
+            for k in range(degree):
+                fit[k] += offset * (k + 1) * fit[k + 1]
+            of_late = misfit(path, fit, origin, half, second, channel, late.start)
+            of_early = misfit(path, fit, origin, half, first, channel, early.start)
+            # Terms that fit only rounding would shorten the steps that read them, and so split the history anew.
+            if degree == _DEGREE or max(of_late, of_early) <= _CLOSE:
+                break
+            degree *= 2
+        of_early += early.error
         if not (of_late <= 1 and of_early <= 1):
             return False
         error = max(error, of_late, of_early)
@@ -106,6 +121,7 @@ def _refit(path: PathState, first: int, second: int) -> bool:
 def _absorb(path: PathState, delay: DelayState, first: int, second: int) -> None:
     early, late = path.segments[first], path.segments[second]
     early.end, early.end_low, early.noise = late.end, late.end_low, max(early.noise, late.noise)
+    early.tolerance = max(early.tolerance, late.tolerance)
     release(path, delay, second)
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 from hyipa.engine.codes import BEND, DELAY_TIE, JUMP, KINK, SMOOTH, TERMS
 from hyipa.engine.compiling import compiled, subroutine
 from hyipa.engine.history import (
@@ -21,6 +23,8 @@ from hyipa.engine.roots import horner
 from hyipa.engine.rows import cause_row, row_of
 from hyipa.engine.state import DelayState, GroupState, PathState
 from hyipa.native import AGREEMENT, LANES, ORDER
+
+_TAYLOR_ERROR, _IMPLICIT_ERROR = 4e-13, 1e-10
 
 _PLAIN_JUMP, _FAINT_JUMP, _PLAIN_BEND = 1e-8, 1e-11, 1e-6
 """As shares of the expression's size. The implicit stepper's error may lie between the first two."""
@@ -44,6 +48,7 @@ def _close_segment(path: PathState, group: GroupState, delay: DelayState) -> Non
     publish_all(path, group, delay)
     segment, s = path.segments[delay.open], group.elapsed
     segment.end, segment.end_low, segment.span = path.now, path.now_low, s
+    segment.tolerance = max(8 * path.options.precision, _IMPLICIT_ERROR if group.stiff else _TAYLOR_ERROR)
     delay.latest = horner(polynomial_of(path, delay.open, 0), TERMS - 1, s)
     if not delay.is_still:
         integral, lag = path.work + group.states[delay.lag].series, 0.0
@@ -96,7 +101,8 @@ def _order_of_break(path: PathState, delay: DelayState) -> tuple[int, float]:
     """How the open segment's series differs from the end of the one before, and the size of a plain jump there."""
     after, index = polynomial_of(path, delay.open, 0), path.segments[delay.open].earlier
     earlier, before = path.segments[index], path.scratch.polynomials
-    recentre(polynomial_of(path, index, 0), (earlier.end - earlier.origin) / earlier.unit, before)
+    end = earlier.span if earlier.span < math.inf else (earlier.end - earlier.origin) / earlier.unit
+    recentre(polynomial_of(path, index, 0), end, before)
     size = max(delay.noise, earlier.noise, abs(before[0])) + abs(before[1])
     if abs(after[0] - before[0]) > _PLAIN_JUMP * size:
         return JUMP, _PLAIN_JUMP * size

@@ -137,6 +137,8 @@ class DelayState(DelayRow):
     due: float
     width: float
     cause: int
+    weight: float
+    """Of its equations in an implicit step."""
 
 
 class Segment(Record):
@@ -151,6 +153,8 @@ class Segment(Record):
     """The s at its end if it is a single step, and else infinite."""
     order: int
     noise: float
+    tolerance: float
+    """The relative error that a fit to it may have."""
     error: float
     """The share of the allowed error that its fits have used up."""
     earlier: int

@@ -191,9 +191,9 @@ def stepping(model, *values):
         (lambda m: blocks.Buffer(m, "b", 3, 1, stepping(m, 1, 0.5)), "not its size"),
         (lambda m: blocks.Machine(m, "m", stepping(m, 1, -1), up=9, down=1), "rate of machine.*negative"),
         (lambda m: blocks.delay(m, "d", 1, stepping(m, 1, -1)), "negative"),
-        (lambda m: blocks.delay(m, "d", sp.sin(hy.t) + 1, 1), "flow is not constant"),
+        (lambda m: blocks.delay(m, "d", sp.sin(hy.t) + 1, stepping(m, 1, 2)), "flow is not constant"),
         (lambda m: blocks.delay(m, "d", hy.t, hy.Uniform(1, 2)), "flow is not constant"),
-        (lambda m: blocks.delay(m, "d", 1, 1 + hy.t), "time is not constant"),
+        (lambda m: blocks.delay(m, "d", 1, hy.t / 2 + stepping(m, 1, 2)), "has a time that jumps"),
     ],
 )
 def test_what_goes_wrong_on_a_path_is_refused(model, slip, message):

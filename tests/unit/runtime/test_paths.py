@@ -111,6 +111,29 @@ def test_copy_at_any_event_ends_with_the_same_bits(build):
     assert not path.memory.has_failed
 
 
+def echoes(model, p):
+    x = model.state("x", 1)
+    noise = model.signal("noise", hy.Jumps(hy.Normal(0, 1), every=hy.Exponential(mean=p)))
+    model.flow(x, noise - x - model.delayed("earlier", x + noise, p) / 2)
+    model.cost("area", rate=x**2)
+
+
+def test_copy_takes_the_past_of_a_delay_with_it():
+    job = job_for(echoes)
+    expected, original, reused = bits(LivePath(job)), LivePath(job), LivePath(job, 7)
+    for time in range(10):
+        original.run(until=time)
+        assert bits(original.copy()) == bits(original.copy(into=reused)) == expected
+
+
+def test_the_past_that_a_delay_keeps_does_not_grow_with_the_horizon():
+    """Late in a path, the rounding of times must not keep pieces from being joined."""
+    path = LivePath(job_for(echoes).changed(horizon=10_000.0, max_events=10**6))
+    path.end()
+    assert not path.memory.has_failed
+    assert path.memory.segment_room <= 256
+
+
 @settings(max_examples=6, derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
 @given(systems())
 def test_copies_of_random_automata_end_with_the_same_bits(system):
