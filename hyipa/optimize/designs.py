@@ -102,7 +102,7 @@ class DesignRuns:
     def __init__(self, job: Job, cost: str, sign: int, designs: Designs, run: Runner) -> None:
         self.job, self.cost, self.sign, self.designs, self._run = job, cost, sign, designs, run
         self._column = list(job.program.core.costs).index(cost)
-        self.is_random = bool(job.program.core.streams)
+        self.is_random = bool(job.influence.is_random[self._column])
         self.spent = self.undefined = 0
         self._events = 0.0
 

@@ -26,6 +26,9 @@ _OPENING_PATHS = 2000
 _LEAST_WATCHED, _WATCHED_SHARE, _MOST_WATCHED = 1500, 0.1, 32_000
 """The leader runs on to show its tails, for longer if a budget offers the paths."""
 
+_WATCHED_BY_FEW, _FEW_DESIGNS = 6000, 10
+"""A race of few designs is cheap, so its leader runs longer still. With more, this falls in proportion."""
+
 _MOST_QUIET_PATHS, _MOST_QUIET_EVENTS = 1_000_000, 5e7
 _MOST_OPENING_SHARE = 0.6
 
@@ -65,7 +68,8 @@ class Race:
         self._runs, self._size = runs, len(runs.designs.given)
         self._heats: dict[int, Heat] = {}
         self._is_set_aside = np.zeros(self._size, bool)
-        self._watched = min(max(_WATCHED_SHARE * (budget or 0), _LEAST_WATCHED), _MOST_WATCHED)
+        least_watched = max(_WATCHED_BY_FEW * min(_FEW_DESIGNS / self._size, 1), _LEAST_WATCHED)
+        self._watched = min(max(_WATCHED_SHARE * (budget or 0), least_watched), _MOST_WATCHED)
         opening = self._open(budget)
         if budget is None:
             budget = runs.spent + max(int(min(MOST_PATHS, _MOST_EVENTS / runs.effort)), 4 * runs.spent)

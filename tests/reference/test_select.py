@@ -119,10 +119,22 @@ def test_a_rare_event_in_one_design_keeps_the_others_in_doubt():
     assert all(designs[means.argmin()] in result.contenders for result in results)
 
 
+def test_a_small_noise_does_not_hide_that_a_rare_loss_is_unseen():
+    model, horizon, designs, means = known_designs.rare_failures_in_noise(10)
+    # On this seed, none of the first 1,500 paths has the loss.
+    first = hy.estimate(model, horizon, paths=1500, rng=19, wrt=[])
+    assert first.costs["cost"].samples.max() < 1
+    assert (
+        designs[means.argmin()]
+        in hy.select(model, "cost", horizon, designs, budget=10_000, rng=19).contenders
+    )
+
+
 def test_nothing_random_takes_one_path_each():
     model = hy.Automaton("bowl")
     x, shift = model.parameter("x", 0.0), model.constant("shift", 0.0)
     model.cost("depth", final=(x - shift) ** 2)
+    model.state("unread", LUCK)
     grid = {x: np.arange(200.0)}
     result = hy.select(model, None, 1, grid, parameters={"shift": 7.25})
     assert (result.best, result.status, result.paths, result.cost.mean) == ({x: 7}, "selected", 200, 0.0625)
