@@ -13,13 +13,13 @@ DESIGNS = {
 }
 
 
-def study(seed=1):
+def study(seed=1, budget=20_000):
     _, axes = plt.subplots(2, len(DESIGNS), figsize=(15, 6), sharex="col", layout="constrained")
     results = {}
     for column, (name, (cost, horizon, options)) in zip(axes.T, DESIGNS.items(), strict=True):
         network = model(name)
-        best = hy.minimize(network, cost, horizon, rng=seed, iterations=30, **options)
-        first = hy.estimate(network, horizon, paths=2000, rng=seed, wrt=[]).costs[cost]
+        best = hy.minimize(network, cost, horizon, rng=seed, budget=budget, **options)
+        first = hy.estimate(network, horizon, paths=budget // 10, rng=seed, wrt=[]).costs[cost]
         print(f"{best}\nAt the start, {cost} was {first}.\n")
         best.plot(column)
         results[name] = first, best

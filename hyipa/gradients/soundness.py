@@ -97,7 +97,7 @@ class Examination:
         entries &= True if costs is None else costs[:, None]
         if entries.any():
             time = float(self._nominal.rows[:, codes.END_TIME].sum())
-            is_rare = _has_rare_outcome(self._nominal.scores) | has_rare_clock(self._nominal.job, time)
+            is_rare = has_rare_outcome(self._nominal.scores) | has_rare_clock(self._nominal.job, time)
             self.verdicts[entries & is_rare] = Verdict.RARE_OUTCOME
 
     def distrust_blind_spots(self) -> None:
@@ -267,7 +267,7 @@ class Examination:
         return bool(np.abs(secants - centre).mean() < 0.4 * np.abs(slopes[paths] - centre).mean())
 
 
-def _has_rare_outcome(scores: np.ndarray) -> np.ndarray:
+def has_rare_outcome(scores: np.ndarray) -> np.ndarray:
     """[parameter]: a score has mean 0. Whether it shows another, or rests on a few paths."""
     count, scores = len(scores), scores / (np.abs(scores).max(axis=0) + 1e-300)
     is_off_centre = np.abs(scores.mean(axis=0)) * math.sqrt(count) > 4.5 * scores.std(axis=0)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from hyipa.errors import SimulationError
+from hyipa.optimize.comparisons import off_plateaus
 from hyipa.optimize.limits import limited_step
 from hyipa.optimize.problem import Problem
 from hyipa.optimize.scale_free import scale_free_step
@@ -24,11 +25,11 @@ _NEWTON_BATCH, _MOST_NEWTON_STEPS, _MOST_RESTARTS = 6, 400, 3
 _FIRST_ROUND, _GROWTH, _STEPS_IN_ROUND = 200, 4, 100
 """A round's paths at first, how many times the next has, and its most steps."""
 
-_LEAST_BATCH, _FIRST_GAIN, _MOST_FAILURES = 4, 0.1, 20
+_LEAST_BATCH, _FIRST_GAIN, _MOST_FAILURES, _MOST_IDLE_STEPS = 4, 0.1, 20, 8
 _TIMES_FOR_LIMITS = 6
 """A limit must be seen as well as felt, so its first round and its least batch are this much larger."""
 
-_KEPT = ("size", "gains", "count", "values", "slopes")
+_KEPT = ("size", "batch", "was_stranded", "gains", "count", "values", "slopes")
 """What one round hands to the next."""
 
 _FEWEST_JUDGED, _JUDGED_SHARE = 150, 0.2
@@ -44,6 +45,9 @@ class Adaptive:
     paths: int | None
 
     def step(self, problem: Problem, state: SearchState) -> SearchState:
+        assert state.survey is not None
+        if any(state.survey["quiet"]) and not (state.survey["is_scouted"] or problem.region.limits):
+            return self._scout(problem, state, Survey(**state.survey))
         stage = state.memory.get("stage") or ("newton" if self._starts_by_newton(problem) else "round")
         take = {"newton": self._newton_step, "round": self._small_step, "judge": self._judge}[stage]
         state = take(problem, state.changed(memory={**state.memory, "stage": stage}))
@@ -60,6 +64,21 @@ class Adaptive:
         weights = np.minimum(np.arange(1, len(iterates) + 1) / len(iterates), 0.5) ** 2
         is_on_bound = np.ptp(iterates[len(iterates) // 3 :], axis=0) == 0
         return np.where(is_on_bound, iterates[-1], np.average(iterates, axis=0, weights=weights))
+
+    def _scout(self, problem: Problem, state: SearchState, survey: Survey) -> SearchState:
+        """Slopes are of no use on a plateau, so the costs further off are compared."""
+        ledger, start = problem.ledger, problem.region.rounded(np.array(state.x))
+        paths = min(max(ledger.paths / 8, 100 * sum(survey.quiet)), ledger.left / 8)
+        with ledger.at_most(paths):
+            x = off_plateaus(
+                problem.rescaled(np.array(survey.lengths)),
+                start,
+                np.flatnonzero(survey.quiet),
+                seed_for(self.seed, len(state.history), 7),
+                matters=survey.harmless / 25,
+            )
+        looked = dataclasses.replace(survey.after_leap(start, x, problem.region.whole), is_scouted=True)
+        return state.changed(x=np.where(x == start, state.x, x).tolist(), survey=dataclasses.asdict(looked))
 
     def _keeps_to_newton(self, problem: Problem) -> bool:
         """Where paths are not counted, large batches serve limits, risk measures and few iterations best."""
@@ -111,11 +130,13 @@ class Adaptive:
         if problem.region.limits:
             move, memory = limited_step(problem, x, here, memory)
         else:
-            move, memory = scale_free_step(problem.region, x, here.slopes[:, 0].mean(axis=0), memory)
+            slope = here.slopes[:, 0].mean(axis=0)
+            move, memory = scale_free_step(problem.region, x, slope, memory, widths=problem.source.widths)
         state = state.after(problem.region.project(x + move), here.values[:, 0].mean(), count, memory)
-        if len(state.history) < memory["began"] + memory["steps"]:
-            return state
         kept = {name: memory[name] for name in _KEPT if name in memory}
+        if len(state.history) < memory["began"] + memory["steps"]:
+            idle = 0 if here.slopes.any() else memory.get("idle", 0) + 1
+            return _within_round(problem, state.changed(memory=memory | {"idle": idle}), kept)
         stage = "judge" if _JUDGED_SHARE * memory["size"] >= _FEWEST_JUDGED else "round"
         x = problem.region.project(self.answer(state))
         return state.changed(x=x.tolist(), memory=kept | {"stage": stage}, done=memory["is_last"])
@@ -141,7 +162,8 @@ class Adaptive:
         gains = memory.get("gains", (_FIRST_GAIN * problem.region.scale).tolist())
         if "count" in memory:
             # Larger batches bear longer steps, and the gains must be keen enough to find them.
-            gains, plan["count"] = [2 * gain for gain in gains], min(memory["count"], _STEPS_IN_ROUND // 2)
+            gains = [gain * min(math.sqrt(batch / memory["batch"]), 2) for gain in gains]
+            plan["count"] = min(memory["count"], _STEPS_IN_ROUND // 2)
         return memory | plan | {"gains": gains, "began": len(state.history)}
 
     def _judge(self, problem: Problem, state: SearchState) -> SearchState:
@@ -159,7 +181,8 @@ class Adaptive:
         if not is_refuted and (was_newton or (is_precise and is_dear)):
             return state.changed(settled=True, done=True)
         if verdict.better is not None:
-            state = state.changed(x=verdict.better.tolist())
+            survey = survey.after_leap(np.array(state.x), verdict.better, problem.region.whole)
+            state = state.changed(x=verdict.better.tolist(), survey=dataclasses.asdict(survey))
         if not was_newton:
             return state.changed(memory=memory | {"stage": "round"})
         is_stuck = restarts >= _MOST_RESTARTS
@@ -167,6 +190,21 @@ class Adaptive:
         # Its last steps doubled the batch several times, which the next ones will do again.
         memory = {"restarts": restarts + 1, "paths": max(memory["paths"] // 16, problem.source.fewest)}
         return state.changed(memory=memory, survey=due, settled=is_stuck, done=is_stuck)
+
+
+def _within_round(problem: Problem, state: SearchState, kept: dict[str, Any]) -> SearchState:
+    """A round that has outrun its survey, or has strayed onto a plateau, begins again after another."""
+    assert state.survey is not None
+    memory, survey = state.memory, Survey(**state.survey)
+    is_stranded = memory["idle"] >= _MOST_IDLE_STEPS and not memory.get("was_stranded")
+    if problem.ledger.left <= state.paths / 2 + _FIRST_ROUND or not (
+        is_stranded or survey.is_left_behind(state.x)
+    ):
+        return state
+    again = kept | {"stage": "round", "size": memory["size"] / _GROWTH}
+    if is_stranded:
+        again |= {"was_stranded": True, "gains": [gain / 4 for gain in memory["gains"]]}
+    return state.changed(memory=again, survey=state.survey | {"paths": 0})
 
 
 def _retreated(state: SearchState) -> SearchState:

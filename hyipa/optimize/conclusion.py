@@ -52,6 +52,11 @@ def conclude(
     count = max(source.fewest, 2) if interrupted else _closing_count(problem)
     count = int(min(count, ledger.left))
     x, neighbours, verdict, is_settled = region.rounded(iterate), list[Neighbour](), Verdict(), True
+    for name in np.array(region.names)[region.has_run_away(x)].tolist():
+        warn_user(
+            f"The search moves {name!r} without end, so there may be no optimum. Give it bounds.",
+            ModelWarning,
+        )
     with ledger.at_most(ledger.left - count):
         if region.whole.any() and not interrupted:
             with ledger.at_most(0.6 * ledger.left):
@@ -104,9 +109,7 @@ def _verdict(problem: Problem, state: SearchState, x: np.ndarray, seed: int, pat
         except OutOfBudget:
             return Verdict()
     assert found
-    return judge(
-        found.applied(problem), found, x, seed_for(seed, *_VERDICT), min(paths, 0.9 * problem.ledger.left)
-    )
+    return judge(problem, found, x, seed_for(seed, *_VERDICT), min(paths, 0.9 * problem.ledger.left))
 
 
 def _meets_limits(problem: Problem, x: np.ndarray, values: np.ndarray) -> bool:
@@ -135,7 +138,7 @@ def _warn_if_worse_than_start(
     old = source.sample(region.start, seed, count, slopes=False).values[:, 0]
     # The sections of a risk measure pair up only between samples of one size.
     new = source.sample(x, seed, count, slopes=False).values[:, 0] if is_risk else new[: len(old)]
-    if is_worse(new, old) and (new - old).mean() > 1e-3 * abs(old.mean()):
+    if is_worse(new, old) and (new - old).mean() > max(1e-3 * abs(old.mean()), 0.02 * old.std()):
         warn_user(
             f"The search ended worse than it began: {problem.label} went from {problem.sign * old.mean():.6g} to "
             f"{problem.sign * new.mean():.6g}. Check the gradient for bias, or take smaller steps.",

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -10,29 +11,54 @@ import numpy as np
 from hyipa.errors import SimulationError
 from hyipa.optimize.budget import OutOfBudget
 from hyipa.optimize.problem import Problem
+from hyipa.optimize.region import Region
+from hyipa.statistics import student_quantile
 
-_MOST_TRIES, _MOST_WIDENINGS = 16, 6
+_MOST_TRIES, _MOST_WIDENINGS, _MOST_GROWTH = 16, 8, 64
+_FEWEST_FOR_SHAPE = 24
+"""The paths with which bends over two lengths can be told apart."""
+
+
+class Lengths(NamedTuple):
+    lengths: np.ndarray
+    moves_cost: np.ndarray
+    """[column, parameter]: whether a cost moved over the length."""
+    is_quiet: np.ndarray
+    """[parameter]: whether it left the objective all but unchanged on most paths, on either side."""
+    first_cost: float
+    """The first that the search ever saw."""
+    harmless: float
+    """A change of the objective that is small beside its noise, or beside itself if it has none."""
 
 
 def measure_lengths(
-    problem: Problem, x: np.ndarray, seed: int, earlier: tuple[np.ndarray, float] | None
-) -> tuple[np.ndarray, np.ndarray, float]:
-    """The lengths, [column, parameter] whether a cost moved over them, and the first cost that was ever seen.
+    problem: Problem, x: np.ndarray, seed: int, earlier: tuple[np.ndarray, float] | None, is_rare: np.ndarray
+) -> Lengths:
+    """`earlier` holds the last lengths and the first cost. A length stays as guessed where the paths run out.
 
-    `earlier` holds the last lengths and that cost. A length stays as guessed where the paths run out.
+    `is_rare` marks the parameters of a chance or a rate near 0.
     """
     region, source = problem.region, problem.source
     count = int(np.clip(problem.ledger.left / (4 * len(x) + 1), 3, 256)) if source.is_random else 1
-    count = max(min(count, max(int(problem.ledger.left) // 16, 3)), source.least)
+    count = max(min(count, max(int(problem.ledger.left) // (8 if earlier else 16), 3)), source.least)
     ruler = _Ruler(problem, x, seed, count, earlier and earlier[1])
-    lengths = region.scale / 4 if earlier is None else earlier[0].copy()
-    moves_cost = np.zeros((ruler.centre.shape[1], len(x)), bool)
+    lengths = _first_guesses(problem.region, x) if earlier is None else earlier[0].copy()
+    moves_cost, is_quiet = np.zeros((ruler.centre.shape[1], len(x)), bool), np.zeros(len(x), bool)
     with contextlib.suppress(OutOfBudget):
         for column in np.flatnonzero(region.high > region.low).tolist():
-            lengths[column], moves_cost[:, column] = ruler.measure(
-                column, lengths[column], earlier is not None
+            lengths[column], bend = ruler.measure(
+                column, lengths[column], earlier is not None, is_rare[column]
             )
-    return np.where(region.whole, np.maximum(lengths, 1), lengths), moves_cost, ruler.first_cost
+            moves_cost[:, column], is_quiet[column] = bend.moved, bend.is_quiet
+    lengths = np.where(region.whole, np.maximum(lengths, 1), lengths)
+    return Lengths(lengths, moves_cost, is_quiet, ruler.first_cost, float(ruler.harmless[0]))
+
+
+def _first_guesses(region: Region, x: np.ndarray) -> np.ndarray:
+    """The way to a lone bound, unlike a parameter's size, does not depend on where its zero lies."""
+    room = np.minimum(x - region.low, region.high - x)
+    is_lone = np.isinf(region.high - region.low) & (room > 0)
+    return np.where(is_lone, np.minimum(room, region.scale), region.scale) / 4
 
 
 class _Bend(NamedTuple):
@@ -42,6 +68,9 @@ class _Bend(NamedTuple):
     most: float
     moved: np.ndarray
     """[column]: whether that cost changed at all."""
+    is_felt: bool = True
+    """Whether, on some path, one that matters changed by more than is harmless."""
+    is_quiet: bool = False
 
 
 class _Ruler:
@@ -61,24 +90,26 @@ class _Ruler:
             for name, weight in limit.costs.items():
                 column = 1 + problem.limited.index(name)
                 sizes[column] = max(sizes[column], abs(limit.offset / (weight or 1)))
-        self._harmless = np.where(self._spreads > 1e-9 * sizes, self._spreads / 4, sizes / 10)
+        self.harmless = np.where(self._spreads > 1e-9 * sizes, self._spreads / 4, sizes / 10)
         self._matters = np.full(len(means), problem.misses(x, self.centre).any())
         self._matters[0] = True
 
-    def measure(self, column: int, guess: float, may_grow: bool) -> tuple[float, np.ndarray]:
-        """The length, and which costs move over it. It widens while nothing moves, and narrows while a cost bends."""
+    def measure(self, column: int, guess: float, may_grow: bool, is_rare: bool) -> tuple[float, _Bend]:
+        """The length, and what moves over it. It widens while nothing moves, and narrows while a cost bends."""
         region = self._problem.region
-        span, length = (region.high - region.low)[column], guess
-        first = bend = self._bend(column, length)
-        for _ in range(_MOST_WIDENINGS):
-            if bend.moved[self._matters].any() or length >= span or not self._has_paths():
+        span, first = (region.high - region.low)[column], self._bend(column, guess)
+        if not self._shows(first, is_rare):
+            length, bend = self._widened(column, guess, first, is_rare)
+            return length, bend._replace(is_quiet=first.is_quiet)
+        length, bend = guess, first
+        while self._count >= _FEWEST_FOR_SHAPE and bend.least <= 1 and self._has_paths():
+            # A cost that has levelled off within the length bends no more over all of it than over a part.
+            inner = self._bend(column, length / 4)
+            if inner.least <= max(bend.most / 3, 1e-3) or (region.whole[column] and length < 4):
                 break
-            length = min(max(2, length / guess) * length, span)
-            bend = self._bend(column, length)
-        if length > guess:
-            return (length, bend.moved) if bend.moved[self._matters].any() else (guess, first.moved)
-        if may_grow and bend.most < 1 / 4:
-            return max(min(2 * length, span / 4), length), bend.moved
+            length, bend = length / 4, inner
+        if may_grow and length == guess and bend.most < 1 / 4:
+            return max(min(2 * length, span / 4), length), first
         shortest = max(1e-11 * abs(self._x[column]), 2 * region.whole[column])
         for _ in range(_MOST_TRIES):
             if bend.least <= 1 or length < shortest:
@@ -87,7 +118,32 @@ class _Ruler:
             if bend.least < 4 or not self._has_paths():
                 break
             bend = self._bend(column, length)
-        return length, first.moved
+        return length, first
+
+    def _shows(self, bend: _Bend, is_rare: bool) -> bool:
+        """A slight change may be only the price of a chance or a rate, without the events that it buys."""
+        return bend.is_felt if is_rare else bool(bend.moved[self._matters].any())
+
+    def _widened(self, column: int, guess: float, first: _Bend, is_rare: bool) -> tuple[float, _Bend]:
+        """About the least length over which a cost moves, or the guess if none is found."""
+        span = (self._problem.region.high - self._problem.region.low)[column]
+        short = length = guess
+        bend = first
+        for _ in range(_MOST_WIDENINGS):
+            if self._shows(bend, is_rare) or length >= span or not self._has_paths():
+                break
+            growth = _MOST_GROWTH if is_rare else np.clip(length / guess, 2, _MOST_GROWTH)
+            short, length = length, min(growth * length, span)
+            bend = self._bend(column, length)
+        if not self._shows(bend, is_rare):
+            return length if is_rare else guess, first
+        while length > 3 * short and self._has_paths():
+            middle = math.sqrt(short * length)
+            if self._shows(inner := self._bend(column, middle), is_rare):
+                length, bend = middle, inner
+            else:
+                short = middle
+        return length, bend
 
     def _has_paths(self) -> bool:
         return self._problem.ledger.left >= 3 * self._count
@@ -103,12 +159,28 @@ class _Ruler:
             between = self.centre if is_central else self._values(middle)
         except SimulationError:
             return _Bend(16.0, np.inf, np.ones_like(self._matters))
-        changes = np.maximum(np.abs(above - self.centre), np.abs(below - self.centre)).max(axis=0)
-        moved = changes > np.maximum(1e-3 * self._spreads, 1e-13 * np.abs(self.centre).max(axis=0))
+        changes = np.maximum(np.abs(above - self.centre), np.abs(below - self.centre))
+        moved = changes.max(axis=0) > np.maximum(
+            1e-3 * self._spreads, 1e-13 * np.abs(self.centre).max(axis=0)
+        )
+        is_felt = bool((changes.max(axis=0) > self.harmless)[self._matters].any())
+        sides = [values for end, values in ((low, below), (high, above)) if end[column] != x[column]]
+        is_quiet = any(
+            np.median(np.abs(side - self.centre)[:, 0]) <= 4e-3 * self.harmless[0] for side in sides
+        )
         bends = (below + above) / 2 - between
-        errors = bends.std(axis=0) / np.sqrt(max(len(bends) - 1, 1))
-        sizes, harmless = np.abs(bends.mean(axis=0)), np.where(self._harmless > 0, self._harmless, np.inf)
-        return _Bend(((sizes - 2 * errors) / harmless).max(), ((sizes + 2 * errors) / harmless).max(), moved)
+        if not is_central and high[column] > low[column]:
+            # Near a bound the cost may bend most about x itself, far from the middle.
+            share = (x - low)[column] / (high - low)[column]
+            own = below + share * (above - below) - self.centre
+            bends = np.where(np.abs(own.mean(axis=0)) > np.abs(bends.mean(axis=0)), own, bends)
+        freedom = max(len(bends) - 1, 1)
+        doubts = max(student_quantile(0.95, freedom), 2) * bends.std(axis=0) / math.sqrt(freedom)
+        sizes = np.abs(bends.mean(axis=0))
+        # A cost that was 0 on all these paths has only its changes to be held against.
+        harmless = np.where(self.harmless > 0, self.harmless, np.where(moved, changes.max(axis=0), np.inf))
+        least, most = (((sizes + sign * doubts) / harmless).max() for sign in (-1, 1))
+        return _Bend(least, most, moved, is_felt, is_quiet)
 
     def _values(self, point: np.ndarray) -> np.ndarray:
         problem = self._problem

@@ -13,6 +13,11 @@ from hyipa.optimize.sources import Sample
 _NEWS, _REPAIRED, _NEAR = 0.15, 0.3, 0.06
 """The weight of a sample in the recent means; the share of a gap that a step closes; and how near a limit binds."""
 
+_MOST_HASTE, _CAUTIOUS_STEPS = 16, 30
+
+TOWARDS_BOUND = 0.5
+"""The share of the way to a bound that a step may go in search of a limit. A cost often has a pole there."""
+
 
 def limited_step(
     problem: Problem, x: np.ndarray, here: Sample, memory: dict[str, Any]
@@ -35,16 +40,22 @@ def limited_step(
     gradient = problem.lagrangian(slopes[None], multipliers)[0] / region.scale
     move, memory = scale_free_step(region, x, gradient, memory, [(slope, 0.0, True) for slope, _ in binding])
     move /= max(np.abs(move / region.scale).max() / _NEAR, 1)
+    haste = memory.get("haste", 1.0)
     if binding:
-        reaches = [_NEAR * np.abs(slope).sum() for slope, _ in binding]
+        reaches = [haste * _NEAR * np.abs(slope).sum() for slope, _ in binding]
         repairs = [
             (a, np.clip(_REPAIRED * gap, -reach, reach), True)
             for (a, gap), reach in zip(binding, reaches, strict=True)
         ]
         move += region.scale * region.best_step(
-            region.project(x + move), np.zeros(len(x)), np.eye(len(x)), 2 * _NEAR, repairs
+            region.project(x + move), np.zeros(len(x)), np.eye(len(x)), 2 * haste * _NEAR, repairs
         )
+    # The way to a limit that stays far out of reach is taken in ever longer steps.
+    is_far = any(_REPAIRED * gap > haste * _NEAR * np.abs(slope).sum() > 0 for slope, gap, _ in rows)
+    haste = min(1.3 * haste, _MOST_HASTE) if is_far else max(haste / 2, 1)
+    if is_far or memory.get("count", 0) <= _CAUTIOUS_STEPS:
+        move = region.short_of_bounds(x, x + move, TOWARDS_BOUND) - x
     # Values are carried to the new point along their slopes.
     recent_slopes += _NEWS * (slopes - recent_slopes)
     recent_values += _NEWS * (values - recent_values) + recent_slopes @ move
-    return move, memory | {"values": recent_values.tolist(), "slopes": recent_slopes.tolist()}
+    return move, memory | {"haste": haste, "values": recent_values.tolist(), "slopes": recent_slopes.tolist()}

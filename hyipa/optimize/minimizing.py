@@ -161,11 +161,12 @@ def _advanced(problem: Problem, search: Search, state: SearchState, check: bool)
             state = search.step(last.applied(problem) if last else problem, state)
     except OutOfBudget:
         state = state.changed(done=True)
-    return state.changed(paths=ledger.paths, effort=ledger.effort)
+    is_done = state.done or problem.region.has_run_away(np.array(state.x)).any()
+    return state.changed(paths=ledger.paths, effort=ledger.effort, done=bool(is_done))
 
 
 def _needs_survey(problem: Problem, search: Search, state: SearchState, last: Survey | None) -> bool:
-    """At the start, and each time that the paths have tripled, since soundness can change as the search moves."""
+    """At the start, and whenever the paths have tripled or the search has gone far, since soundness can change."""
     if (
         isinstance(search, searches.RobbinsMonro)
         and search.steps.size
@@ -177,7 +178,9 @@ def _needs_survey(problem: Problem, search: Search, state: SearchState, last: Su
     if not (problem.source.is_random or any(last.flat)):
         return last.paths == 0
     is_ready = not isinstance(search, Adaptive) or search.is_ready_for_survey(state)
-    return is_ready and state.paths >= 3 * last.paths and problem.ledger.left > state.paths / 2
+    growth = 2 if "size" in state.memory else 3  # A round is long, and must not begin on an old survey.
+    is_due = state.paths >= growth * last.paths or last.is_left_behind(state.x)
+    return is_ready and is_due and problem.ledger.left > state.paths / 2
 
 
 def _survey_paths(problem: Problem) -> float:

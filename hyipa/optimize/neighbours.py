@@ -7,11 +7,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import optimize
 
 from hyipa.errors import SimulationError, refuse
 from hyipa.optimize.budget import OutOfBudget
 from hyipa.optimize.problem import Problem
 from hyipa.optimize.region import Region
+from hyipa.optimize.searches import beyond_noise
 from hyipa.optimize.sources import named
 from hyipa.statistics import Statistic
 from hyipa.storage import stored
@@ -36,8 +38,6 @@ def _neighbours(region: Region, x: np.ndarray) -> Iterator[np.ndarray]:
 def nearest_allowed(region: Region, x: np.ndarray) -> np.ndarray:
     if region.allows(region.rounded(x)):
         return region.rounded(x)
-    from scipy import optimize
-
     # Each whole parameter goes to its floor or its ceiling, whichever set is nearest; the others may move to fit.
     floor = np.where(region.whole, np.floor(x), 0)
     bounds = optimize.Bounds(
@@ -77,10 +77,18 @@ def settle(
             return np.inf, np.inf
         return problem.misses(point, sample).sum(), sample[:, 0].mean()
 
+    def is_better(point: np.ndarray) -> bool:
+        """The search has put many more paths into x than a comparison has, so noise must not move it."""
+        own, other = values(x), values(point)
+        if own is None or other is None or not merit(point) < merit(x):
+            return False
+        return merit(point)[0] < merit(x)[0] or beyond_noise(own[:, 0] - other[:, 0])
+
     x = nearest_allowed(region, x)
     try:
+        values(x)
         for _ in range(200):
-            best = min([x, *_neighbours(region, x)], key=merit)
+            best = min(filter(is_better, _neighbours(region, x)), key=merit, default=x)
             if is_settled := best is x:
                 break
             x = best

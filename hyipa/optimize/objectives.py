@@ -70,15 +70,13 @@ class Objective:
                 slopes = np.zeros(len(x))
                 slopes[~is_integer] = [entry.mean for entry in found.derivatives[source.columns[0]]]
                 return float(source.reduced(found.outcomes).values[:, 0].mean()), slopes
-            seen = survey(self._problem, x, self._seed, max(self._paths / 2, 200), None)
-            is_wide = np.logical_or(seen.jumps, seen.flat)
+            is_wide = survey(self._problem, x, self._seed, max(self._paths / 2, 200), None).is_rough
         if (is_wide := is_wide & ~is_integer).any():
             widths = is_wide * list(half_widths(job, None).values()) * (3 if source.is_random else 1)
             source = source.with_differences(WideDifferences(self._problem.region, widths), job)
         sample = source.sample(x, self._seed, self._paths)
-        return self._cost(x) if is_wide.any() else float(sample.values[:, 0].mean()), sample.slopes[
-            :, 0
-        ].mean(axis=0)
+        cost = self._cost(x) if is_wide.any() else float(sample.values[:, 0].mean())
+        return cost, sample.slopes[:, 0].mean(axis=0)
 
 
 def objective(

@@ -17,6 +17,9 @@ from hyipa.storage import stored
 
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 
+_ENDLESS = 1e30
+"""A search that has gone this many times a parameter's first scale would go on until it overflowed."""
+
 Row = tuple[np.ndarray, float, bool]
 """A constraint at a point: its slope in scaled units, its value, and whether it is an equality."""
 
@@ -108,10 +111,13 @@ class Region:
         twin.scale = scale
         return twin
 
-    def short_of_bounds(self, x: np.ndarray, end: np.ndarray) -> np.ndarray:
+    def short_of_bounds(self, x: np.ndarray, end: np.ndarray, share: float = 0.9) -> np.ndarray:
         """A move from x, cut back. A model is often degenerate on a bound, unless that is a whole number."""
-        reach = np.where(self.whole, 1.0, 0.9)
+        reach = np.where(self.whole, 1.0, share)
         return np.clip(end, x + reach * (self.low - x), x + reach * (self.high - x))
+
+    def has_run_away(self, x: np.ndarray) -> np.ndarray:
+        return np.asarray(np.abs(x - self.start) > _ENDLESS * self.scale)
 
     def rounded(self, x: np.ndarray) -> np.ndarray:
         return np.where(self.whole, np.floor(x + 0.5), x)
@@ -160,6 +166,9 @@ class Region:
         unit = min(reach, np.max(radius)) or 1.0
         weight = np.abs(slope).max() * unit + np.abs(curvature).max() * unit**2
         g, h = slope * unit / weight, curvature * unit**2 / weight
+        step = _best_in_box(g, h, low / unit, high / unit)
+        if all(not equal and a @ step + b / unit <= 0 for a, b, equal in rows):
+            return np.clip(step * unit, low, high)
         constraints = [
             optimize.LinearConstraint(a, -b / unit if equal else -np.inf, -b / unit) for a, b, equal in rows
         ]
@@ -167,9 +176,20 @@ class Region:
             lambda s: (g @ s + s @ h @ s / 2, g + h @ s),
             np.zeros(len(x)),
             jac=True,
-            method="SLSQP" if rows else "L-BFGS-B",
+            method="SLSQP",
             bounds=optimize.Bounds(low / unit, high / unit),
             constraints=constraints,
             tol=1e-13,
         )
         return np.clip(solved.x * unit, low, high)
+
+
+def _best_in_box(slope: np.ndarray, curvature: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """The least point of a convex quadratic, as bounded least squares, which bears any conditioning."""
+    step, is_free = np.clip(np.zeros(len(slope)), low, high), low < high
+    if is_free.any():
+        sizes, axes = np.linalg.eigh(curvature[np.ix_(is_free, is_free)])
+        roots = np.sqrt(np.maximum(sizes, 1e-16 * sizes.max() + 1e-100))
+        target, box = -(slope[is_free] @ axes) / roots, (low[is_free], high[is_free])
+        step[is_free] = optimize.lsq_linear((axes * roots).T, target, box, "bvls", tol=1e-14).x
+    return step

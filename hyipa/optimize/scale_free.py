@@ -23,11 +23,23 @@ _KEENNESS, _KEEN_STEPS, _CAUTION = 0.4, 20, 1.3
 _NEWS, _PUSH, _PUSHED_STEPS = 0.1, 2.0, 50
 """The weight of a move in the drift, how many drifts are added to a move, and after how many steps in full."""
 
+_LEAST_GAIN, _MOST_OWED = 0.03, 9.0
+"""Under differences: the least gain as a share of their width, and in gains how much of a step may be put off."""
+
+_REACH, _LUCKY_RUN, _HASTE = 0.25, 4, 1.3
+"""A difference says nothing of what lies beyond its length, so a step keeps within that share of the scale.
+Once a parameter has kept its direction for more steps than luck explains, that grows by a factor at each."""
+
 
 def scale_free_step(
-    region: Region, x: np.ndarray, gradient: np.ndarray, memory: dict[str, Any], walls: Sequence[Row] = ()
+    region: Region,
+    x: np.ndarray,
+    gradient: np.ndarray,
+    memory: dict[str, Any],
+    walls: Sequence[Row] = (),
+    widths: np.ndarray | float = 0.0,
 ) -> tuple[np.ndarray, dict[str, Any]]:
-    """The move from x, along `walls`, and the memory after it."""
+    """The move from x, along `walls`, and the memory after it. `widths` are those of any differences."""
     # A search that the first release began has counted its turns instead.
     first_gains = _FIRST_GAIN * region.scale / (1 + memory.get("turns", 0)) ** 0.6
     gains, count = np.array(memory.get("gains", first_gains)), memory.get("count", 0) + 1
@@ -45,17 +57,25 @@ def scale_free_step(
     push = np.abs(move) / gains
     is_cliff = (push > _CLIFF) & (move * drift < 0)
     gains = np.where(is_cliff, gains / np.clip(push / _CLIFF, 1, 4), gains)
-    drift = np.where(is_cliff, 0, drift)
-    move /= max(np.abs(move / gains).max() / _LONGEST_STEP, 1)
+    drift = np.where(is_cliff, 0, drift) * (1 if gradient.any() else 0.5)
+    # A difference is large on the few paths that jump. To cut those short would bias it, so the rest is taken later.
+    wanted = move + np.array(memory.get("owed", 0.0))
+    move = wanted / max(np.abs(wanted / gains).max() / _LONGEST_STEP, 1)
+    owed = np.where(widths, np.clip(wanted - move, -_MOST_OWED * gains, _MOST_OWED * gains), 0)
     step, weight = move / gains, max(1 / (3 + count / 10), 0.05)
     sizes = np.where(np.abs(step) > 1e-6, np.sqrt((1 - weight) * sizes**2 + weight * felt**2), sizes)
     agreement = np.clip(step * last, -1, 1)
     keenness = _KEENNESS / np.sqrt(1 + count / _KEEN_STEPS) * np.where(agreement < 0, _CAUTION, 1)
     gains = gains * np.exp(keenness * agreement)
     gains = np.minimum(gains, np.maximum(region.high - region.low, region.scale) / 4)
+    runs = np.where(step * last > 0, np.array(memory.get("runs", 0)) + 1, 0)
+    reach = np.where(widths, _REACH * region.scale * _HASTE ** np.clip(runs - _LUCKY_RUN, 0, 100), np.inf)
+    gains = np.clip(gains, _LEAST_GAIN * widths, reach / 2)
+    move = np.clip(move, -reach, reach)
     drift = drift + _NEWS * (move - drift)
-    move = _projected(region, x, move + _PUSH * min(count / _PUSHED_STEPS, 1) * drift, metric, walls)
-    learnt = {"gains": gains, "sizes": sizes, "step": step, "drift": drift}
+    pushed = np.clip(move + _PUSH * min(count / _PUSHED_STEPS, 1) * drift, -reach, reach)
+    move = _projected(region, x, pushed, metric, walls)
+    learnt = {"gains": gains, "sizes": sizes, "step": step, "drift": drift, "owed": owed, "runs": runs}
     return move, memory | {"count": count} | {name: each.tolist() for name, each in learnt.items()}
 
 

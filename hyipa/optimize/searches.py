@@ -67,10 +67,10 @@ class StepRule:
                 raise refuse(f"`{name}`", f"is {value}. Give a positive number.")
 
     def take(
-        self, x: np.ndarray, gradient: np.ndarray, memory: dict[str, Any]
+        self, x: np.ndarray, gradient: np.ndarray, memory: dict[str, Any], widths: np.ndarray | float = 0.0
     ) -> tuple[np.ndarray, dict[str, Any]]:
         if self.size is None:
-            move, memory = scale_free_step(self.region, x, gradient, memory)
+            move, memory = scale_free_step(self.region, x, gradient, memory, widths=widths)
         else:
             memory = {**memory, "count": memory.get("count", 0) + 1}
             size = self.size(memory["count"]) if callable(self.size) else self.size
@@ -97,7 +97,7 @@ class RobbinsMonro:
         x, seed = np.array(state.x), seed_for(self.seed, len(state.history))
         here = problem.source.sample(problem.region.rounded(x), seed, self.paths)
         steps = self.steps if self.steps.size else dataclasses.replace(self.steps, region=problem.region)
-        following, memory = steps.take(x, here.slopes[:, 0].mean(axis=0), state.memory)
+        following, memory = steps.take(x, here.slopes[:, 0].mean(axis=0), state.memory, problem.source.widths)
         done = len(state.history) + 1 >= (self.iterations or np.inf)
         return state.after(following, here.values[:, 0].mean(), self.paths, memory, done=done)
 
@@ -114,11 +114,8 @@ class FixedSample:
     paths: int | None
 
     def step(self, problem: Problem, state: SearchState) -> SearchState:
-        region, x, count = (
-            problem.region,
-            np.array(state.x),
-            state.memory.get("paths") or self._count(problem),
-        )
+        region, x = problem.region, np.array(state.x)
+        count = state.memory.get("paths") or self._count(problem)
         seen: dict[bytes, tuple[np.ndarray, np.ndarray]] = {}
 
         def means(z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

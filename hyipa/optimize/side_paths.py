@@ -64,7 +64,7 @@ class SidePaths:
                     "Further paths of the model failed, so nothing has tested IPA for bias.", IPAWarning
                 )
             return np.zeros(len(x), bool)
-        return np.asarray(np.logical_or(self._survey.jumps, self._survey.flat))
+        return self._survey.is_rough
 
     def mended(self, x: np.ndarray, rates: np.ndarray, slopes: np.ndarray) -> np.ndarray:
         """The running path's slopes [cost, parameter], with differences of side paths where IPA will not do."""

@@ -41,6 +41,8 @@ class Source(Protocol):
     """The least count that it can sample."""
     price: int
     """The paths that a sample with slopes runs, for each of its count."""
+    widths: np.ndarray | float
+    """[parameter]: the half-width of its differences, or 0 if it has another estimator."""
 
     def sample(self, x: np.ndarray, seed: int, count: int, slopes: bool = True) -> Sample: ...
 
@@ -96,6 +98,7 @@ class ModelSource:
         self.fewest = max(self.least, 16 if self.is_random else 1)
         self.price, self.warned = 1, set[str]()
         self._ledger, self._coupled, self._central_paths = ledger, job, 1
+        self.widths: np.ndarray | float = 0.0
         self._differences: WideDifferences | None = None
 
     def asking(self, gradient: Any) -> ModelSource:
@@ -103,9 +106,15 @@ class ModelSource:
         twin.gradient, twin.is_random = gradient, bool(self.job.program.core.streams)
         return twin
 
+    def leashed(self, effort: float) -> ModelSource:
+        """A far move may make a model run away. Its paths fail once they take much more than this effort."""
+        twin = copy.copy(self)
+        twin.job = self.job.changed(max_events=min(self.job.max_events, int(30 * effort) + 1000))
+        return twin
+
     def with_differences(self, differences: WideDifferences, coupled: Job) -> ModelSource:
         twin = copy.copy(self)
-        twin._differences, twin._coupled = differences, coupled
+        twin._differences, twin._coupled, twin.widths = differences, coupled, differences.widths
         # The values around a point do for its cost, but a limit must be met at the point itself.
         if len(self.columns) > 1:
             twin._central_paths = differences.pairs if self.is_random else 1
@@ -200,6 +209,7 @@ class FunctionSource:
     """Each call counts as a path."""
 
     is_random, fewest, least, price = True, 2, 1, 1
+    widths: np.ndarray | float = 0.0
 
     def __init__(
         self, function: Callable[..., Any], ledger: Ledger, names: list[str], sign: float, whole: np.ndarray

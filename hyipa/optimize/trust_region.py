@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from hyipa.errors import SimulationError
+from hyipa.optimize.limits import TOWARDS_BOUND
 from hyipa.optimize.problem import Problem
 from hyipa.optimize.searches import SearchState, beyond_noise, is_worse
 from hyipa.optimize.sources import Sample
@@ -78,8 +79,10 @@ class TrustRegion:
         else:
             change = self.problem.lagrangian(there.slopes, move.multipliers) - move.gradients
             curvature = _learn_curvature(curvature, move, change, memory)
-            if self._is_lost(move, self.problem.gaps(x, here.values.mean(axis=0)), there) or (
-                not move.is_repairing and (move.overshot(change) or self._climbed(here, there))
+            if (
+                self._is_lost(move, self.problem.gaps(x, here.values.mean(axis=0)), there)
+                or self._climbed(x, move, here, there)
+                or (not move.is_repairing and move.overshot(change))
             ):
                 following, radius = x, move.length / 2
             else:
@@ -102,7 +105,10 @@ class TrustRegion:
         # A limit that is out of reach is approached as far as the radius allows.
         reachable = [(a, min(b, 0.5 * radius * np.abs(a).max()), equal) for a, b, equal in limits]
         is_out_of_reach = any(b > 0.5 * radius * np.abs(a).max() for a, b, _ in limits)
-        end = region.project(x + region.best_step(x, slope, curvature, radius, reachable) * region.scale)
+        end = x + region.best_step(x, slope, curvature, radius, reachable) * region.scale
+        if self.problem.source.is_random and self.problem.misses(x, here.values).any():
+            end = region.short_of_bounds(x, end, TOWARDS_BOUND)
+        end = region.project(end)
         step = (end - x) / region.scale
         length = float(np.abs(step).max())
         moved = [(a, b + a @ step, equal) for a, b, equal in reachable]
@@ -124,10 +130,12 @@ class TrustRegion:
         is_affordable = _STEPS_IN_HAND * 4 * count * source.price <= ledger.allowance - ledger.paths
         return min(2 * count, max(_MOST_PATHS, count)) if needs_precision and is_affordable else count
 
-    def _climbed(self, here: Sample, there: Sample) -> bool:
-        """The slopes at its ends miss a hill or a jump within a step. A limit or a rounding may force a rise."""
-        region = self.problem.region
-        return not (region.limits or region.whole.any()) and is_worse(there.values[:, 0], here.values[:, 0])
+    def _climbed(self, x: np.ndarray, move: _Move, here: Sample, there: Sample) -> bool:
+        """The slopes at its ends miss a hill or a jump. Only a rounding, or a limit that is neared, excuses a rise."""
+        problem = self.problem
+        nears_limit = (problem.misses(move.end, there.values) < problem.misses(x, here.values)).any()
+        is_excused = nears_limit or problem.region.whole.any()
+        return not is_excused and is_worse(there.values[:, 0], here.values[:, 0])
 
     def _is_lost(self, move: _Move, gaps_before: np.ndarray, there: Sample) -> bool:
         """Whether it passed a limit by more than a step back would mend, which its slope did not foretell."""

@@ -1,24 +1,27 @@
 """The evidence for "converged": on fresh paths, how much could still be gained near a point.
 
 Slopes at the point and around it give a quadratic model. What its best step gains, and what the noise in the slopes
-could hide, must be too little to matter. The costs themselves are compared along that step and along each parameter.
+could hide, must be too little to matter. The costs themselves are compared along that step, along each parameter, and
+along any saddle or crease, each for as far as they do not rise.
 """
 
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import optimize
 
 from hyipa.errors import SimulationError
 from hyipa.optimize.budget import OutOfBudget
+from hyipa.optimize.comparisons import Comparisons, Gains, error_of
 from hyipa.optimize.problem import Problem
 from hyipa.optimize.region import Row
 from hyipa.optimize.sources import Sample, seed_for
 from hyipa.optimize.survey import Survey
-from hyipa.statistics import Statistic
 
 _MATTERS, _MATTERS_IF_EXACT = 5e-3, 1e-6
 """The share of the cost that matters."""
@@ -26,9 +29,19 @@ _MATTERS, _MATTERS_IF_EXACT = 5e-3, 1e-6
 _FEWEST_REPLICATIONS = 16
 """Fewer may look flat by luck."""
 
-_REDRAWS = 4
-_RUNGS, _EXACT_RUNGS = (1 / 4, 1, 4), tuple(4.0 ** np.arange(-10, 4))
-"""The multiples of the model's step at which costs are compared."""
+_FEWEST_RARE_EVENTS, _REDRAWS = 5, 4
+
+_NARROWER = 0.6
+"""The verdict's differences beside the search's, whose bias it would otherwise share."""
+
+_WIDTH, _EXACT_WIDTH = 0.5, 1e-4
+"""In lengths, how far off the slopes around the point are taken."""
+
+_RESOLUTION = 1e-11
+"""A shorter length, as a share of the parameter, would be lost in rounding."""
+
+_RUNGS = 4.0 ** np.arange(1, -11, -1)
+"""The multiples of a step at which costs are compared, for as long as the gain that it promises matters."""
 
 
 @dataclass
@@ -52,10 +65,12 @@ class Verdict:
 
 
 def judge(problem: Problem, survey: Survey, x: np.ndarray, seed: int, paths: float) -> Verdict:
-    """On about that many paths. `problem` is one to which the survey has been applied."""
-    trial = _Trial(problem.rescaled(np.array(survey.lengths)), problem.region.rounded(x), seed, paths)
+    """On about that many paths."""
+    problem = dataclasses.replace(survey, narrowing=_NARROWER * survey.narrowing).applied(problem)
+    lengths = np.maximum(survey.lengths, _RESOLUTION * np.abs(x))
+    trial = _Trial(problem.rescaled(lengths), problem.region.rounded(x), seed, paths)
     with contextlib.suppress(OutOfBudget, SimulationError):
-        trial.run(survey.first_cost)
+        trial.run(survey)
     return trial.verdict
 
 
@@ -65,39 +80,30 @@ class _Trial:
         self._region, self._source = problem.region, problem.source
         self.verdict = Verdict()
         self._limits: list[Row] = []
+        self._suspected = 0.0
+        """The most that a point gained twice over, whether or not that was significant."""
 
-    def run(self, first_cost: float) -> None:
+    def run(self, survey: Survey) -> None:
         x, verdict = self._x, self.verdict
         here = self._source.sample(x, self._seed, self._count(0.45, self._source.price, fewest=4))
-        verdict.slopes, verdict.tolerance = here.slopes[:, 0], self._tolerance(here.values[:, 0], first_cost)
+        values, slopes = here.values.mean(axis=0), here.slopes.mean(axis=0)
+        verdict.slopes = here.slopes[:, 0]
+        verdict.tolerance = self._tolerance(here.values[:, 0], survey.first_cost)
         is_exact = not self._source.is_random or not np.ptp(here.slopes, axis=0).any()
-        self._limits = self._problem.limit_rows(x, here.values.mean(axis=0), here.slopes.mean(axis=0))
-        curvature = self._curvature(here, 1e-4 if is_exact else 0.5)
-        step, predicted = self._best_step(here.values.mean(axis=0), here.slopes.mean(axis=0), curvature)
+        self._limits = self._problem.limit_rows(x, values, slopes)
+        curvature, saddles = self._curvature(here, _EXACT_WIDTH if is_exact else _WIDTH)
+        step, predicted = self._best_step(values, slopes, curvature)
         hidden = 0.0 if len(here.values) == 1 else max(self._gain_with_noise(here, curvature) - predicted, 0)
-        along_step = self._compare([rung * step for rung in (_EXACT_RUNGS if is_exact else _RUNGS)], 0.2)
-        axes = np.eye(len(x))
-        self._compare([share * axis for axis in axes for share in (-1, -1 / 4, 1 / 4, 1)], 0.15)
-        is_flat = (
-            np.abs(here.slopes[:, 0].mean(axis=0) * self._region.scale) + np.diag(curvature)
-            < verdict.tolerance
-        )
-        self._compare(
-            [step for column in np.flatnonzero(is_flat).tolist() for step in self._far_steps(column)], 0.1
-        )
+        slope = slopes[0] * self._region.scale
+        along_step = self._compare_along(step, slope)
+        if is_exact and predicted > verdict.tolerance and not verdict.is_refuted:
+            along_step = max(along_step, self._compare_along(self._along_crease(slope), slope))
+        gains = self._compare_both_ways([*np.eye(len(x)), *saddles])
+        shows_rare_events = all(_varies(gains[column]) for column in np.flatnonzero(survey.rare))
         # At a kink the model promises what no step delivers. Along a curved limit no straight step is allowed.
-        if is_exact or len(here.values) >= _FEWEST_REPLICATIONS:
-            verdict.gain = 2 * hidden + (predicted if self._region.limits else min(predicted, along_step))
-
-    def _far_steps(self, column: int) -> list[np.ndarray]:
-        """A flat stretch is no minimum if it ends in a slope, however far off."""
-        region, axis = self._region, np.arange(len(self._x)) == column
-        rooms = (np.array([region.low[column], region.high[column]]) - self._x[column]) / region.scale[column]
-        return [
-            axis * (share * room if math.isfinite(room) else math.copysign(lengths, room))
-            for room in rooms
-            for share, lengths in ((0.5, 2), (0.7, 4), (0.85, 16), (0.95, 64))
-        ]
+        if not self._source.is_random or (len(here.values) >= _FEWEST_REPLICATIONS and shows_rare_events):
+            promised = predicted if self._region.limits else min(predicted, along_step)
+            verdict.gain = max(2 * hidden + promised, self._suspected)
 
     def _count(self, share: float, points: int, fewest: int = 1) -> int:
         if not self._source.is_random:
@@ -118,8 +124,8 @@ class _Trial:
         region = self._region
         return region.rounded(region.project(self._x + step * region.scale))
 
-    def _curvature(self, here: Sample, width: float) -> np.ndarray:
-        """Of the Lagrangian, in the directions that the constraints leave open, and made positive."""
+    def _curvature(self, here: Sample, width: float) -> tuple[np.ndarray, list[np.ndarray]]:
+        """Of the Lagrangian where the constraints leave room, made positive; and the way off a saddle, if any."""
         problem, region, x = self._problem, self._region, self._x
         slopes = here.slopes.mean(axis=0)
         binding = [(a, b + 0.25 * np.abs(a).max(), equal) for a, b, equal in self._limits]
@@ -141,7 +147,8 @@ class _Trial:
         curvature = inverse @ changes @ (inverse @ moves)
         sizes, axes = np.linalg.eigh((curvature + curvature.T) / 2)
         least = 1e-9 * max(np.abs(sizes).max(), np.abs(slopes[0] * region.scale).max()) or 1e-100
-        return np.asarray(axes * np.maximum(np.abs(sizes), least) @ axes.T)
+        saddles = [axes[:, 0] / np.abs(axes[:, 0]).max()] if sizes[0] < -least and len(x) > 1 else []
+        return np.asarray(axes * np.maximum(np.abs(sizes), least) @ axes.T), saddles
 
     def _best_step(
         self, values: np.ndarray, slopes: np.ndarray, curvature: np.ndarray
@@ -166,43 +173,78 @@ class _Trial:
                 gains.append(self._best_step(*redrawn, curvature)[1])
         return float(np.mean(gains))
 
-    def _seems_allowed(self, point: np.ndarray) -> bool:
-        """A few paths can miss that a limit is passed, so its slope is asked too."""
-        step = (point - self._x) / self._region.scale
-        return self._region.allows(point) and all(
-            gap + slope @ step <= max(gap, 0) for slope, gap, _ in self._limits
-        )
-
-    def _compare(self, steps: list[np.ndarray], share: float) -> float:
-        """The most that any of these steps may gain. The best is tried again, and noted if it is surely better."""
-        points = {tuple(point): point for point in map(self._point, steps) if self._seems_allowed(point)}
-        points.pop(tuple(self._x), None)
-        if not points:
-            return 0.0
-        count = self._count(0.6 * share, len(points) + 1, fewest=2)
-        gains = self._gains(list(points.values()), seed_for(self._seed, 3), count)
-        best = max(gains, key=lambda point: gains[point].mean, default=None)
-        worthwhile = max(self.verdict.tolerance / 10, self.verdict.better_by)
-        if best is not None and gains[best].mean > worthwhile:
-            again = self._gains(
-                [np.array(best)], seed_for(self._seed, 4), self._count(0.4 * share, 2, fewest=8)
+    def _along_crease(self, slope: np.ndarray) -> np.ndarray:
+        """A step that is downhill on every side of a kink, by gradient sampling (Burke, Lewis and Overton, 2005)."""
+        region, x = self._region, self._x
+        rows = [*region.rows(x), *self._limits]
+        walls = [(a, max(-gap, 0)) for a, gap, _ in rows] + [
+            (-a, 0) for a, _, is_equality in rows if is_equality
+        ]
+        rooms = np.clip((np.array([region.low, region.high]) - x) / region.scale, -1, 1) * ~region.whole
+        slopes, unit = [slope], np.abs(slope).max() or 1.0
+        for _ in range(2 * len(x) + 2):
+            # The unknowns are the step and the worst of its slopes.
+            solved = optimize.linprog(
+                np.append(np.zeros(len(x)), 1),
+                [*(np.append(each / unit, -1) for each in slopes), *(np.append(a, 0) for a, _ in walls)],
+                [0] * len(slopes) + [room for _, room in walls],
+                bounds=[*rooms.T, (None, 0)],
             )
-            gain = again.get(best)
-            if gain and gain.mean > max(worthwhile, 3 * _error(gain)):
-                self.verdict.better, self.verdict.better_by = np.array(best), gain.mean
-        return max([0.0, *(gain.mean + 2 * _error(gain) for gain in gains.values())])
+            if not solved.success or -solved.fun * unit <= self.verdict.tolerance:
+                return np.zeros(len(x))
+            step = solved.x[:-1]
+            ahead = self._source.sample(self._point(_EXACT_WIDTH * step), self._seed, self._count(0, 1))
+            slopes.append(ahead.slopes[:, 0].mean(axis=0) * region.scale)
+            if slopes[-1] @ step < solved.fun * unit / 2:
+                break
+        return np.asarray(step)
 
-    def _gains(self, points: list[np.ndarray], seed: int, count: int) -> dict[tuple[float, ...], Statistic]:
-        """On common random numbers, at those points where the model runs and the limits are no worse."""
-        own, gains = self._source.sample(self._x, seed, count, slopes=False).values, {}
-        for point in points:
-            with contextlib.suppress(SimulationError):
-                other = self._source.sample(point, seed, count, slopes=False).values
-                if (self._problem.misses(point, other) <= self._problem.misses(self._x, own)).all():
-                    gains[tuple(point)] = Statistic(own[:, 0] - other[:, 0])
-        return gains
+    def _compare_along(self, step: np.ndarray, slope: np.ndarray) -> float:
+        """The most that any multiple of this step may gain."""
+        if not step.any():
+            return 0.0
+        rungs = _RUNGS[: max(3, (_RUNGS * -(slope @ step) > self.verdict.tolerance).sum())]
+        around = self._comparisons(0.2, len(rungs))
+        gains = around.at(rung * step for rung in rungs)
+        most = max([0.0, *(gain.mean + 2 * error_of(gain) for gain in gains.values())])
+        means = [gain.mean for gain in gains.values()]
+        if means and means[0] == max(means) > 0:
+            gains |= around.beyond(rungs[0] * step)
+        self._confirm(around, gains, 0.2)
+        return most
+
+    def _compare_both_ways(self, directions: list[np.ndarray]) -> list[Gains]:
+        """For each direction, the gains within a length of x. A flat stretch is followed to its end."""
+        around = self._comparisons(0.25, 7 * len(directions))
+        nearby, further = [Gains() for _ in directions], Gains()
+        for gains, direction in zip(nearby, directions, strict=True):
+            for step in (direction, -direction):
+                ends = around.at([step / 4, step])
+                gains |= ends
+                if ends and not any(map(around.is_worse, ends.values())):
+                    further |= around.beyond(step, is_flat=all(map(around.is_level, ends.values())))
+        self._confirm(
+            around, further | {point: gain for gains in nearby for point, gain in gains.items()}, 0.25
+        )
+        return nearby
+
+    def _comparisons(self, share: float, points: int) -> Comparisons:
+        count, matters = self._count(0.6 * share, points + 1, fewest=2), self.verdict.tolerance / 10
+        return Comparisons(self._problem, self._x, seed_for(self._seed, 3), count, matters, self._limits)
+
+    def _confirm(self, around: Comparisons, gains: Gains, share: float) -> None:
+        """The best point is tried again, and noted if it is surely better."""
+        verdict = self.verdict
+        promising = {point: gain for point, gain in gains.items() if gain.mean > verdict.better_by}
+        if found := around.retried(promising, self._count(0.4 * share, 2, _FEWEST_REPLICATIONS)):
+            point, gain = found
+            if gain.mean > error_of(gain):
+                self._suspected = max(self._suspected, gain.mean)
+            if gain.mean > max(2 * error_of(gain), verdict.better_by):
+                verdict.better, verdict.better_by = point, gain.mean
 
 
-def _error(gain: Statistic) -> float:
-    """Half of its interval's half-width, which allows for a small sample."""
-    return (gain.high - gain.mean) / 2 if len(gain.samples) > 1 else 0.0
+def _varies(gains: Gains) -> bool:
+    """Whether, at some point, enough paths gained other than what the usual one did."""
+    unusual = (~np.isclose(gain.samples, np.median(gain.samples), atol=0) for gain in gains.values())
+    return not gains or any(paths.sum() >= _FEWEST_RARE_EVENTS for paths in unusual)

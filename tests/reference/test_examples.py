@@ -37,7 +37,7 @@ def test_the_switch_s_threshold_is_the_grid_s():
 
 
 def test_each_design_beats_its_start():
-    results = network_designs.study()
+    results = network_designs.study(budget=1500)
     even, line = results.pop("transfer_line")
     assert sum(line.parameters.values()) == approx(24)
     assert line.cost.low > even.high

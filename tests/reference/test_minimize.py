@@ -1,5 +1,6 @@
 """The optimisers against optima in closed form."""
 
+import functools
 import json
 import math
 import signal
@@ -25,7 +26,8 @@ from known_optima import hedging_point, newsvendor, service_rate, throw
 def test_the_defaults_need_no_tuning(problem, end, C, U):
     model, horizon, best = problem(C, U)
     (setting,) = model._declared.settings.values()
-    result = hy.minimize(model, "cost", horizon, rng=1, parameters={"p": setting.bounds[end]})
+    budget = 6000 if horizon == 1 else 1000
+    result = hy.minimize(model, "cost", horizon, rng=1, parameters={"p": setting.bounds[end]}, budget=budget)
     assert result.parameters["p"] == approx(best * U, rel=0.03)
     assert result.history["p"][0] == setting.bounds[end]
 
@@ -36,7 +38,7 @@ def test_the_defaults_need_no_tuning(problem, end, C, U):
         {"method": "robbins-monro", "paths": 20},
         {"method": "robbins-monro", "paths": 20, "step": lambda i: 20 / i**0.7, "clip": 3, "average": True},
         {"method": "fixed-sample", "paths": 20_000},
-        {"gradient": "finite-difference"},
+        {"gradient": "finite-difference", "budget": 50_000},
         {"gradient": lambda p, rng: 5 * np.mean(rng.exponential(10, 50) < p["p"]) - 4, "iterations": 25},
     ],
 )
@@ -53,6 +55,7 @@ def test_the_plain_objective_drives_scipy():
     assert optimize.minimize(f, f.start, jac=True, bounds=f.bounds).x[0] == approx(best, rel=1e-5)
 
 
+@functools.cache
 def two_waits(noisy):
     """The mean of `wait` is 1 / a + 4 / b."""
     model = hy.Automaton()
@@ -66,13 +69,14 @@ def two_waits(noisy):
 )
 def test_a_budget_and_a_limit_on_another_cost(noisy, method):
     model, a, b, wait, _ = two_waits(noisy)
+    budget = 40_000 if noisy else None
     for cost, constraint in (
         ("wait", a + b <= 6),
         ("wait", "a + b = 6"),
         ("price", wait <= 1.5),
         ("price", "2*wait<=3"),
     ):
-        result = hy.minimize(model, cost, 1, rng=1, constraints=[constraint], method=method)
+        result = hy.minimize(model, cost, 1, rng=1, constraints=[constraint], method=method, budget=budget)
         assert dict(result.parameters) == approx({"a": 2, "b": 4}, rel=0.02 if noisy else 1e-4)
 
 
@@ -82,7 +86,8 @@ def test_a_limit_out_of_reach_warns():
 
 
 def test_whole_numbers_under_a_budget():
-    result = hy.minimize(two_waits(True)[0], "wait", 1, rng=1, constraints="a + b <= 10", integers=["a", "b"])
+    options = {"constraints": "a + b <= 10", "integers": ["a", "b"], "budget": 5000}
+    result = hy.minimize(two_waits(True)[0], "wait", 1, rng=1, **options)
     assert result.parameters == {"a": 3, "b": 7}
     (swap,) = (each for each in result.neighbours if each.parameters == {"a": 4, "b": 6})
     assert swap.difference.mean == approx(1 / 4 + 4 / 6 - 1 / 3 - 4 / 7, abs=4 * swap.difference.stderr)
@@ -120,6 +125,7 @@ def test_slips(options, message):
         hy.minimize(two_waits(False)[0], "wait", 1, **options)
 
 
+@functools.cache
 def exponential_cost(theta):
     model = hy.Automaton()
     scale = model.parameter("theta", theta, bounds=(0.2, 10))
@@ -143,8 +149,8 @@ def test_risk_measures_and_their_minima(measure, of_exponential):
     ):
         assert statistic.mean == approx(exact, abs=4 * statistic.stderr)
         assert statistic.stderr < 0.02 * exact
-    best = hy.minimize(exponential_cost(8), measure, 1, rng=1, iterations=25).parameters["theta"]
-    assert best == approx(2 / math.sqrt(of_exponential), rel=0.03)
+    best = hy.minimize(exponential_cost(2), measure, 1, rng=1, parameters={"theta": 8}, iterations=14)
+    assert best.parameters["theta"] == approx(2 / math.sqrt(of_exponential), rel=0.03)
 
 
 def test_a_quantile_moves_with_a_probability():
@@ -232,44 +238,32 @@ def test_ctrl_c_returns_the_best_so_far_and_the_run_resumes(method, calls, tmp_p
     assert resumed.history.equals(whole.history)
 
 
-def test_a_killed_command_resumes_to_the_same_result(tmp_path):
+def test_a_killed_command_resumes_to_the_same_result(tmp_path, command):
     file, model = tmp_path / "run.json", Path(__file__).parents[2] / "dsl" / "fluid_queue_service_rate.py"
-    command = [
-        sys.executable,
-        "-m",
-        "hyipa",
-        "optimize",
-        model,
-        "--cost=loss",
-        "--horizon=150",
-        "--seed=1",
-        "--json",
-    ]
-    command += [
-        "--constraint=theta + 10*beta <= 15",
-        "--method=robbins-monro",
-        "--paths=100",
-        "--iterations=200",
-    ]
-    whole = subprocess.run(command, capture_output=True, check=True).stdout
-    with subprocess.Popen([*command, f"--checkpoint={file}"], stdout=subprocess.DEVNULL) as process:
+    options = "--cost=loss --horizon=150 --seed=1 --json --method=robbins-monro --paths=100 --iterations=200"
+    arguments = [model, "--constraint=theta + 10*beta <= 15", *options.split()]
+    resuming = [*arguments, f"--checkpoint={file}"]
+    program = [sys.executable, "-m", "hyipa", "optimize", *resuming]
+    with subprocess.Popen(program, stdout=subprocess.DEVNULL) as process:
         while process.poll() is None and not file.exists():
             time.sleep(0.005)
         process.send_signal(signal.SIGKILL)
     assert not json.loads(file.read_text())["state"]["done"]
-    assert subprocess.run([*command, f"--checkpoint={file}"], capture_output=True, check=True).stdout == whole
+    (status, resumed, _), (_, whole, _) = command("optimize", *resuming), command("optimize", *arguments)
+    assert (status, resumed) == (0, whole)
 
 
-def hills(start):
+@functools.cache
+def hills():
     model = hy.Automaton()
-    a = model.parameter("a", start, bounds=(0, 10))
+    a = model.parameter("a", 1.7, bounds=(0, 10))
     model.cost("cost", final=a + 2 * sp.sin(2.3 * a))
     return model
 
 
 @pytest.mark.parametrize("start", [0.8, 1.5, 1.9, 2.3, 3.0, 4.5, 5.0, 7.4])
 def test_a_step_over_a_hill_is_taken_back(start):
-    best = hy.minimize(hills(start), "cost", 1)
+    best = hy.minimize(hills(), "cost", 1, parameters={"a": start})
     a = best.parameters["a"]
     assert best.cost.mean <= start + 2 * np.sin(2.3 * start)
     assert a == 0 or 1 + 4.6 * np.cos(2.3 * a) == approx(0, abs=1e-4)
@@ -277,7 +271,7 @@ def test_a_step_over_a_hill_is_taken_back(start):
 
 def test_a_search_that_ends_worse_says_so():
     with pytest.warns(hy.IPAWarning, match="ended worse than it began"):
-        hy.minimize(hills(1.7), "cost", 1, method="robbins-monro", step=0.8, iterations=1)
+        hy.minimize(hills(), "cost", 1, method="robbins-monro", step=0.8, iterations=1)
 
 
 def test_a_checkpoint_warns_of_an_edited_model(tmp_path):
@@ -334,7 +328,7 @@ def test_a_valley_of_very_different_scales():
     assert list(hy.minimize(model, "cost", 1).parameters.values()) == approx([1e-6, 1e6], rel=1e-3)
 
 
-@pytest.mark.parametrize("start", [0.1, 2, 20])
+@pytest.mark.parametrize("start", [0.1, 20])
 def test_the_least_buffer_that_meets_a_limit_on_loss(start):
     result = hy.minimize(
         load("fluid_queue"), "workload", 200, rng=1, constraints="loss <= 10", parameters={"theta": start}

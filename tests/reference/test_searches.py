@@ -1,5 +1,6 @@
 """Budgets, the gradient that a search chooses, and the evidence behind its status."""
 
+import functools
 import json
 import math
 import warnings
@@ -12,28 +13,9 @@ from scipy import stats
 import hyipa as hy
 from dsl_models import load
 from hyipa.sampling import runs
-from known_optima import newsvendor
+from known_optima import deadline, newsvendor, tasks
 
 METHODS = ["adaptive", "robbins-monro", "fixed-sample"]
-
-
-def deadline(zero=0.0, bounds=(0, 12)):
-    """Slack costs 1 and lateness 10, so the mean is slack + 10 exp(-slack): least at log 10. IPA sees only the 1."""
-    model = hy.Automaton()
-    slack = model.parameter("due", zero + 5, bounds=bounds) - zero
-    model.cost(
-        "cost", final=abs(slack) + 10 * hy.indicator(model.state("work", hy.Exponential(mean=1)) > slack)
-    )
-    return model
-
-
-def tasks():
-    """Task k costs its duration and k over its mean, which is best at the root of k."""
-    model = hy.Automaton()
-    means = [model.parameter(f"mean{k}", 8.0, bounds=(0.01, None)) for k in range(1, 7)]
-    durations = [model.state(f"took{k}", hy.Exponential(mean=mean)) for k, mean in enumerate(means)]
-    model.cost("cost", final=sum(durations) + sum(k / mean for k, mean in enumerate(means, 1)))
-    return model
 
 
 @pytest.fixture
@@ -87,9 +69,18 @@ def test_many_small_steps_solve_a_noisy_convex_problem():
     assert list(result.parameters.values()) == approx([math.sqrt(k) for k in range(1, 7)], rel=0.05)
 
 
+@pytest.mark.parametrize("seed", range(2))
+def test_the_way_to_a_far_limit_keeps_off_the_poles_at_the_bounds(seed):
+    """The means keep their proportions. One that touched its bound would cost 100 or more."""
+    result = hy.minimize(tasks(), "cost", 1, rng=seed, constraints="time <= 8", budget=3000)
+    roots = sum(map(math.sqrt, range(1, 7)))
+    assert result.cost.mean == approx(8 + roots**2 / 8, rel=0.05)
+    assert result.history["cost"].max() < 100
+
+
 @pytest.mark.parametrize("method", ["adaptive", "robbins-monro"])
 def test_the_default_gradient_sees_jumps(method):
-    result = hy.minimize(deadline(), "cost", 1, rng=1, method=method, budget=10_000)
+    result = hy.minimize(deadline(), "cost", 1, rng=1, method=method, budget=10_000, paths=8)
     assert result.parameters["due"] == approx(math.log(10), abs=0.25)
 
 
@@ -104,8 +95,9 @@ def test_the_plain_objective_sees_jumps():
 
 
 def test_a_biased_gradient_does_not_converge():
+    options = {"parameters": {"due": 0.5}, "bounds": {"due": (0.5, 12)}, "method": "fixed-sample"}
     with pytest.warns(hy.IPAWarning):
-        result = hy.minimize(deadline(), "cost", 1, rng=1, gradient="ipa", budget=200_000)
+        result = hy.minimize(deadline(), "cost", 1, rng=1, gradient="ipa", **options)
     assert result.status == "stalled"
     assert result.slope["due"].high < 0
     assert "slope in due" in str(result)
@@ -170,7 +162,9 @@ def test_it_matters_little_where_zero_lies(zero, noise, method):
         + model.state("u", hy.Normal(0, noise) if noise else 0)
     )
     model.cost("cost", final=sp.sqrt(0.1 + miss**2) + (model.parameter("b", 1.0) - 2) ** 2)
-    result = hy.minimize(model, "cost", 1, rng=1, method=method, budget=3000)
+    result = hy.minimize(
+        model, "cost", 1, rng=1, method=method, budget=3000, paths=5 if method == "robbins-monro" else None
+    )
     assert result.parameters["a"] - zero == approx(0.128, abs=0.015 if noise else 1e-6)
     assert result.parameters["b"] == approx(2, abs=0.015 if noise else 1e-6)
 
@@ -216,6 +210,7 @@ def test_a_search_of_version_1_goes_on_from_its_false_optimum(tmp_path):
     assert json.loads(file.read_text())["version"] == 2
 
 
+@functools.cache
 def inspections():
     """Each costs 4, and wear costs the time since the last: 4 / period + period / 2 in the mean."""
     model = hy.Automaton()
