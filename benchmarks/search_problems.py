@@ -22,7 +22,7 @@ class Problem(NamedTuple):
     constraints: tuple = ()
 
 
-def activity_network():
+def activity_network(limited_nodes=""):
     """The longest path through 13 tasks, each of which costs the inverse of its mean duration."""
     model = hy.Automaton("activity network")
     tasks = ("12", "13", "23", "24", "26", "36", "45", "47", "56", "58", "69", "78", "89")
@@ -32,7 +32,9 @@ def activity_network():
         arrivals = [reached[task[0]] + hy.Exponential(mean=means[task]) for task in tasks if task[1] == node]
         reached[node] = model.state(f"reached{node}", sp.Max(*arrivals))
     model.cost("cost", final=reached["9"] + sum(1 / mean for mean in means.values()))
-    return Problem(model, 1, 10_000)
+    for node in limited_nodes:
+        model.cost(f"time{node}", final=reached[node])
+    return Problem(model, 1, 10_000, tuple(f"time{node} <= 5" for node in limited_nodes))
 
 
 def inventory():
@@ -169,6 +171,70 @@ def facility_sizing():
     return Problem(model, 1, 10_000, ("stockout <= 0.05",))
 
 
+def ambulances():
+    """Where to base two of five ambulances in a square town: the mean time to reach a call, over a day."""
+    model = hy.Automaton("ambulances")
+    bases = [(15, 15), (5, 15), (5, 5)]
+    bases += [[model.parameter(f"{axis}{base}", 6.0, bounds=(0, 20)) for axis in "xy"] for base in (3, 4)]
+    # Calls are answered in order, so each one's wait follows from when the ambulances are next free.
+    free = [model.state(f"free{base}") for base in range(5)]
+    east, north, scene, leaves = (model.state(name) for name in ("east", "north", "scene", "leaves"))
+    place = {east: 20 * sp.sqrt(hy.Uniform(0, 1)), north: 20 * sp.sqrt(hy.Uniform(0, 1))}
+    calls = model.transition(
+        rate=0.1, reset=place | {scene: hy.Exponential(mean=10), leaves: sp.Max(hy.t, sp.Min(*free))}
+    )
+    ways = [model.state(f"way{base}") for base in range(5)]
+    distances = [abs(east - x) + abs(north - y) for x, y in bases]
+    offers = [far + 100 * hy.indicator(when > leaves) for far, when in zip(distances, free, strict=True)]
+    asks = model.transition(on=calls, reset=dict(zip(ways, offers, strict=True)))
+    nearest = model.state("nearest")
+    picks = model.transition(on=asks, reset={nearest: sp.Min(*ways)})
+    back, is_taken, returns = leaves + 2 * nearest + scene, sp.false, {}
+    for way, when in zip(ways, free, strict=True):
+        returns[when] = sp.Piecewise((back, (way <= nearest) & ~is_taken), (when, True))
+        is_taken |= way <= nearest
+    sends = model.transition(on=picks, reset=returns)
+    counts = hy.indicator(leaves < 1440)
+    total, answered = model.state("total"), model.state("answered")
+    model.transition(
+        on=sends, reset={total: total + counts * (leaves - hy.t + nearest), answered: answered + counts}
+    )
+    model.cost("cost", final=total / answered)
+    return Problem(model, 1440, 1000)
+
+
+def substitutes():
+    """Ten products, bought at 5 and sold at 9 to 30 customers, who each take their favourite among those in stock."""
+    model = hy.Automaton("substitutes")
+    levels = [model.parameter(f"level{product}", 3.0, bounds=POSITIVE) for product in range(10)]
+    stocks = [model.state(f"stock{product}", level) for product, level in enumerate(levels)]
+    customer, luck = model.timer("customer", initial=1), model.state("luck")
+    comes = model.transition(on=customer, reset={luck: hy.Uniform(0, 1)}, start={customer: 1})
+    # Gumbel utilities make the choice a logit.
+    weights = [np.exp(product) * hy.indicator(stock > 0) for product, stock in enumerate(stocks)]
+    sums = [0, *(model.state(f"sum{product}") for product in range(10))]
+    looks = model.transition(on=comes, reset={sums[k]: sum(weights[:k]) for k in range(1, 11)})
+    pick = luck * sums[-1]
+    sales = [hy.indicator((sums[k] <= pick) & (pick < sums[k + 1])) for k in range(10)]
+    buys = model.transition(on=looks, reset={s: s - sale for s, sale in zip(stocks, sales, strict=True)})
+    model.cost("cost", on={buys: -9 * hy.indicator(sums[-1] > 0)}, final=5 * sum(levels))
+    return Problem(model, 30.5, 1000)
+
+
+def contamination():
+    """The least effort at five stages of a food chain that keeps each one clean four times in five."""
+    model = hy.Automaton("contamination")
+    efforts = [model.parameter(f"effort{stage}", 1.0, bounds=(0, 1)) for stage in range(5)]
+    levels = [model.state("level0", hy.Beta(1, 30))]
+    for stage, effort in enumerate(efforts[1:], 1):
+        spread = hy.Beta(1, 5.67) * (1 - effort) * (1 - levels[-1])
+        levels.append(model.state(f"level{stage}", spread + (1 - hy.Beta(1, 0.429) * effort) * levels[-1]))
+    model.cost("cost", final=sum(efforts))
+    for stage, level in enumerate(levels):
+        model.cost(f"dirty{stage}", final=hy.indicator(level > 0.1))
+    return Problem(model, 1, 10_000, tuple(f"dirty{stage} <= 0.2" for stage in range(5)))
+
+
 def traffic_light():
     """One crossing under quasi-dynamic control (Fleck, Cassandras and Geng, 2016): the mean of its two queues."""
     model = hy.Automaton("traffic light")
@@ -205,5 +271,9 @@ PROBLEMS = {
     "IRONORECONT-1": iron_ore,
     "DUALSOURCING-1": dual_sourcing,
     "FACSIZE-1": facility_sizing,
+    "SAN-2": lambda: activity_network(limited_nodes="68"),
+    "AMBULANCE-1": ambulances,
+    "DYNAMNEWS-1": substitutes,
+    "CONTAM-2": contamination,
     "traffic-light": traffic_light,
 }
