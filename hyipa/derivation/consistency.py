@@ -62,9 +62,10 @@ def missed_kinks(
         is_seen = all(v.role == "state" and v in system.measured and column(v) in measured for v in read)
         # A kink at 0 gives no scale for the error of a measurement.
         if read and is_seen and any(read.isdisjoint(symbols_in(term)) for term in sp.Add.make_args(g)):
-            margin = f"{_MEASUREMENT_ERROR} * ({code.text(rounding(g), True)}) + 1e-9"
+            margin = f"{_MEASUREMENT_ERROR} * {code.factor_text(rounding(g), True)} + 1e-9"
+            distance = f"{code.attribute(surface.side)} * {code.factor_text(g, True)}"
             # Within an instant, a reset may cross the kink before the kink's own row.
             yield (
-                f"not self.causes and {code.attribute(surface.side)} * ({code.text(g, True)}) < -({margin})",
+                f"not self.causes and {distance} < -({margin})",
                 f"its values lie across {surface.name}, but the log has no row for that crossing",
             )

@@ -2,18 +2,31 @@
 
 from __future__ import annotations
 
+import itertools
+import keyword
+import math
 import re
+import unicodedata
+from fractions import Fraction
 from typing import Any
 
 import sympy as sp
+from sympy.printing.precedence import PRECEDENCE
 from sympy.printing.pycode import PythonCodePrinter
 
 from hyipa.calculus import terms
 from hyipa.calculus.closed_forms import ARGUMENT, template
 from hyipa.calculus.columns import column
+from hyipa.derivation.python_layout import Lines, block
 from hyipa.derivation.system import ELAPSED, TAU, System, is_prime
 from hyipa.model.functions import Routine, is_smooth, orders_of, smooth
 from hyipa.model.symbols import ModelSymbol, t
+
+_MEMBERS = {"time", "causes", "stopped", "tune", "start", "advance", "gradient", "cause", "check"}
+_MEMBERS |= {"required_cause", "measure", "update_outputs"}
+_LOCALS = {"self", "t", "s", "tau", "seen", "values", "after", "sizes", "math", "abs", "float", "max"}
+_LARGEST_DIVISOR = 10_000
+_GREEK = re.compile(r"GREEK (?:SMALL|CAPITAL) LETTER (\w+)")
 
 
 class PythonText(PythonCodePrinter):
@@ -23,62 +36,66 @@ class PythonText(PythonCodePrinter):
         super().__init__({"strict": False})
         self.system = system
         self.in_row = False
-        self.definitions: dict[str, str] = {}
+        self.locals: dict[sp.Expr, str] = {}
+        """The variables and subexpressions that a local name stands for."""
+        self.definitions: dict[str, Lines] = {}
         """The code of each function that was printed and that `math` lacks."""
         self._identifiers: dict[object, str] = {}
-        self._taken = {
-            "time",
-            "tune",
-            "start",
-            "advance",
-            "observe",
-            "gradient",
-            "causes",
-            "stopped",
-            "outputs",
-            "cause",
-            "check",
-        }
+        self._taken = set(_MEMBERS)
 
     def identifier(self, key: object, name: str) -> str:
         if key not in self._identifiers:
-            stem = re.sub(r"[^0-9A-Za-z]+", "_", name).strip("_")[:40] or "v"
-            stem = f"v{stem}" if stem[0].isdigit() else f"{stem}_" if stem in self.reserved_words else stem
-            self._identifiers[key] = next(
-                n for i in range(1, 10**6) if (n := stem + f"_{i}" * (i > 1)) not in self._taken
-            )
+            stem = re.sub(r"[^0-9A-Za-z]+", "_", "".join(map(_romanized, name)))[:40].strip("_") or "v"
+            stem = f"v{stem}" if stem[0].isdigit() else f"{stem}_" if keyword.iskeyword(stem) else stem
+            names = (stem + f"_{i}" * (i > 1) for i in itertools.count(1))
+            self._identifiers[key] = next(name for name in names if name not in self._taken)
             self._taken.add(self._identifiers[key])
         return self._identifiers[key]
 
     def attribute(self, symbol: ModelSymbol) -> str:
-        return "self." + self.identifier(symbol, f"d {symbol.name}" if is_prime(symbol) else symbol.name)
+        name = f"d {symbol.name}" if is_prime(symbol) else symbol.name
+        if symbol in self.system.surfaces:
+            name = self.system.surfaces[symbol].name.replace(" = ", " vs ")
+        return "self." + self.identifier(symbol, name)
+
+    def local_name(self, symbol: ModelSymbol) -> str:
+        name = self.attribute(symbol).removeprefix("self.")
+        return name + "_" * (name in _LOCALS)
 
     def text(self, expression: sp.Expr, in_row: bool = False) -> str:
         self.in_row = in_row
-        return str(self._print(expression))
+        return self._bare(expression)
 
-    def mode_test(self, mode: Any, indices: list[Any]) -> str:
+    def factor_text(self, expression: sp.Expr, in_row: bool = False) -> str:
+        """In brackets if a product needs them."""
+        self.in_row = in_row
+        return self.parenthesize(expression, PRECEDENCE["Add"])
+
+    def mode_test(self, mode: Any, indices: list[Any], negated: bool = False) -> str:
         names = tuple(self.system.core.modes[mode][0][index] for index in indices)
-        return (
-            f"{self.attribute(mode)} == {names[0]!r}"
-            if len(names) == 1
-            else f"{self.attribute(mode)} in {names!r}"
-        )
+        if len(names) == 1:
+            return f"{self.attribute(mode)} {'!=' if negated else '=='} {names[0]!r}"
+        return f"{self.attribute(mode)} {'not in' if negated else 'in'} {names!r}"
 
     def mode_value(self, mode: ModelSymbol, index: sp.Expr, in_row: bool) -> str:
         names = self.system.core.modes[mode][0]
         return repr(names[int(index)]) if index.is_Integer else f"{names!r}[int({self.text(index, in_row)})]"
 
+    def parenthesize(self, item: sp.Expr, level: int, strict: bool = False) -> str:
+        return self.locals.get(item) or str(super().parenthesize(item, level, strict))
+
     def _print(self, node: Any, **settings: Any) -> str:
+        if node in self.locals:
+            return self.locals[node]
         if not is_smooth(node):
             return str(super()._print(node, **settings))
-        value, argument = smooth(node).value, self._print(node.args[-1])
+        value, argument = smooth(node).value, self._bare(node.args[-1])
         if isinstance(value, Routine):
             return value.python.format(argument)
         name = "_".join(["", type(node).__name__, *map(str, orders_of(node))])
         if name not in self.definitions:
-            formula = self._print(template(value, orders_of(node)))
-            self.definitions[name] = f"def {name}({ARGUMENT}):\n    return {formula}"
+            formula = self._bare(template(value, orders_of(node)))
+            self.definitions[name] = block(f"def {name}({ARGUMENT}):", [f"return {formula}"])
         return f"{name}(float({argument}))"
 
     def _print_Symbol(self, symbol: ModelSymbol) -> str:
@@ -88,40 +105,117 @@ class PythonText(PythonCodePrinter):
             return {t: "t", TAU: "tau", ELAPSED: "s"}[symbol]
         if symbol.role == "seen":
             return f"seen[{symbol.name!r}]"
-        return (
-            f"seen[{column(symbol)!r}]"
-            if self.in_row and symbol in self.system.measured
-            else self.attribute(symbol)
-        )
+        if self.in_row and symbol in self.system.measured:
+            return f"seen[{column(symbol)!r}]"
+        return self.attribute(symbol)
+
+    def _print_Float(self, number: sp.Number) -> str:
+        return repr(float(number)).replace("inf", "math.inf")
+
+    def _print_Integer(self, number: sp.Integer) -> str:
+        return str(number.p) if abs(number.p) < 10**15 else self._print_Float(number)
+
+    def _print_Rational(self, number: sp.Rational) -> str:
+        return self._print_Float(number) if _is_decimal(number) else f"{number.p} / {number.q}"
+
+    _print_Half = _print_Rational
+
+    def _print_Add(self, total: sp.Expr, order: None = None) -> str:
+        parts = [self.parenthesize(part, 0) for part in total.as_ordered_terms()]
+        first = next((part for part in parts if not part.startswith("-")), parts[0])
+        parts.remove(first)
+        return first + "".join(f" - {part[1:]}" if part.startswith("-") else f" + {part}" for part in parts)
+
+    def _print_Mul(self, product: sp.Expr) -> str:
+        number, rest = product.as_coeff_Mul()
+        size, above, below = abs(number), [], []
+        if size.is_Rational and size.q < _LARGEST_DIVISOR and (size.p == 1 or not _is_decimal(size)):
+            size, below = sp.Integer(size.p), [sp.Integer(size.q)] * (size.q > 1)
+        for factor in rest.as_ordered_factors():
+            if factor.is_Pow and factor.exp.is_Rational and factor.exp < 0:
+                below.append(
+                    factor.base if factor.exp == -1 else sp.Pow(factor.base, -factor.exp, evaluate=False)
+                )
+            else:
+                above.append(factor)
+        texts = [self._print(size)] if size != 1 or not above else []
+        texts += [self.parenthesize(factor, PRECEDENCE["Mul"]) for factor in above]
+        divisors = [self.parenthesize(factor, PRECEDENCE["Mul"]) for factor in below]
+        divisor = f"({' * '.join(divisors)})" if len(divisors) > 1 else "".join(divisors)
+        return "-" * bool(number < 0) + " * ".join(texts) + (divisor and f" / {divisor}")
 
     def _print_Pow(self, power: sp.Expr, rational: bool = False) -> str:
-        if (power.exp.is_Integer and abs(power.exp) <= 4) or abs(power.exp) == sp.S.Half:
-            return str(super()._print_Pow(power, rational))
+        base, exponent = power.args
+        if abs(exponent) == sp.S.Half:
+            return "1 / " * bool(exponent < 0) + f"math.sqrt({self._bare(base)})"
+        if exponent.is_Integer and abs(exponent) <= 4:
+            text = self.parenthesize(base, PRECEDENCE["Pow"])
+            return f"1 / {text}" if exponent == -1 else f"{text}**{exponent}"
         # Unlike **, this gives no complex number, and the integrator can replace it where it overflows.
-        return f"math.pow({self._print(power.base)}, {self._print(power.exp)})"
+        return f"math.pow({self._bare(base)}, {self._bare(exponent)})"
 
-    def _print_Between(self, test: sp.Expr) -> str:
-        variable, low, high = test.args
-        if variable in self.system.core.modes:
-            return f"({self.mode_test(variable, list(range(low, high + 1)))})"
-        return (
-            f"({self._print(variable)} == {low})"
-            if low == high
-            else f"({low} <= {self._print(variable)} <= {high})"
-        )
+    def _print_Magnitude(self, magnitude: sp.Expr) -> str:
+        (value,) = magnitude.args
+        if isinstance(value, sp.exp):
+            return self._print(value)
+        # A leading minus binds to the first factor alone, so dropping it changes only a product's sign.
+        return f"abs({self._bare(value).removeprefix('-' * value.is_Mul)})"
+
+    def _print_Floor(self, floor: sp.Expr) -> str:
+        return f"math.floor({self._bare(floor.args[0])})"
 
     def _print_Term(self, term: sp.Expr) -> str:
-        parts = [self._print(arg) for arg in term.args]
-        match term:
-            case terms.Select():
-                return f"({parts[1]} if {parts[0]} else {parts[2]})"
-            case terms.AllOf() | terms.AnyOf():
-                return f"({(' and ' if isinstance(term, terms.AllOf) else ' or ').join(parts)})"
-        forms = {
-            terms.Positive: "({} > 0)",
-            terms.NonNegative: "({} >= 0)",
-            terms.Negation: "(not {})",
-            terms.Magnitude: "abs({})",
-            terms.Floor: "math.floor({})",
-        }
-        return forms[type(term)].format(*parts)
+        return f"({self._bare(term)})"
+
+    def _bare(self, node: sp.Expr) -> str:
+        """Without the brackets that a test or a choice needs inside arithmetic."""
+        if node in self.locals:
+            return self.locals[node]
+        match node:
+            case terms.Select(args=(test, chosen, other)):
+                return f"{self._print(chosen)} if {self._test(test)} else {self._bare(other)}"
+            case terms.AllOf():
+                return " and ".join(map(self._clause, node.args))
+            case terms.AnyOf():
+                return " or ".join(map(self._clause, node.args))
+            case terms.Negation():
+                return f"not {self._print(node.args[0])}"
+            case terms.Positive() | terms.NonNegative():
+                return f"{self._print(node.args[0])} {'>' if isinstance(node, terms.Positive) else '>='} 0"
+            case terms.Between():
+                return self._between(*node.args)
+            case terms.Term() if not isinstance(node, terms.Magnitude | terms.Floor):
+                raise NotImplementedError(type(node).__name__)
+        return self._print(node)
+
+    def _test(self, test: sp.Expr) -> str:
+        return self._print(test) if isinstance(test, terms.Select) else self._bare(test)
+
+    def _clause(self, test: sp.Expr) -> str:
+        return self._print(test) if isinstance(test, terms.AllOf | terms.AnyOf) else self._test(test)
+
+    def _between(self, variable: sp.Expr, low: sp.Integer, high: sp.Integer) -> str:
+        if variable in self.system.core.modes:
+            return self.mode_test(variable, list(range(low, high + 1)))
+        name = self._print(variable)
+        if low == high:
+            return f"{name} == {low}"
+        if variable in self.system.surfaces and (low == -1 or high == 1):
+            return f"{name} <= {high}" if low == -1 else f"{name} >= {low}"
+        return f"{low} <= {name} <= {high}"
+
+
+def _is_decimal(number: sp.Rational) -> bool:
+    """Whether it reads better as a float than as a fraction."""
+    value = float(number)
+    if not math.isfinite(value) or number.q >= _LARGEST_DIVISOR:
+        return True
+    return Fraction(repr(value)) == Fraction(number.p, number.q)
+
+
+def _romanized(character: str) -> str:
+    if greek := _GREEK.fullmatch(unicodedata.name(character, "")):
+        return greek[1].lower().replace("lamda", "lambda")
+    return "".join(
+        part for part in unicodedata.normalize("NFKD", character) if not unicodedata.combining(part)
+    )

@@ -120,7 +120,7 @@ def _stages(
 
 
 def _noise(terms: _Vector, jacobian: _Matrix, h: float) -> _Vector:
-    """The rounding in each variable over a step: that of its own rate, and that of the variables which it reads."""
+    """The rounding in each variable over a step: that of its own rate, and of the variables that it reads."""
     memories = [h / (1 + h * abs(row[i])) for i, row in enumerate(jacobian)]
     own = [1e-15 * size * memory for size, memory in zip(terms, memories)]
     read = [sum(abs(x) * own[j] for j, x in enumerate(row) if j != i) for i, row in enumerate(jacobian)]
@@ -151,12 +151,12 @@ def _step(functions: Sequence[_Function], t: float, z: _Vector, h: float) -> tup
 
 
 def _integrate(
-    rates: _Formulas, sizes: _Formulas, phases: _Formulas, z: _Vector, t: float, span: float
+    rates: _Formulas, sizes: _Formulas, z: _Vector, t: float, span: float, phases: _Formulas = lambda *_: ()
 ) -> _Vector:
     """The values after a time `span`. `sizes` gives what cancels in each rate.
 
-    No step moves any of the `phases` by more than 1, so none passes a pulse unseen. The shortest step is taken
-    even if it fails the tests, but all that such blind steps add must be negligible in the end.
+    No step moves any of the `phases` by more than 1, so none passes a pulse unseen. The shortest step is
+    taken even if it fails the tests, but all that such blind steps add must be negligible in the end.
     """
     shortest, edge = 1e-14 * (t + span), min(1e-9 * (t + span), 1e-4 * span)
     elapsed, h, blind_steps = 0.0, span, 0
@@ -192,10 +192,10 @@ def _integrate(
     return z
 
 
-def _closed_form(formulas: Callable[[], _Matrix], z: _Vector) -> "_Vector | None":
-    """The new values, or None if rounding spoils one. `formulas` gives each with the size of what cancels in it."""
+def _closed_form(solution: Callable[[_Vector, float], _Matrix], z: _Vector, span: float) -> "_Vector | None":
+    """The new values, or None if rounding spoils one. `solution` also gives the size of what cancels."""
     try:
-        values, sizes, exponents = formulas()
+        values, sizes, exponents = solution(z, span)
     except (ArithmeticError, ValueError):
         return None
     is_sound = all(size <= 1e5 * (abs(old) + abs(new)) < math.inf for old, new, size in zip(z, values, sizes))

@@ -71,7 +71,8 @@ _WIDE_MATH = types.SimpleNamespace(
     }
 )
 
-# An event at the edge of a root's domain lies just past it by rounding. The logarithm of 0 leaves 0 * log(0) at 0.
+# An event at the edge of a root's domain lies just past it by rounding.
+# The logarithm of 0 is finite, which leaves 0 * log(0) at 0.
 _EDGE_MATH = types.SimpleNamespace(
     **vars(_WIDE_MATH)
     | {
