@@ -16,7 +16,8 @@ import sympy as sp
 from hyipa.calculus.core import Kind, Surface
 from hyipa.calculus.derivatives import along
 from hyipa.calculus.terms import AllOf, AnyOf, Between, Negation, is_random, symbols_in
-from hyipa.derivation.system import EventType, System, expanded
+from hyipa.derivation.algebra import expanded, substituted
+from hyipa.derivation.system import EventType, System
 from hyipa.model.symbols import ModelSymbol, t
 
 Signs = frozenset[int]
@@ -49,6 +50,7 @@ class Causes:
         self._varying = functools.cache(
             lambda value: frozenset(symbols_in(value)).difference(system.settings)
         )
+        self._solved = functools.cache(lambda g: solved(system, g))
         self._facts = functools.cache(self._find_facts)
         self._can_stand_still = functools.cache(self._may_rest)
         self._rows = {surface.sliding: surface for surface in system.g if surface.sliding is not None}
@@ -65,11 +67,17 @@ class Causes:
                 self.inducers[each].add(system.start)
             if each.action and each.action.after:
                 self.inducers[each] = {by_action[cause] for cause in each.action.after if cause in by_action}
+        tried: dict[EventType, object] = {}
         grown = True
         while grown:
             self._propagate_known_values()
             grown = False
             for cause in [system.start, *system.event_types]:
+                self._outcomes: dict[object, tuple[Substitution, Facts]] = {}
+                known = [self.known_values.get((cause.mode, source)) for source in cause.sources]
+                if tried.get(cause) == (evidence := (known, bool(self.inducers.get(cause)))):
+                    continue
+                tried[cause] = evidence
                 for effect in self._suspects(cause):
                     if cause not in self.inducers[effect] and self._may_induce(cause, effect):
                         self.inducers[effect].add(cause)
@@ -127,7 +135,7 @@ class Causes:
     ) -> Substitution:
         known_values = dict(self.known_values.get((event_type.mode, source), {}))
         if crossing is not None:
-            known_values |= solved(self.system, self.system.g[crossing[0]].xreplace(known_values))
+            known_values |= self._solved(substituted(self.system.g[crossing[0]], known_values))
         return known_values
 
     def _known_after(self, event_type: EventType, known_values: Substitution) -> Substitution:
@@ -155,7 +163,7 @@ class Causes:
             kept = {
                 v: value
                 for v, value in known_values.items()
-                if system.flows.get(v, sp.S.Zero).xreplace({mode: sp.Integer(index)}) == 0
+                if substituted(system.flows.get(v, sp.S.Zero), {mode: sp.Integer(index)}) == 0
                 and all(writer.mode == mode for writer in self._writers[v])
             }
             old = self.known_values.get((mode, index))
@@ -195,7 +203,7 @@ class Causes:
         for part in cause.condition.args if isinstance(cause.condition, AllOf) else [cause.condition]:
             if not isinstance(part, AnyOf) and len(atoms := list(system.atoms(part))) == 1:
                 surface, signs = atoms[0]
-                facts.append((system.g[surface], signs | {0} if system.core.moves(surface.g) else signs))
+                facts.append((system.g[surface], signs | {0} if system.moves(surface.g) else signs))
         if way is not None:
             surface, direction = way
             speed = self._speed(system.g[surface])
@@ -272,9 +280,13 @@ class Causes:
             return False
         for source in cause.sources:
             for way in self.ways(cause):
-                after, facts = self._outcome(cause, source, way)
+                if (cause, source, way) not in self._outcomes:
+                    self._outcomes[cause, source, way] = self._outcome(cause, source, way)
+                after, facts = self._outcomes[cause, source, way]
                 # A change of flow alone matters only to a state that is on the surface.
-                if not jumps and not any(self._may_touch(g.xreplace(after), facts, effect) for g in guards):
+                if not jumps and not any(
+                    self._may_touch(substituted(g, after), facts, effect) for g in guards
+                ):
                     continue
                 if self._may_hold(effect, after, facts):
                     return True
@@ -285,9 +297,9 @@ class Causes:
     ) -> tuple[Substitution, Facts]:
         """The values just after `cause`, in terms of those before it, and what is known of the latter."""
         known = self.known_at(cause, source, way)
-        facts = [(fact.xreplace(known), signs) for fact, signs in self._facts(cause, source, way)]
+        facts = [(substituted(fact, known), signs) for fact, signs in self._facts(cause, source, way)]
         before = known if source is None else {**known, cause.mode: sp.Integer(source)}
-        after = before | {variable: value.xreplace(before) for variable, value in cause.writes.items()}
+        after = before | {variable: substituted(value, before) for variable, value in cause.writes.items()}
         if way is not None and way[1]:
             after.setdefault(way[0].side, sp.Integer(way[1]))
         after |= {variable: self._unknown[variable] for variable in self._written[cause] - after.keys()}
@@ -341,12 +353,12 @@ class Causes:
     def _signs_just_after(self, surface: Surface, after: Substitution, facts: Facts) -> Signs:
         """On the surface the speed decides, and where that may be 0 too the path may curve either way."""
         system = self.system
-        signs = self._signs(system.g[surface].xreplace(after), facts)
-        if 0 not in signs or not system.core.moves(surface.g):
+        signs = self._signs(substituted(system.g[surface], after), facts)
+        if 0 not in signs or not system.moves(surface.g):
             return signs
         speed = self._speed(system.g[surface])
-        speed_after = speed.xreplace(after)
+        speed_after = substituted(speed, after)
         speed_signs = self._signs(speed_after, facts)
-        if 0 in speed_signs and speed_after != 0 and system.core.moves(speed):
+        if 0 in speed_signs and speed_after != 0 and system.moves(speed):
             return _ANY
         return (signs - {0}) | speed_signs

@@ -13,12 +13,13 @@ import sympy as sp
 from hyipa.calculus.columns import column
 from hyipa.calculus.core import Kind, Surface, Timer
 from hyipa.calculus.derivatives import along
-from hyipa.calculus.terms import NEVER, AnyOf, is_random, symbols_in
+from hyipa.calculus.terms import NEVER, RANDOM, AnyOf, symbols_in
+from hyipa.derivation.algebra import expanded, reads, substituted
 from hyipa.derivation.causes import Substitution, solved
 from hyipa.derivation.reduction import Reduction
 from hyipa.derivation.rules import EventCase
 from hyipa.derivation.singularities import divides_by_root, unbounded_where
-from hyipa.derivation.system import TAU, EventType, expanded, is_prime, prime
+from hyipa.derivation.system import TAU, EventType, is_prime, prime
 from hyipa.model.symbols import ModelSymbol, t
 
 
@@ -29,6 +30,11 @@ class Flow:
     mode: ModelSymbol | None
     sources: list[int | None]
     rates: Substitution
+
+
+@functools.lru_cache(1 << 14)
+def _has_draw(expression: sp.Expr) -> bool:
+    return isinstance(expression, RANDOM) or any(map(_has_draw, expression.args))
 
 
 def earlier(output: ModelSymbol) -> ModelSymbol:
@@ -52,8 +58,9 @@ class Plan:
             **system.outputs,
             **{prime(y): system.derivative(v) for y, v in system.outputs.items()},
         }
+        before = {y: earlier(y) for y in system.outputs}
         self.passed_on = {
-            prime(x): (flow.xreplace({y: earlier(y) for y in system.outputs}) - flow) * TAU
+            prime(x): (substituted(flow, before) - flow) * TAU
             for x, flow in system.flows.items()
             if not system.outputs.keys().isdisjoint(symbols_in(flow))
         }
@@ -68,6 +75,7 @@ class Plan:
         self.cells: dict[EventType, set[ModelSymbol]] = defaultdict(set)
         self.hidden: set[str] = set()
         """Where something random is needed that no log holds."""
+        self._examined: set[tuple[sp.Expr, EventCase | None]] = set()
         self._close()
 
     def _gradients(self) -> dict[str, sp.Expr]:
@@ -84,9 +92,12 @@ class Plan:
 
     def _need(self, expression: sp.Expr, case: EventCase | None = None) -> None:
         """In an event case, what is measured is read from its row; elsewhere it must be remembered."""
-        if case is not None and (is_random(expression) or expression.has(sp.Dummy)):
+        if (expression, case) in self._examined:
+            return
+        self._examined.add((expression, case))
+        if case is not None and (_has_draw(expression) or any(each.is_Dummy for each in reads(expression))):
             self.hidden.add(case.event_type.name)
-        for symbol in symbols_in(expression):
+        for symbol in reads(expression):
             if (
                 symbol.is_Dummy
                 or symbol == t

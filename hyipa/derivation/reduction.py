@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -11,12 +12,13 @@ import networkx as nx
 import sympy as sp
 
 from hyipa.calculus.terms import symbols_in
+from hyipa.derivation.algebra import expanded, substituted
 from hyipa.derivation.causes import Substitution
 from hyipa.derivation.rules import EventCase, Rules, simplified
-from hyipa.derivation.system import TAU, expanded, is_prime, prime
+from hyipa.derivation.system import TAU, is_prime, prime
 from hyipa.model.symbols import ModelSymbol
 
-_MOST_VALUES = 4
+_MOST_VALUES, _MOST_COMBINATIONS = 4, 256
 
 Values = frozenset[sp.Expr] | None
 """None for infinitely many."""
@@ -43,7 +45,7 @@ def solved_updates(case: EventCase) -> Substitution:
     updates = dict(case.updates)
     for variable, value in updates.items():
         if case.tau != TAU and value.has(TAU):
-            whole = simplified(value.xreplace({TAU: case.tau}))
+            whole = simplified(substituted(value, {TAU: case.tau}))
             if measured(whole) < measured(value + case.tau) - 1 or not measured(whole):
                 updates[variable] = whole
     return updates
@@ -55,6 +57,7 @@ class Reduction:
     def __init__(self, rules: Rules) -> None:
         self.rules, self.system = rules, rules.system
         system = self.system
+        self._fixed = {*system.settings, *map(prime, system.wrt)}
         self.states = {prime(x): x for x in system.flows if x not in rules.cost_of}
         self.owners = {p: system.owner(system.flows[x]) for p, x in self.states.items()}
         self.solved = {case: solved_updates(case) for case in [*rules.cases, *rules.expiries.values()]}
@@ -64,22 +67,21 @@ class Reduction:
             self._use_knowledge(case)
 
     def _is_fixed(self, expression: sp.Expr) -> bool:
-        seeds = {prime(parameter) for parameter in self.system.wrt}
-        return all(symbol in self.system.settings or symbol in seeds for symbol in symbols_in(expression))
+        return self._fixed.issuperset(symbols_in(expression))
 
     def possibilities(
         self, expression: sp.Expr, mode: ModelSymbol | None, index: int | None
     ) -> Iterator[tuple[Substitution, sp.Expr | None]]:
         """Its value for each combination of the derivatives that it reads; None where that is not fixed."""
-        expression = expression.xreplace({} if index is None else {mode: sp.Integer(index)})
+        expression = substituted(expression, {} if index is None else {mode: sp.Integer(index)})
         reads = [symbol for symbol in symbols_in(expression) if symbol in self.states]
         options = [self._values_in(symbol, mode, index) for symbol in reads]
-        if None in options:
+        if None in options or math.prod(len(each or ()) for each in options) > _MOST_COMBINATIONS:
             yield {}, None
             return
         for values in itertools.product(*(sorted(each or (), key=sp.default_sort_key) for each in options)):
             when = dict(zip(reads, values, strict=True))
-            value = simplified(expression.xreplace(when))
+            value = simplified(substituted(expression, when))
             yield when, value if self._is_fixed(value) else None
 
     def _values_in(self, symbol: ModelSymbol, mode: ModelSymbol | None, index: int | None) -> Values:
@@ -129,9 +131,9 @@ class Reduction:
                     if any(value != 0 for _, value in self.possibilities(rate, owner, source)):
                         changed |= add(symbol, source, [None])
                     for _, (target,), value in graph.out_edges([(source,)], data="value"):
-                        changed |= add(
-                            symbol, target, [each for _, each in self.possibilities(value, owner, source)]
-                        )
+                        if self.values[symbol].get(target, ()) is not None:
+                            found = [each for _, each in self.possibilities(value, owner, source)]
+                            changed |= add(symbol, target, found)
 
     def singletons(self, mode: ModelSymbol | None, indices: list[int | None]) -> Substitution:
         """The derivatives that have one and the same value all through these modes."""

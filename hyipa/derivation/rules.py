@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -14,9 +15,10 @@ from hyipa.calculus.core import Kind, Role, Surface, Timer
 from hyipa.calculus.dependencies import induced_timers
 from hyipa.calculus.derivatives import along
 from hyipa.calculus.terms import is_random, symbols_in
+from hyipa.derivation.algebra import expanded, factored, size, substituted
 from hyipa.derivation.causes import Causes, Substitution
 from hyipa.derivation.draws import derivative_given
-from hyipa.derivation.system import TAU, EventType, System, expanded, factored, prime, thawed
+from hyipa.derivation.system import TAU, EventType, System, prime, thawed
 from hyipa.model.symbols import ModelSymbol, t
 
 
@@ -25,8 +27,9 @@ def seen(column: str) -> ModelSymbol:
     return ModelSymbol(column, "seen", 0)
 
 
+@functools.lru_cache(1 << 12)
 def simplified(expression: sp.Expr) -> sp.Expr:
-    if not expression.args or sp.count_ops(expression) > 80:
+    if not expression.args or size(expression) > 400 or sp.count_ops(expression) > 80:
         return expression
     shortest = min((expression, factored(expression), expanded(expression)), key=_bulk)
     above, below = sp.fraction(shortest)
@@ -124,13 +127,13 @@ class Rules:
         system, timer = self.system, event_type.expiry or event_type.timer
         if way is not None or (event_type.expiry and timer and timer.odometer != t):
             g = system.g[way[0]] if way else timer.odometer - timer.level  # type: ignore[union-attr]
-            speed = along(g, system.flows).xreplace(before)
+            speed = substituted(along(g, system.flows), before)
             at_fixed_time = system.derivative(g)
             kind = "endogenous" if at_fixed_time != 0 else "exogenous"
             if speed == 0:
                 return kind, sp.zoo
             return kind, simplified(
-                event_rule.crossing_time_derivative(at_fixed_time.xreplace(before), speed)
+                event_rule.crossing_time_derivative(substituted(at_fixed_time, before), speed)
             )
         if timer is not None:
             if timer in system.exogenous:
@@ -163,8 +166,8 @@ class Rules:
         after = {**before, **{variable: value.xreplace(before) for variable, value in values.items()}}
         for state in (state for state in system.flows if state in jumping):
             # A state that is not written counts as reset to itself.
-            of_reset = derivatives.get(state, total(state)).xreplace(before)
-            flow_after = system.flows[state].xreplace(after)
+            of_reset = substituted(derivatives.get(state, total(state)), before)
+            flow_after = substituted(system.flows[state], after)
             derivatives[state] = event_rule.derivative_after(of_reset, sp.S.Zero, flow_after, shift)
         updates = {variable: value.xreplace(before) for variable, value in values.items()}
         for variable, value in derivatives.items():

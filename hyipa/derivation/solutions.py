@@ -11,7 +11,8 @@ import sympy as sp
 from hyipa.calculus.derivatives import along
 from hyipa.calculus.shapes import HIGHEST_EXACT_DEGREE, degrees_in_time
 from hyipa.calculus.terms import symbols_in
-from hyipa.derivation.system import ELAPSED, expanded, factored
+from hyipa.derivation.algebra import expanded, factored
+from hyipa.derivation.system import ELAPSED
 from hyipa.model.symbols import ModelSymbol, t
 
 _MOST_TERMS = 40

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,6 +14,7 @@ from hyipa.calculus.core import SCORE, SLIDING, Action, Core, Kind, Role, Surfac
 from hyipa.calculus.dependencies import exogenous_timers, sensitive_variables, still_order
 from hyipa.calculus.derivatives import Partials
 from hyipa.calculus.terms import ALWAYS, AllOf, Between, Frozen, Negation, Wait, is_random, symbols_in
+from hyipa.derivation.algebra import reads, substituted
 from hyipa.derivation.singularities import by_sides
 from hyipa.errors import ModelError
 from hyipa.model.symbols import ModelSymbol, t
@@ -22,7 +23,6 @@ TAU = ModelSymbol("τ'", "tau", 0)
 ELAPSED = ModelSymbol("s", "elapsed", 0)
 START = "start of the path"
 _MOST_SLIDING_ROWS = 20
-_HIGHEST_FACTORED = 12
 
 
 def prime(variable: ModelSymbol) -> ModelSymbol:
@@ -38,27 +38,6 @@ def exact(expression: sp.Expr) -> sp.Expr:
     return expression.xreplace(
         {number: sp.Rational(repr(float(number))) for number in expression.atoms(sp.Float)}
     )
-
-
-def factored(expression: sp.Expr) -> sp.Expr:
-    """With high powers kept whole: SymPy would take exp(0.333 t) for a polynomial of degree 333."""
-    powers = [
-        power
-        for power in expression.atoms(sp.exp, sp.Pow)
-        if any(abs(number.p) > _HIGHEST_FACTORED for number in power.exp.atoms(sp.Rational))
-    ]
-    return _keeping_whole(powers, sp.factor, expression)
-
-
-def expanded(expression: sp.Expr) -> sp.Expr:
-    """With powers of numbers kept whole: SymPy would work out the million digits in 2**(t - 1000)**2."""
-    powers = [power for power in expression.atoms(sp.Pow) if power.base.is_number and not power.is_number]
-    return _keeping_whole(powers, sp.expand, expression)
-
-
-def _keeping_whole(parts: list[sp.Expr], operation: Callable[[sp.Expr], sp.Expr], whole: sp.Expr) -> sp.Expr:
-    names = {part: sp.Dummy() for part in sorted(parts, key=sp.default_sort_key)}
-    return operation(whole.xreplace(names)).xreplace({name: part for part, name in names.items()})
 
 
 @dataclass(eq=False)
@@ -116,6 +95,7 @@ class System:
     def __init__(self, core: Core, settings: dict[ModelSymbol, float], wrt: tuple[ModelSymbol, ...]) -> None:
         _require_short_tables(core)
         self.core, self.settings, self.wrt = core, settings, wrt
+        self._numbers = {symbol: sp.Float(value) for symbol, value in settings.items()}
         self.exogenous = exogenous_timers(core)
         fixed = {*settings, *(timer.level for timer in self.exogenous)}
         self.sensitive = (sensitive_variables(core) - fixed) | set(wrt)
@@ -143,7 +123,7 @@ class System:
         self.measured = self._measured()
 
     def tidy(self, expression: sp.Expr) -> sp.Expr:
-        written_out = expression.xreplace(self._written_out).replace(Wait, lambda time: time)
+        written_out = substituted(expression, self._written_out).replace(Wait, lambda time: time)
         return by_sides(exact(written_out), self.number)
 
     def seed(self, variable: ModelSymbol) -> sp.Expr:
@@ -160,12 +140,13 @@ class System:
 
     def number(self, expression: sp.Expr) -> float | None:
         """Its value, if it reads only settings."""
-        if not all(symbol in self.settings for symbol in symbols_in(expression)):
+        if not all(symbol in self.settings for symbol in reads(expression)):
             return None
-        value = expression.xreplace(
-            {symbol: sp.Float(self.settings[symbol]) for symbol in symbols_in(expression)}
-        )
+        value = substituted(expression, self._numbers)
         return float(value) if value.is_number and value.is_real else None
+
+    def moves(self, expression: sp.Expr) -> bool:
+        return any(symbol == t or symbol in self.core.flows for symbol in reads(expression))
 
     def owner(self, *expressions: sp.Expr) -> ModelSymbol | None:
         """The mode variable of the one component that the expressions chiefly select on."""
