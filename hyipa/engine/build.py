@@ -5,10 +5,12 @@ It runs in a process of its own, so that Numba's settings here touch nothing of 
 
 from __future__ import annotations
 
+import graphlib
 import hashlib
 import os
 import re
 import sys
+from typing import Any
 
 ENTRY = "hyipa_run"
 
@@ -47,12 +49,25 @@ def _check_numba() -> None:
 
 
 def _skip_machine_code() -> None:
-    """Only Numba's IR is wanted. It would also assemble each function, with all that the function calls."""
+    """Only Numba's IR is wanted. It would also link and assemble each function, with all that the function calls."""
     from numba.core.codegen import JITCodeLibrary, JITCPUCodegen
 
-    JITCodeLibrary._finalize_specific = lambda library: None
+    JITCodeLibrary.finalize = lambda library: setattr(library, "_finalized", True)
     JITCodeLibrary.get_pointer_to_function = lambda library, name: library._ensure_finalized() or 0
     JITCPUCodegen.set_env = lambda *_: None
+
+
+def _linked(library: Any) -> str:
+    """The IR of a function and of all that it calls. The linker drops what nothing calls yet, so callers go first."""
+    callees, waiting = {}, [library]
+    while waiting:
+        if (caller := waiting.pop()) not in callees:
+            callees[caller] = caller._linking_libraries
+            waiting += callees[caller]
+    *others, _ = graphlib.TopologicalSorter(callees).static_order()
+    for other in reversed(others):
+        library._final_module.link_in(other._get_module_for_linking(), preserve=True)
+    return library.get_llvm_str()
 
 
 def _with_attributes(source: str, attributes: dict[str, str]) -> str:
@@ -77,7 +92,7 @@ def object_code() -> bytes:
     from hyipa.engine.compiling import INLINING
 
     (compiled,) = run.overloads.values()  # type: ignore[attr-defined]
-    source = _with_attributes(compiled.library.get_llvm_str(), INLINING) + (
+    source = _with_attributes(_linked(compiled.library), INLINING) + (
         f"\ndefine void @{ENTRY}(ptr %call) {{\n"
         "  %result = alloca ptr\n"
         "  %error = alloca ptr\n"
