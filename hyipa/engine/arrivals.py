@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from hyipa.engine.changes import settle
 from hyipa.engine.codes import DELAY_TIE, INDUCED, JUMP, KINK
-from hyipa.engine.compiling import compiled, subroutine
+from hyipa.engine.compiling import compiled, detour
 from hyipa.engine.firing import commit, compute
 from hyipa.engine.groups import act_for, touch
 from hyipa.engine.history import shift_of
-from hyipa.engine.journal import count_firing, doubt, log_event
+from hyipa.engine.journal import count_firing, doubt, log_event, note_access
 from hyipa.engine.recalling import motion
 from hyipa.engine.recording import later_side, neighbour
 from hyipa.engine.rows import add_row, clear_row, set_lane
@@ -39,14 +39,13 @@ def _cause_of_arrival(path: PathState, delay: DelayState) -> int:
     return 0
 
 
-@subroutine
+@detour
 def find_arrivals(path: PathState) -> None:
-    """Across a kink all is continuous, so only a jump can tie with another event."""
     for index in range(path.tables.delay_count):
         delay = path.delays[index]
         if _has_arrived(path, delay):
             delay.cause = _cause_of_arrival(path, delay)
-            if path.segments[later_side(path, delay)].order == JUMP:
+            if path.segments[later_side(path, delay)].order <= KINK:
                 note_cause(path, delay.cause)
         else:
             delay.cause = -1
@@ -63,10 +62,13 @@ def _arrive(path: PathState, delay: DelayState) -> None:
     if order == JUMP:
         compute(path, path.actions[event].formula)
         commit(path, path.tables.formulas[path.actions[event].formula])
+    elif order == KINK and path.tied:
+        # What reads the value on a kink has a derivative on each side.
+        note_access(path, path.groups[delay.group].states[delay.reader].slot, True)
     delay.cursor, delay.exit, delay.has_moved = neighbour(path, delay), 0, 1
 
 
-@subroutine
+@detour
 def pass_arrivals(path: PathState) -> None:
     """Those with one cause pass together, so that nothing sees some without the others."""
     path.has_arrivals = 0

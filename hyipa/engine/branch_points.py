@@ -15,6 +15,7 @@ from hyipa.engine.compiling import compiled, subroutine
 from hyipa.engine.groups import expand, fingerprint, seed_mask, shifts_differ, stored_tangents, take_rates
 from hyipa.engine.journal import doubt
 from hyipa.engine.primitives import power_of_two_below
+from hyipa.engine.recording import note_leap
 from hyipa.engine.records import Array
 from hyipa.engine.roots import horner
 from hyipa.engine.rows import differentiate, row_of
@@ -102,6 +103,8 @@ def _carry_tangents(path: PathState, group: GroupState, h: float, speed: float, 
             continue
         shift = -row_of(path, path.tables.spare_row)[lane] / speed
         solve_tangent(path, group, lane, h, shift)
+        if arriving:
+            note_leap(path, group, lane, shift)
         for state in group.states:
             c = stored_tangents(path, group, lane) + (state.tangent + lane % LANES)
             if arriving:
@@ -153,17 +156,28 @@ def _is_in_a_base(path: PathState, group: GroupState, slot: int) -> bool:
     return False
 
 
+@compiled
+def _is_delayed(path: PathState, group: GroupState, slot: int) -> bool:
+    found = False
+    for each in group.delays:
+        found |= group.states[path.delays[each].reader].slot == slot
+    return found
+
+
 @subroutine
 def question_steep_tangents(path: PathState, group: GroupState) -> None:
     """In a Taylor step near the resolution of time, doubt a derivative that goes as a low power of time.
 
     For |t − τ|^p the ratio below is (2 − p) / (1 − p). From p = 0.45 up, under 1e-6 of it is unresolved.
     A state that itself runs out under a root is exempt, since its way is finished along its tangent.
+    So is a delayed value, which is read and not integrated.
     """
     options = path.options
     for state in group.states:
         x = path.work + state.series
-        if group.point >= 0 and _is_in_a_base(path, group, state.slot):
+        if (group.point >= 0 and _is_in_a_base(path, group, state.slot)) or _is_delayed(
+            path, group, state.slot
+        ):
             continue
         for lane in range(options.lanes):
             if group.mask >> (lane // options.span) & 1:

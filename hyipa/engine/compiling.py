@@ -96,6 +96,11 @@ def subroutine(function: Function) -> Function:
     return _compile(function, "noinline")
 
 
+def detour(function: Function) -> Function:
+    """A subroutine that most models never enter, so that its callers are laid out as if it were not there."""
+    return _compile(function, "noinline cold")
+
+
 INLINING: dict[str, str] = {}
 """The LLVM attribute for each compiled function, by its name in the IR."""
 

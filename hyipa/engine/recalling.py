@@ -10,7 +10,7 @@ from __future__ import annotations
 import math
 
 from hyipa.engine.codes import LAG, NO_LAG, NOISE, SOURCE, TERMS, UNEVEN_LAG
-from hyipa.engine.compiling import compiled, subroutine
+from hyipa.engine.compiling import compiled, detour, subroutine
 from hyipa.engine.history import (
     begin_history,
     degree_of,
@@ -249,7 +249,7 @@ def _take_row(path: PathState, group: GroupState, delay: DelayState) -> None:
     path.slots[slot].rate -= delay.slope * path.slots[delay.lag_slot].rate
 
 
-@subroutine
+@detour
 def expand_with_delays(path: PathState, group: GroupState) -> None:
     for each in group.delays:
         path.delays[each].recedes = 0
@@ -315,7 +315,7 @@ def _take_slopes(path: PathState, delay: DelayState) -> None:
     _compose(path, delay, about, path.work + delay.work)
 
 
-@subroutine
+@detour
 def expand_tangents_with_delays(
     path: PathState, group: GroupState, first: int, tangents: Array[float]
 ) -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from hyipa.engine.codes import BEND, DELAY_TIE, JUMP, KINK, SMOOTH, TERMS
-from hyipa.engine.compiling import compiled, subroutine
+from hyipa.engine.compiling import compiled, detour, subroutine
 from hyipa.engine.history import (
     degree_of,
     forget_the_distant_past,
@@ -73,7 +73,7 @@ def later_side(path: PathState, delay: DelayState) -> int:
     return neighbour(path, delay) if delay.exit > 0 else delay.cursor
 
 
-@subroutine
+@detour
 def record_step(path: PathState, group: GroupState) -> None:
     """The group has just been brought to the present. A cursor passes a smooth boundary, and waits at any other."""
     group.recalled_mask |= group.mask
@@ -138,7 +138,7 @@ def _question_landing(path: PathState, delay: DelayState) -> None:
         doubt(path, DELAY_TIE, delay.number)
 
 
-@subroutine
+@detour
 def note_breaks(path: PathState, group: GroupState) -> None:
     """After an event has changed the group. A break takes the τ′ of the event that made it sharpest."""
     for each in group.delays:
@@ -156,3 +156,12 @@ def note_breaks(path: PathState, group: GroupState) -> None:
         if delay.has_landed or (delay.is_instant and is_new):
             _question_landing(path, delay)
         delay.has_landed = 0
+
+
+@subroutine
+def note_leap(path: PathState, group: GroupState, lane: int, shift: float) -> None:
+    """The chord of a leap onto a branch point begins with a jump, which moves with that point."""
+    for each in group.delays:
+        index = path.delays[each].open
+        if path.segments[index].order >= BEND and lane < path.options.lanes:
+            path.segments[index].order, shift_of(path, index)[lane] = BEND, shift

@@ -16,7 +16,7 @@ from hyipa.engine.codes import (
     TOO_MANY_STEPS,
 )
 from hyipa.engine.collocation import implicit_step
-from hyipa.engine.compiling import compiled, subroutine
+from hyipa.engine.compiling import compiled, detour, subroutine
 from hyipa.engine.delay_steps import first_exit, overlap_short_lags
 from hyipa.engine.groups import expand, trace_group
 from hyipa.engine.journal import fail
@@ -185,7 +185,7 @@ def _agreed_step(path: PathState, index: int) -> float:
     return min(h, LONGEST_SHARE * group.unit) if group.takes_turns else h
 
 
-@subroutine
+@detour
 def _step_with_delays(path: PathState, index: int) -> tuple[float, float]:
     """The s at which the step ends, unless a root comes first, and how uncertain that is."""
     group = path.groups[index]

@@ -264,6 +264,23 @@ def test_a_jump_that_ties_with_the_horizon_is_doubted():
         hy.simulate(alarms(), 0.9, rng=1)
 
 
+def test_a_reset_that_reads_a_delayed_value_on_its_kink_is_doubted():
+    model = hy.Automaton()
+    seen = model.delayed("seen", sp.Abs(t - 1), model.parameter("lag", 1.0))
+    model.cost("reading", on={model.transition(on=model.timer("clock", initial=2)): seen})
+    with pytest.warns(hy.IPAWarning, match="tie.*'seen'"):
+        hy.simulate(model, 3)
+
+
+@pytest.mark.filterwarnings("ignore::hyipa.IPAWarning")
+def test_a_cusp_arrives_with_all_of_its_derivative():
+    model = hy.Automaton()
+    at, lag = model.parameter("at", 0.7), model.parameter("lag", 0.9)
+    model.cost("area", rate=model.delayed("y", sp.Abs(t - at) ** 0.2, lag))
+    gradient = {"at": 0.7**0.2 - 1.4**0.2, "lag": -(1.4**0.2)}
+    assert_agrees(hy.simulate(model, 3), "area", (0.7**1.2 + 1.4**1.2) / 1.2, gradient, 1e-6)
+
+
 def test_what_a_delay_cannot_do_is_an_error():
     with pytest.raises(hy.SimulationError, match="cannot read the future"):
         hy.simulate(linear_feedback(), 5, parameters={"share": -0.3})
