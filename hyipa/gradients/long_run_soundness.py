@@ -22,6 +22,9 @@ LEAST_EFFORT = 20_000
 _PROBED_SHARE, _LONGEST_SHARE, _LEAST_PROBED_EFFORT = 1 / 400, 1 / 30, 50
 """Of the horizon, for each path of the probe."""
 
+_LEAST_EFFORT_WITH_A_LINE = 3000
+"""An item that expires or changes places in a ranked timer makes a large jump, which light traffic makes rare."""
+
 _PROBED_PATHS, _REPEATS = 24, 8
 """Only a ray can find a jump, and an `Examination` casts one for every few paths. So each path is listed repeatedly."""
 
@@ -71,9 +74,10 @@ class LongRunExamination:
     def _probe(self, is_flat: np.ndarray, could_jump: np.ndarray) -> None:
         path, count = self._path, len(self.verdicts)
         horizon = path.job.horizon
+        has_line = any(timer.ranks for timer in path.job.program.core.timers)
         shares = (
             _PROBED_SHARE,
-            _LEAST_PROBED_EFFORT / path.ending.effort,
+            (_LEAST_EFFORT_WITH_A_LINE if has_line else _LEAST_PROBED_EFFORT) / path.ending.effort,
             8 * path.watch.longest_wait / horizon,
         )
         length = horizon * min(max(shares), _LONGEST_SHARE)
@@ -86,7 +90,7 @@ class LongRunExamination:
         slopes = short.derivatives[:, :-1]
         listed = short.chosen(np.tile(np.arange(_PROBED_PATHS), _REPEATS))
         examined = np.arange(slopes.shape[1]) < count
-        examination = Examination(listed, listed.derivatives[:, :-1], _run_listed, examined)
+        examination = Examination(listed, listed.derivatives[:, :-1], _run_listed, examined, _REPEATS)
         self.verdicts = examination.verdicts[:count]
         # A rare count that has no slope can only move by jumps.
         self.verdicts[is_flat & is_rare[:, None]] = Verdict.JUMPS

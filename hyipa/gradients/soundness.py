@@ -51,10 +51,16 @@ class Verdict(enum.IntEnum):
 
 
 class Examination:
-    """`samples` is IPA's [path, cost, parameter]. Its `verdicts` and `unseen_slopes` are [cost, parameter]."""
+    """`samples` is IPA's [path, cost, parameter]. Its `verdicts` and `unseen_slopes` are [cost, parameter].
 
-    def __init__(self, nominal: Outcomes, samples: np.ndarray, run: Runner, costs: np.ndarray | None) -> None:
+    `nominal` may list the same paths `repeats` times over.
+    """
+
+    def __init__(
+        self, nominal: Outcomes, samples: np.ndarray, run: Runner, costs: np.ndarray | None, repeats: int = 1
+    ) -> None:
         job = nominal.job
+        self._distinct = len(samples) // repeats
         self._nominal, self._samples, self._count = nominal, samples, len(samples)
         self.verdicts = np.full(samples.shape[1:], Verdict.UNCHECKED)
         self.unseen_slopes = np.zeros(samples.shape[1:])
@@ -191,9 +197,11 @@ class Examination:
             lengths = np.abs(rays.moves / self._sizes).max(axis=1)
             distances = [jump.after * np.abs(jump.move / self._sizes).max() for jump in jumps]
             nearest = 0.9 * min(distances)
+            jump = jumps[np.argmin(distances)]
             others = rays.paths[np.argsort(-(findings.unexplained * costs).max(axis=1), kind="stable")[:16]]
+            others = others[(others - jump.path) % self._distinct != 0]
             is_far = nearest > 0.05 * np.median(lengths)
-            if not (is_far and self._probe.is_shared(jumps[np.argmin(distances)], others)):
+            if not (is_far and self._probe.is_shared(jump, others)):
                 break
             self._has_seen_a_step = True
             rays = Rays(rays.paths, rays.moves * np.minimum(nearest / (lengths + 1e-300), 1)[:, None])
