@@ -18,7 +18,7 @@ MODELS = sorted(file.stem for file in (Path(__file__).parents[2] / "dsl").glob("
 LEFT_TO_THE_ENGINE = (
     *("closed_jackson_network", "deadline_buffer_varying_service", "delayed_feedback_queue", "neuron"),
     *("patrol", "single_server_queue", "transfer_line", "two_class_buffer"),
-    *("inventory", "tcp", "whole_part_line"),
+    *("call_centre", "inventory", "tcp", "whole_part_line"),
 )
 PINNED_MODELS = 15
 TIED = (4,)
