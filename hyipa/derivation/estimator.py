@@ -10,6 +10,7 @@ import sympy as sp
 
 from hyipa.calculus.columns import column
 from hyipa.calculus.lowering import lower
+from hyipa.derivation.comparison import Comparison
 from hyipa.derivation.export import Exporter
 from hyipa.derivation.naming import Naming
 from hyipa.derivation.plan import Plan
@@ -146,6 +147,33 @@ class Estimator:
             With the row and the reason, if the model cannot produce the log.
         """
         return self._replay(log, horizon, costs, reading)
+
+    def compare(
+        self,
+        by_hand: Callable[[Any, float], Any],
+        horizon: float,
+        *,
+        paths: int = 100,
+        rng: Any = None,
+        tolerance: float = 1e-6,
+    ) -> Comparison:
+        """Run a formula derived by hand against this estimator on simulated paths, and find where they part.
+
+        Parameters
+        ----------
+        by_hand
+            `by_hand(log, horizon)` takes a path's `to_pandas()` and the time at which it ends. It returns
+            `{cost: {parameter: value}}`, or the part of that which it covers; a level with only one key may be
+            left out. To find an event, it is also called on a path cut off early.
+        horizon, paths, rng
+            The paths are those of `simulate`, at the parameters that this estimator was derived for.
+        tolerance
+            The relative difference that counts as agreement.
+        """
+        from hyipa.derivation.comparing import Comparer, job_of
+
+        job = job_of(self._declared, self._settings, self._wrt, horizon, rng)
+        return Comparer(job, by_hand, self.online, tolerance).run(paths)
 
     def _replay(
         self,

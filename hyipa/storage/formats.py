@@ -25,6 +25,8 @@ HOMES = {
     "PetriNet": "blocks._petri.PetriNet",
     "Queue": "blocks._queues.Queue",
     "Station": "blocks._station.Station",
+    "Comparison": "derivation.comparison.Comparison",
+    "Parting": "derivation.comparison.Parting",
     "Estimator": "derivation.estimator.Estimator",
     "EventRule": "derivation.presentation.EventRule",
     "FlowRule": "derivation.presentation.FlowRule",
