@@ -20,6 +20,8 @@ class Problem(NamedTuple):
     horizon: float
     budget: int | None
     constraints: tuple = ()
+    scored: int | None = None
+    """The paths that score an ending, where the usual number would be slow."""
 
 
 def activity_network(limited_nodes=""):
@@ -218,7 +220,7 @@ def substitutes():
     sales = [hy.indicator((sums[k] <= pick) & (pick < sums[k + 1])) for k in range(10)]
     buys = model.transition(on=looks, reset={s: s - sale for s, sale in zip(stocks, sales, strict=True)})
     model.cost("cost", on={buys: -9 * hy.indicator(sums[-1] > 0)}, final=5 * sum(levels))
-    return Problem(model, 30.5, 1000)
+    return Problem(model, 30.5, 1000, scored=200)
 
 
 def contamination():
@@ -232,7 +234,7 @@ def contamination():
     model.cost("cost", final=sum(efforts))
     for stage, level in enumerate(levels):
         model.cost(f"dirty{stage}", final=hy.indicator(level > 0.1))
-    return Problem(model, 1, 10_000, tuple(f"dirty{stage} <= 0.2" for stage in range(5)))
+    return Problem(model, 1, 10_000, tuple(f"dirty{stage} <= 0.2" for stage in range(5)), 20_000)
 
 
 def traffic_light():

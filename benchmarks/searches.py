@@ -19,7 +19,7 @@ from search_problems import PROBLEMS
 
 def scores(problem, endings, names):
     """The mean cost of the endings with its standard error, and the mean of any limited cost."""
-    paths = 400_000 if problem.horizon == 1 else 2000
+    paths = problem.scored or (400_000 if problem.horizon == 1 else 2000)
     table = []
     for ending in endings:
         values = dict(zip(names, ending, strict=True))

@@ -74,6 +74,7 @@ class Adaptive:
                 problem.rescaled(np.array(survey.lengths)),
                 start,
                 np.flatnonzero(survey.quiet),
+                survey.flat,
                 seed_for(self.seed, len(state.history), 7),
                 matters=survey.harmless / 25,
             )

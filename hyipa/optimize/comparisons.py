@@ -87,6 +87,12 @@ class Comparisons:
             gains[tuple(far)], near, best = gain, far, max(best, gain.mean)
         return gains
 
+    def nearer(self, step: np.ndarray, ends: Gains) -> Gains:
+        """Where the cost is the same at all these ends, it may have levelled off within this step."""
+        samples = [gain.samples for gain in ends.values()]
+        has_levelled = len(samples) > 1 and all(np.array_equal(each, samples[0]) for each in samples)
+        return self.at(step / 4**power for power in (1, 2, 3)) if has_levelled else {}
+
     def is_worse(self, gain: Statistic, than: float = 0.0) -> bool:
         return bool(gain.mean + 2 * np.nan_to_num(gain.stderr) < than - self._matters)
 
@@ -141,7 +147,7 @@ def error_of(gain: Statistic) -> float:
 
 
 def off_plateaus(
-    problem: Problem, x: np.ndarray, columns: np.ndarray, seed: int, matters: float
+    problem: Problem, x: np.ndarray, columns: np.ndarray, is_flat: list[bool], seed: int, matters: float
 ) -> np.ndarray:
     """x, moved in each of these parameters in turn to where a walk along it finds a lower cost."""
     source, ledger = problem.source, problem.ledger
@@ -157,8 +163,8 @@ def off_plateaus(
             gains = around.beyond(axis, is_flat=True) | around.beyond(-axis, is_flat=True)
             if not any(gain.samples.any() for gain in gains.values()):
                 gains = around.at(share * axis for share in _NEARER)
-            # There is little to lose by leaving a plateau, so slight evidence will do.
+            # There is little to lose by leaving a point that has no slope, so there slight evidence will do.
             found = around.retried(gains, 2 * count if source.is_random else 1)
-            if found and found[1].mean > error_of(found[1]) / 2:
+            if found and found[1].mean > error_of(found[1]) * (0.5 if is_flat[column] else 2):
                 x = found[0]
     return x

@@ -67,7 +67,7 @@ class Survey:
     def after_leap(self, start: np.ndarray, end: np.ndarray, whole: np.ndarray) -> Survey:
         """A length that was stretched to reach across a plateau is too long beyond it."""
         shorter = np.minimum(self.lengths, np.maximum(np.abs(end - start) / 6, whole))
-        lengths = np.where(np.logical_and(self.quiet, end != start), shorter, self.lengths)
+        lengths = np.where(np.all([self.quiet, self.flat, end != start], axis=0), shorter, self.lengths)
         return dataclasses.replace(self, at=end.tolist(), lengths=lengths.tolist())
 
     @property

@@ -220,7 +220,7 @@ class _Trial:
         for gains, direction in zip(nearby, directions, strict=True):
             for step in (direction, -direction):
                 ends = around.at([step / 4, step])
-                gains |= ends
+                gains |= ends | around.nearer(step / 4, ends)
                 if ends and not any(map(around.is_worse, ends.values())):
                     further |= around.beyond(step, is_flat=all(map(around.is_level, ends.values())))
         self._confirm(

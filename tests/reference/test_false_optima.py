@@ -30,6 +30,12 @@ def test_a_search_that_stays_in_a_trap_has_not_converged(build, horizon, best, o
     assert result.status != "converged"
 
 
+@pytest.mark.parametrize("options", [{"method": "fixed-sample", "budget": 1000}, {"iterations": 3}])
+def test_a_length_from_the_plateau_does_not_blind_the_verdict(options):
+    result = hy.minimize(price(), "cost", 1, rng=1, **options)
+    assert result.status != "converged" or result.parameters["ask"] == approx(5, abs=0.5)
+
+
 def test_a_crease_is_no_minimum():
     """From a = b = 2, each parameter alone makes it worse, and both together better."""
     model = hy.Automaton()
