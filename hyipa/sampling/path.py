@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hyipa.display.plots import LEGEND_ROWS, add_legend, label_rows, literal, new_axes, sample_times
 from hyipa.display.tabular import Tabular
 from hyipa.engine import codes
 from hyipa.errors import refuse
@@ -24,8 +23,6 @@ if TYPE_CHECKING:
     import pandas as pd
     import sympy as sp
     from rich.console import RenderableType
-
-_MOST_EVENT_NAMES = 12
 
 
 @stored
@@ -95,22 +92,15 @@ class Path(Tabular):
     ) -> Any:
         """Plot states, modes, events and x′(t), one above another, and return the axes.
 
-        `ax` may be one Matplotlib axes, which gets the states alone, or four. By default the first few
-        states and parameters are shown.
+        `ax` may be one Matplotlib axes, which gets the states alone, or four. Unless both `states` and `wrt`
+        are given, the ten largest derivatives are drawn. Each panel says what it leaves out.
         """
-        roles = {
-            role: [s for s in self._observed.values() if s.role == role]
-            for role in ("state", "timer", "mode")
-        }
-        default = (roles["state"] or roles["timer"])[:6]
-        shown = default if states is None else [self._symbol(name) for name in one_or_many(states)]
-        self._traces.record(map(self._expression, [*shown, *roles["mode"][:3]]))
-        parameters = (
-            list(self._lanes)[:4]
-            if wrt is None
-            else [getattr(each, "name", each) for each in one_or_many(wrt)]
-        )
-        return _plot(self, shown, roles["mode"][:3], parameters, ax)
+        from hyipa.sampling.path_plot import PathPlot
+
+        named = None if states is None else [self._symbol(name) for name in one_or_many(states)]
+        lanes = None if wrt is None else [self._lanes[name] for name in one_or_many(wrt)]
+        plot = PathPlot(self._traces, self.time, list(self._observed.values()), named, lanes)
+        return plot.draw(ax, self._model_name)
 
     def _tables(self) -> RenderableType:
         from hyipa.display.tables import titled_table
@@ -162,47 +152,3 @@ class Path(Tabular):
             )
             raise refuse("the time", problem)
         return times
-
-
-def _plot(path: Path, states: Sequence[Any], modes: Sequence[Any], parameters: Sequence[str], ax: Any) -> Any:
-    if ax is None:
-        ratios = {"height_ratios": [3, 1.4, 1.6, 3]}
-        ax = new_axes(4, sharex=True, figsize=(10, 7.5), gridspec_kw=ratios)
-    panels, times = np.ravel(ax), sample_times(path.time, path._traces.breakpoints())
-    for state in states:
-        panels[0].plot(times, path.state(state, times), label=literal(state.name), linewidth=1.2)
-    panels[0].set(ylabel="state", title=literal(path._model_name))
-    panels[-1].set_xlabel("time")
-    add_legend(panels[0])
-    if len(panels) >= 4:
-        _draw_modes(panels[1], path, modes, times)
-        _draw_events(panels[2], path)
-        for state, parameter in ((state, parameter) for state in states for parameter in parameters):
-            label = literal(f"d {state.name}/d {parameter}")
-            slopes = path.sensitivity(state, parameter, times)
-            # Among many curves, those that stay at 0 would only crowd the legend.
-            if slopes.any() or len(states) * len(parameters) <= LEGEND_ROWS:
-                panels[3].plot(times, slopes, label=label, linewidth=1.2)
-        panels[3].set_ylabel("x′(t)")
-        add_legend(panels[3])
-    return ax
-
-
-def _draw_modes(ax: Any, path: Path, modes: Sequence[Any], times: np.ndarray) -> None:
-    rows: dict[str, int] = {}
-    for mode in modes:
-        names = path.state(mode, times)
-        ax.step(times, [rows.setdefault(name, len(rows)) for name in names], where="post", linewidth=1.2)
-    label_rows(ax, list(rows), "mode")
-
-
-def _draw_events(ax: Any, path: Path) -> None:
-    times, numbers = path._traces.log[:, 0], path._traces.log[:, 1].astype(int)
-    names: dict[str, list[int]] = {}
-    for number in np.unique(numbers):
-        names.setdefault(path._job.program.event_name(number), []).append(number)
-    shown = list(names)[:_MOST_EVENT_NAMES]
-    for row, name in enumerate(shown):
-        when = times[np.isin(numbers, names[name])]
-        ax.plot(when, np.full(len(when), row), "|", markersize=6, color="0.25")
-    label_rows(ax, shown, "event" if len(shown) == len(names) else f"{len(shown)} of {len(names)} events")
