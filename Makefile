@@ -24,6 +24,7 @@ benchmark: $(VENV)/.extra-benchmark
 	$(BIN)/python benchmarks/selection.py
 	$(BIN)/python benchmarks/gradients.py coverage cost free
 	$(BIN)/python benchmarks/many_parameters.py
+	$(BIN)/python benchmarks/with_ciw.py
 
 $(VENV)/.hyipa: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
