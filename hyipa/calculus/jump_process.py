@@ -1,23 +1,25 @@
 """Rewrites a core as a jump process, whose exponential clocks have rates in place of due times.
 
-That fits a model in which only time and integrals move between events, and nothing waits for them to reach a level.
+That fits a model in which only time and integrals move between events, and nothing waits for an integral.
 """
 
 from __future__ import annotations
 
 import itertools
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import sympy as sp
 
-from hyipa.calculus.core import Action, Core, Effect, Kind, Origin, Role, Timer
+from hyipa.calculus.core import Action, Core, Effect, Kind, Origin, Role, Surface, Timer
 from hyipa.calculus.coupling import mean_of, memoryless_timers
+from hyipa.calculus.dates import Dated, dated, is_linear_in_time, is_scheduled
 from hyipa.calculus.dependencies import still_order
 from hyipa.calculus.derivatives import rounding
 from hyipa.calculus.terms import (
     AllOf,
     ExponentialVariate,
+    Floor,
     Magnitude,
     Positive,
     Select,
@@ -32,6 +34,9 @@ from hyipa.native import ROUNDING
 HORIZON = ModelSymbol("horizon of pairs", "constant", 0)
 
 ORIGIN = Origin("the phantoms", None)
+
+SIMULTANEOUS = 1 + 1e-11
+"""Due times within this factor are one instant. They are plain sums, so they drift."""
 
 
 class UnfitError(Exception):
@@ -48,6 +53,10 @@ class JumpProcess:
     """From the state at the horizon."""
     written_out: Callable[[sp.Expr], sp.Expr]
     """Gives an expression of the original core in this one's variables."""
+    dated: list[Dated]
+    is_scheduled: bool
+    """Whether the due times of its `deadlines` are the same on every path."""
+    integrals: list[ModelSymbol] = field(default_factory=list)
 
     @property
     def deadlines(self) -> list[Timer]:
@@ -74,9 +83,11 @@ def jump_process(core: Core) -> JumpProcess:
     clocks = memoryless_timers(core)
     if any(timer.concurrent or (timer.odometer != t and timer not in clocks) for timer in core.timers):
         raise UnfitError
-    if core.delays or any(action.edge or action.kind == Kind.KINK for action in core.actions):
+    has_kink = any(action.kind == Kind.KINK and not _keeps_a_floor(action) for action in core.actions)
+    if core.delays or has_kink or any(action.edge for action in core.actions):
         raise UnfitError
-    written_out = _writing_out(core)
+    signs = {s: core.variable("sign", "flag", ORIGIN) for s in core.surfaces if is_linear_in_time(core, s)}
+    written_out = _writing_out(core, signs)
     stages = [Action("set-up", Kind.INPUT, ORIGIN, after=[], effects=each) for each in [[], *core.setup]]
     for earlier, stage in itertools.pairwise(stages):
         stage.after = [earlier]
@@ -90,21 +101,41 @@ def jump_process(core: Core) -> JumpProcess:
         ]
     core.flows = {variable: written_out(flow) for variable, flow in core.flows.items()}
     rates = {timer: _take_rate(core, timer) for timer in clocks}
-    process = JumpProcess(core, rates, _final_costs(core, written_out), written_out)
+    costs = _final_costs(core, written_out)
+    dates = _dates(core, {sign: written_out(s.g) for s, sign in signs.items()}, [*rates.values(), *costs])
+    # Signs are brought up to date before any other action reads them.
+    core.actions[1:1] = [*(each.crosses for each in dates), *(each.plans for each in dates)]
+    process = JumpProcess(core, rates, costs, written_out, dates, is_scheduled(core, rates))
     _end_at_stops(process)
     _drop_unread(process)
     _require_stillness(process)
-    core.surfaces, core.definitions, core.finale = [], {}, []
+    core.surfaces, core.definitions, core.finale, process.integrals = [], {}, [], list(core.flows)
     return process
+
+
+def _dates(core: Core, surfaces: dict[ModelSymbol, sp.Expr], others: list[sp.Expr]) -> list[Dated]:
+    """For the surfaces whose signs are read, by the core or by `others`."""
+    effects = [effect.value for action in core.actions for effect in action.effects]
+    readers = [*others, *effects, *core.flows.values(), *(action.guard for action in core.actions)]
+    found: dict[ModelSymbol, Dated] = {}
+    while fresh := [sign for sign in symbols_in(*readers) if sign in surfaces and sign not in found]:
+        found |= {sign: dated(core, surfaces[sign], sign, 2 * HORIZON + 1) for sign in fresh}
+        readers = [surfaces[sign] for sign in fresh]
+    return list(found.values())
+
+
+def _keeps_a_floor(action: Action) -> bool:
+    stores = [effect.value for effect in action.effects if effect.role is Role.STORE]
+    return action.is_level and len(stores) == 1 and stores[0].has(Floor)
 
 
 def _watches_a_rate(action: Action) -> bool:
     return action.kind == Kind.FAILURE and action.name == "negative rate" and action.source is None
 
 
-def _writing_out(core: Core) -> Callable[[sp.Expr], sp.Expr]:
-    """Replaces still outputs and signs by their formulas."""
-    meanings: dict[sp.Expr, sp.Expr] = {}
+def _writing_out(core: Core, kept: dict[Surface, ModelSymbol]) -> Callable[[sp.Expr], sp.Expr]:
+    """Replaces still outputs and signs by their formulas, and the signs of other surfaces by what keeps them."""
+    meanings = {flag: sign for surface, sign in kept.items() for flag in (surface.sign, surface.side)}
     written_out = rewriting(meanings.get)
     for node in still_order(core):
         if isinstance(node, ModelSymbol):

@@ -10,10 +10,12 @@ from typing import NamedTuple
 
 import sympy as sp
 
-from hyipa.calculus.core import Action, Core, Effect, Role, Timer
+from hyipa.calculus.core import Action, Core, Effect, Kind, Role, Timer
+from hyipa.calculus.dates import DATES
 from hyipa.calculus.derivatives import Gradient, Partials
 from hyipa.calculus.jump_process import HORIZON, ORIGIN, JumpProcess, UnfitError, ceiling, jump_process
 from hyipa.calculus.lowering import Signals, lower
+from hyipa.calculus.moved_dates import MovedDates, moved_dates
 from hyipa.calculus.terms import (
     NEVER,
     Between,
@@ -29,7 +31,7 @@ from hyipa.calculus.terms import (
 )
 from hyipa.model.declarations import Declarations, Setting
 from hyipa.model.shortcuts import with_shortcuts
-from hyipa.model.symbols import ModelSymbol
+from hyipa.model.symbols import ModelSymbol, t
 
 SPACING = ModelSymbol("spacing of phantoms", "constant", 0)
 """The sum of ∫ |r′| dt and |p′|, each times its parameter's `emphasis`, that passes between two phantoms."""
@@ -54,7 +56,7 @@ class Threshold(NamedTuple):
 
 @dataclass
 class Phantoms:
-    """The slopes are in `parameters`, which move no event except through a rate or a chance."""
+    """The slopes are in `parameters`, which move no event except through a rate, a chance or a fixed date."""
 
     process: JumpProcess
     parameters: list[ModelSymbol]
@@ -65,6 +67,7 @@ class Phantoms:
     """Two paths that agree in these have the same future."""
     accrued: list[sp.Expr]
     """The part of each cost in which two such paths may differ."""
+    dates: MovedDates | None
 
 
 @dataclass(eq=False)
@@ -97,26 +100,50 @@ def _phantoms(core: Core) -> Phantoms:
     draws = _set_draws_aside(process)
     totals = [total for each in draws.values() for draw in each for total in draw.totals]
     sources = _sources(process)
-    smooth = [
-        *(value for _, value in process.assignments()),
-        *process.rates.values(),
-        *process.costs,
-        *totals,
-    ]
-    rough = [*process.controls(with_checks=False), *sp.Tuple(*smooth).atoms(Test, Step)]
-    excluded = {parameter for read in symbols_in(*rough) for parameter in sources[read]}
+    excluded = {parameter for read in symbols_in(*_rough(process, totals)) for parameter in sources[read]}
     parameters = [s for s in core.settings if s.role == "parameter" and s not in excluded]
     if not 0 < len(parameters) * len(process.costs) <= _MOST_ENTRIES:
         raise UnfitError
     slopes = _carry_slopes(process, {s: [p for p in parameters if p in each] for s, each in sources.items()})
-    rate_slopes = {clock: slopes(rate) for clock, rate in process.rates.items() if slopes(rate)}
+    between_instants = rewriting(dict.fromkeys(slopes(t).values(), sp.S.Zero).get)
+    rate_slopes = {
+        clock: own
+        for clock, rate in process.rates.items()
+        if (own := {p: s for p, slope in slopes(rate).items() if (s := between_instants(slope)) != 0})
+    }
     for clock, rate in process.rates.items():
         ceiling(rate)
         for slope in rate_slopes.get(clock, {}).values():
             ceiling(slope)
     thresholds = {action: _force(process, action, each, slopes) for action, each in draws.items()}
     cost_slopes = list(map(slopes, process.costs))
-    return Phantoms(process, parameters, rate_slopes, thresholds, cost_slopes, memory, accrued)
+    dates = moved_dates(process, slopes) if slopes(t) else None
+    return Phantoms(process, parameters, rate_slopes, thresholds, cost_slopes, memory, accrued, dates)
+
+
+def _sloped_stores(process: JumpProcess, action: Action) -> list[tuple[ModelSymbol, sp.Expr]]:
+    """The variables that an action gives a slope, each with its new value. A sign or a floor has none."""
+    found = []
+    for role, target, value in action.effects:
+        if isinstance(target, ModelSymbol) and role is Role.STORE and action.kind != Kind.KINK:
+            found.append((target, value))
+        elif isinstance(target, Timer) and target not in process.rates and process.is_scheduled:
+            found.append((target.level, value + t if role is Role.START_AFTER else value))
+    return found
+
+
+def _rough(process: JumpProcess, totals: list[sp.Expr]) -> list[sp.Expr]:
+    """The expressions through which a parameter could make the cost jump in a way that no phantom follows."""
+    actions = [
+        each for each in process.core.actions if each.kind != Kind.FAILURE and each.origin is not DATES
+    ]
+    smooth = [value for action in actions for _, value in _sloped_stores(process, action)]
+    smooth += [*process.core.flows.values(), *process.rates.values(), *process.costs, *totals]
+    smooth += [each.g for each in process.dated]
+    rough = (
+        [action.guard for action in actions] if process.is_scheduled else process.controls(with_checks=False)
+    )
+    return [*rough, *sp.Tuple(*smooth).atoms(Test, Step)]
 
 
 class _Draw(NamedTuple):
@@ -170,7 +197,10 @@ def _force(
 def _sources(process: JumpProcess) -> dict[sp.Expr, set[ModelSymbol]]:
     """The parameters on which each variable's value depends, while the events and outcomes are held."""
     sources = defaultdict(set, {s: {s} for s in process.core.settings if s.role == "parameter"})
-    edges = [(read, target) for target, value in process.assignments() for read in symbols_in(value)]
+    values = [each for action in process.core.actions for each in _sloped_stores(process, action)]
+    values += [(variable, t + flow) for variable, flow in process.core.flows.items()]
+    values += [(t, timer.level) for timer in process.deadlines]
+    edges = [(read, target) for target, value in values for read in symbols_in(value)]
     while growing := [(read, target) for read, target in edges if sources[read] - sources[target]]:
         for read, target in growing:
             sources[target] |= sources[read]
@@ -198,7 +228,7 @@ def _carry_slopes(
         return {slope: slopes(value).get(p, sp.S.Zero) for p, slope in carried.get(variable, {}).items()}
 
     for action in core.actions:
-        for _, target, value in list(action.effects):
+        for target, value in _sloped_stores(process, action):
             action.effects += [Effect(Role.STORE, *each) for each in assigned(target, value).items()]
     for variable, flow in list(core.flows.items()):
         core.flows |= assigned(variable, flow)

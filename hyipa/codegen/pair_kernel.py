@@ -1,4 +1,4 @@
-"""A kernel that keeps a path, a copy of it, and the state in which the two parted."""
+"""A kernel that keeps a path, a copy of it, the state in which the two parted, and that before a date."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from hyipa.codegen.instructions import FLAG, REAL, WHOLE, real, whole
 from hyipa.model.symbols import t
 from hyipa.native import EXPRESS_HEAD
 
-MAIN, COPY, SAVED = range(3)
+MAIN, COPY, SAVED, EARLIER = range(4)
 
 
 class PairKernel(ExpressKernel):
@@ -29,7 +29,7 @@ class PairKernel(ExpressKernel):
         # The sides lie in the workspace. In registers, they take LLVM a time that grows as the model's square.
         self._places: dict[Hashable, int] = {}
         self._room = 2 * len(core.origins) + len(core.actions) + 16
-        self.reserved += 3 * self._room
+        self.reserved += 4 * self._room
         self._copies: list[tuple[ir.Block, int | None, int]] = []
         self.copy(None, MAIN)
         for block in [self.settle, self.finale, *self.firing.values()]:

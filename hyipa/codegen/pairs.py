@@ -17,18 +17,16 @@ from llvmlite import ir
 from hyipa import native
 from hyipa.calculus.core import SCORE, Action, Timer
 from hyipa.calculus.derivatives import Gradient
-from hyipa.calculus.jump_process import HORIZON, ceiling
+from hyipa.calculus.jump_process import HORIZON, SIMULTANEOUS, ceiling
+from hyipa.calculus.moved_dates import MovedDates, split
 from hyipa.calculus.phantoms import SPACING, PairedCore, Phantoms, emphasis
 from hyipa.calculus.terms import Magnitude
 from hyipa.codegen import express_actions, randomness
 from hyipa.codegen.express import Express
 from hyipa.codegen.instructions import FLAG, REAL, real
 from hyipa.codegen.kernels import load_module
-from hyipa.codegen.pair_kernel import COPY, MAIN, SAVED, PairKernel
+from hyipa.codegen.pair_kernel import COPY, EARLIER, MAIN, SAVED, PairKernel
 from hyipa.model.symbols import t
-
-_SIMULTANEOUS = 1 + 1e-11
-"""Due times within this factor are one instant. They are plain sums, so they drift."""
 
 _Option = TypeVar("_Option")
 
@@ -63,6 +61,8 @@ class _Loop:
         self._end_pair_if_met()
         build.branch(self.together)
         kernel.begin(self.alone)
+        if self.phantoms.dates:
+            self._part_at_a_date(self.phantoms.dates)
         self._step(MAIN)
         self._finish()
         kernel.begin(self.together)
@@ -141,8 +141,12 @@ class _Loop:
             for clock, level in self._one_of(bounds):
                 self._fire_above(level, clock, sides)
             self._go_on(*sides)
-        latest = build.fmul(time, real(_SIMULTANEOUS))
+        latest = build.fmul(time, real(SIMULTANEOUS))
         with kernel.when(kernel.compare(deadline, "<=", latest)):
+            if is_alone and self.phantoms.dates:
+                kernel.copy(MAIN, EARLIER)
+                express_actions.apply_in_turn(kernel, self.phantoms.dates.opening)
+                kernel.share("at a date", FLAG(1))
             for _ in kernel.each_of(sides):
                 for timer in self.process.deadlines:
                     with kernel.when(kernel.compare(kernel.due_time(timer), "<=", latest)):
@@ -193,20 +197,44 @@ class _Loop:
     def _part_at_a_draw(self, action: Action) -> None:
         kernel, build, thresholds = self.kernel, self.build, self.phantoms.thresholds[action]
         with kernel.when(kernel.all_of(build.not_(kernel.shared("paired", FLAG)), kernel.test(action.guard))):
-            sizes = [{p: Magnitude(slope) for p, slope in each.slopes.items()} for each in thresholds]
-            masses = dict(enumerate(map(self._mass, sizes)))
-            # The path comes back here after each pair, and pays only the first time.
-            share = build.select(kernel.shared("has paid", FLAG), real(0), real(1))
-            self._spend(kernel.checked_total(masses.values()), sizes, share)
-            kernel.share("has paid", kernel.compare(kernel.shared("credit"), "<", 0))
-            with kernel.when(kernel.shared("has paid", FLAG)):
-                for index, _ in self._one_of(masses):
-                    outcome, below, slopes = thresholds[index]
-                    self._part(slopes, masses[index])
-                    kernel.put(outcome, real(below))
-                    kernel.turn_to(MAIN)
-                    kernel.put(outcome, real(below + 1))
+            for index in self._part_if_due([each.slopes for each in thresholds]):
+                outcome, below, _ = thresholds[index]
+                kernel.put(outcome, real(below))
+                kernel.turn_to(MAIN)
+                kernel.put(outcome, real(below + 1))
                 kernel.deal_dice((MAIN, COPY))
+
+    def _part_at_a_date(self, dates: MovedDates) -> None:
+        """Once the instant's actions are done. A copy that goes back before them fires first, and then meets them."""
+        kernel, rates = self.kernel, self.process.rates
+        kernel.turn_to(MAIN)
+        with kernel.when(kernel.shared("at a date", FLAG)):
+            parts = [(c, rate) for c in rates for rate in split(dates.earlier_rates[c], rates[c])]
+            weights = [{p: rate * shift for p, shift in dates.shifts.items()} for _, rate in parts]
+            for index in self._part_if_due(weights):
+                (clock, rate), is_shared = parts[index], index % 2 == 0
+                with kernel.when(FLAG(1) if is_shared else kernel.compare(kernel.value(rate), ">", 0)):
+                    kernel.copy(EARLIER, COPY)
+                for _ in kernel.each_of((COPY, MAIN) if is_shared else (COPY,)):
+                    express_actions.expire(kernel, clock)
+                self._go_on(MAIN, COPY)
+                kernel.begin(kernel.block())
+            express_actions.apply_in_turn(kernel, [dates.closing])
+            kernel.share("at a date", FLAG(0))
+
+    def _part_if_due(self, options: list[Gradient]) -> Iterator[int]:
+        """Pay for the slopes of an instant. Emits a branch for each option, in which its pair has begun."""
+        kernel, build = self.kernel, self.build
+        sizes = [{p: Magnitude(slope) for p, slope in each.items()} for each in options]
+        masses = dict(enumerate(map(self._mass, sizes)))
+        # The path comes back here after each pair, and pays only the first time.
+        share = build.select(kernel.shared("has paid", FLAG), real(0), real(1))
+        self._spend(kernel.checked_total(masses.values()), sizes, share)
+        kernel.share("has paid", kernel.compare(kernel.shared("credit"), "<", 0))
+        with kernel.when(kernel.shared("has paid", FLAG)):
+            for index, _ in self._one_of(masses):
+                self._part(options[index], masses[index])
+                yield index
 
     def _part(self, slopes: Gradient, mass: ir.Value) -> None:
         """Begin a pair, and turn to its copy."""
@@ -251,5 +279,7 @@ class _Loop:
                     kernel.shared((total, parameter)), kernel.value(slopes.get(parameter, sp.S.Zero))
                 )
                 kernel.give_up_unless(kernel.is_finite(result))
+                if tie := self.phantoms.dates and self.phantoms.dates.ties.get(parameter):
+                    result = build.select(kernel.compare(kernel.get(tie), "==", 0), result, real(math.nan))
                 kernel.store(result, build.bitcast(kernel.row(total), REAL.as_pointer()), lane)
         kernel.report(native.FINISHED)

@@ -41,6 +41,8 @@ def long_run_phantoms(
         plan = phantoms.plan_for(Wanted(own, PATHS, {parameter: costs}, run, further.nominal.effort))
         if plan is None or plan.job.settings[SPACING] > 1 / _FEWEST_PAIRS:
             return None
+        if parameter in plan.dating:
+            return None  # What the end adds then grows with the horizon, and does not cancel.
         # The horizons differ, so that what a periodic model adds at either shows as spread.
         early, late = (0.2 * (last - first) * (np.arange(PATHS) * math.sqrt(k) % 1) for k in (3, 2))
         growths = np.array([_growth(plan.job, i, first + early[i], last - late[i]) for i in range(PATHS)])
@@ -49,7 +51,7 @@ def long_run_phantoms(
     lane = 1 + plan.job.wrt.index(parameter)
     whole = LongRunCosts(job.changed(wrt=(parameter,)))
     samples = whole.samples(growths[:, :, 0], growths[:, :, lane, None])[1][:, costs, 0]
-    if not np.isfinite(samples).all() or not phantoms.responds(samples):
+    if not phantoms.responds(samples):
         return None
     how = f"{phantoms.HOW}, along {_PATHS_PER_SAMPLE * PATHS} further paths between t = {first:.6g} and {last:.6g}"
     return [Derivative(each, PHANTOMS, how, allowance_for_rarity(each)) for each in samples.T]

@@ -1,4 +1,4 @@
-"""Phantoms: the exact derivative in a parameter that sets the rates of exponential clocks, or the chances of draws.
+"""Phantoms: the exact derivative in a parameter that sets exponential rates, the chances of draws, or fixed dates.
 
 It is E ∫ r′(t) [L with one more firing at t − L without] dt, with a like term for each draw and the slope of L on the
 fixed path. The times t are spaced evenly in ∫ |r′| dt, from a random phase.
@@ -6,6 +6,7 @@ fixed path. The times t are spaced evenly in ∫ |r′| dt, from a random phase.
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import math
 from collections.abc import Callable
@@ -42,6 +43,8 @@ class PhantomPlan(NamedTuple):
     served: list[ModelSymbol]
     effort: float
     step_work: float
+    dating: list[ModelSymbol]
+    """The parameters that move dates."""
 
 
 def plan_for(wanted: Wanted) -> PhantomPlan | None:
@@ -58,7 +61,9 @@ def plan_for(wanted: Wanted) -> PhantomPlan | None:
         return wanted.run(job.at(SPACING, spacing).changed(seed=wanted.pilot_seed), wanted.pilot_count)
 
     plain = pilot(math.inf)
-    masses = dict(zip(job.wrt, plain.scores.mean(axis=0).tolist(), strict=True))
+    # A parameter that parts two dates which coincide has NaN for its derivatives.
+    is_tied = np.isnan(plain.derivatives).any(axis=(0, 1))
+    masses = dict(zip(job.wrt, np.where(is_tied, 0, plain.scores.mean(axis=0)).tolist(), strict=True))
     served = [parameter for parameter in wanted.costs if masses.get(parameter)]
     if not served:
         return None
@@ -67,7 +72,8 @@ def plan_for(wanted: Wanted) -> PhantomPlan | None:
     pair_effort = max((pilot(1 / _TRIAL_PAIRS).effort - plain.effort) / _TRIAL_PAIRS, 2)
     pairs = len(served) * max(_PAIRS_TO_PATH * plain.effort / pair_effort, 1)
     step_work = _STEP_WORK + _ACTION_WORK * len(phantoms.process.core.actions)
-    return PhantomPlan(job.at(SPACING, 1 / pairs), served, plain.effort + pairs * pair_effort, step_work)
+    effort, dating = plain.effort + pairs * pair_effort, list(phantoms.dates.shifts if phantoms.dates else ())
+    return PhantomPlan(job.at(SPACING, 1 / pairs), served, effort, step_work, dating)
 
 
 def offers(wanted: Wanted) -> dict[ModelSymbol, Offer]:
@@ -97,15 +103,14 @@ def _offers(wanted: Wanted, plan: PhantomPlan) -> dict[ModelSymbol, Offer]:
 
 def responds(samples: np.ndarray) -> bool:
     """Whether each cost responds on enough paths for their spread to say how well it is estimated."""
-    return bool(np.count_nonzero(samples, axis=0).min() >= _FEWEST_RESPONSES)
+    return bool(np.isfinite(samples).all() and np.count_nonzero(samples, axis=0).min() >= _FEWEST_RESPONSES)
 
 
 def _deliver(
     wanted: Wanted, parameter: ModelSymbol, lane: int, run: Callable[[], np.ndarray]
 ) -> list[Derivative]:
     costs = wanted.costs[parameter]
-    try:
-        samples = run()[:, costs, lane]
-    except SimulationError:
-        return coupled_differences.offers(replace(wanted, costs={parameter: costs}))[parameter].deliver()
-    return [Derivative(each, PHANTOMS, HOW, allowance_for_rarity(each)) for each in samples.T]
+    with contextlib.suppress(SimulationError):
+        if np.isfinite(samples := run()[:, costs, lane]).all():
+            return [Derivative(each, PHANTOMS, HOW, allowance_for_rarity(each)) for each in samples.T]
+    return coupled_differences.offers(replace(wanted, costs={parameter: costs}))[parameter].deliver()

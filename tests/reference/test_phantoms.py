@@ -10,29 +10,7 @@ from scipy import linalg, stats
 
 import hyipa as hy
 from hyipa import blocks
-from hyipa.gradients import phantoms
-from hyipa.gradients.offers import Wanted
-from hyipa.runtime.arguments import prepare
-from hyipa.sampling.runs import runner
-
-
-def offers(model, horizon, paths=2000):
-    job = prepare(model, horizon, 1, None, None, None, 1e-14, 10**9)
-    costs = dict.fromkeys(job.wrt, np.arange(len(job.program.core.costs)))
-    found = phantoms.offers(Wanted(job, paths, costs, runner(1, None), 10.0))
-    return {parameter.name: offer for parameter, offer in found.items()}
-
-
-def assert_estimates(offer, *exact):
-    for entry, predicted, value in zip(offer.deliver(), offer.errors, exact, strict=True):
-        assert entry.method == "phantoms"
-        assert abs(entry.mean - value) <= 4 * entry.stderr + 1e-9
-        assert entry.stderr < 0.05 * abs(value)
-        assert entry.stderr == pytest.approx(predicted, rel=0.6, abs=1e-9)
-
-
-def slope(function, at):
-    return (function(at + 1e-5) - function(at - 1e-5)) / 2e-5
+from phantom_offers import assert_estimates, offers, slope
 
 
 def clock(model, name, rate, **effects):
@@ -192,12 +170,12 @@ def test_a_holding_time_keeps_the_rate_that_it_started_with():
     assert_estimates(offers(model, 2)["rate"], 2 * math.exp(-0.8))
 
 
-def test_a_parameter_that_also_moves_an_event_or_a_branch_is_not_served():
+def test_a_parameter_that_also_moves_a_random_time_or_a_branch_is_not_served():
     model = hy.Automaton()
     rate, limit, delay, step = (model.parameter(name, 1.5) for name in ("rate", "limit", "delay", "step"))
     n = model.state("n")
     clock(model, "call", rate * limit * delay * step, reset={n: n + 1}, when=n < 9 * limit)
-    model.transition(on=model.timer("flush", initial=delay), reset={n: 0})
+    model.transition(on=model.timer("flush", initial=hy.Uniform(0, delay)), reset={n: 0})
     model.cost("c", final=n + hy.indicator(n > step))
     assert offers(model, 2).keys() == {"rate"}
 
