@@ -5,11 +5,11 @@ from __future__ import annotations
 from hyipa.engine.changes import settle
 from hyipa.engine.codes import DELAY_TIE, INDUCED, JUMP, KINK
 from hyipa.engine.compiling import compiled, detour
+from hyipa.engine.composing import motion
 from hyipa.engine.firing import commit, compute
 from hyipa.engine.groups import act_for, touch
 from hyipa.engine.history import shift_of
 from hyipa.engine.journal import count_firing, doubt, log_event, note_access
-from hyipa.engine.recalling import motion
 from hyipa.engine.recording import later_side, neighbour
 from hyipa.engine.rows import add_row, clear_row, set_lane
 from hyipa.engine.signs import new_cause, note_cause

@@ -6,11 +6,12 @@ import math
 
 from hyipa.engine.codes import FORGOTTEN, SMOOTH, TERMS, TINY
 from hyipa.engine.compiling import compiled, subroutine
+from hyipa.engine.composing import LONGEST_SHARE, SHORTEST_SHARE, heading, motion
 from hyipa.engine.groups import expand
 from hyipa.engine.history import polynomial_of, slack
 from hyipa.engine.journal import fail
 from hyipa.engine.merging import misfit
-from hyipa.engine.recalling import LONGEST_SHARE, SHORTEST_SHARE, heading, is_live, motion
+from hyipa.engine.recalling import is_live
 from hyipa.engine.recording import neighbour, publish_all
 from hyipa.engine.records import Array
 from hyipa.engine.roots import CROSSING, NOTHING, TOUCH, first_change

@@ -14,7 +14,8 @@ from hyipa.engine.event_factors import jump_factor
 from hyipa.engine.journal import doubt, new_piece
 from hyipa.engine.primitives import any_lane, call_kernel, load_lanes, lowest_bit, scale_and_add, store_lanes
 from hyipa.engine.queues import push
-from hyipa.engine.recalling import expand_tangents_with_delays, expand_with_delays
+from hyipa.engine.recalling import expand_with_delays
+from hyipa.engine.recalling_tangents import expand_tangents_with_delays
 from hyipa.engine.recording import record_step
 from hyipa.engine.records import Array
 from hyipa.engine.rows import add_row, cause_row, row_of

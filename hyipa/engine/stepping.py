@@ -17,12 +17,13 @@ from hyipa.engine.codes import (
 )
 from hyipa.engine.collocation import implicit_step
 from hyipa.engine.compiling import compiled, detour, subroutine
+from hyipa.engine.composing import LONGEST_SHARE, SHORTEST_SHARE
 from hyipa.engine.delay_steps import first_exit, overlap_short_lags
 from hyipa.engine.groups import expand, trace_group
 from hyipa.engine.journal import fail
 from hyipa.engine.primitives import power_of_two_below
 from hyipa.engine.queues import TIME_RESOLUTION, clear_alarm, from_now, set_alarm
-from hyipa.engine.recalling import LONGEST_SHARE, SHORTEST_SHARE, has_instant_delay, require_lags
+from hyipa.engine.recalling import has_instant_delay, require_lags
 from hyipa.engine.roots import FLAT_CROSSING, NOTHING, TOUCH, first_change
 from hyipa.engine.state import GroupState, PathState, SurfaceState
 from hyipa.engine.taylor import looks_stiff, nears_multiple_zero, taylor_step
