@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hyipa.derivation.compared_sides import ByHand, Generated, entry_name
 from hyipa.derivation.comparison import Comparison
-from hyipa.derivation.formulas import ByHand, Generated, entry_name
 from hyipa.derivation.parting import Search
 from hyipa.errors import refuse
 from hyipa.model.declarations import Declarations

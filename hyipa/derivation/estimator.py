@@ -20,6 +20,7 @@ from hyipa.derivation.rules import Rules
 from hyipa.derivation.sections import Sections
 from hyipa.derivation.system import ELAPSED, TAU, System, prime, without_decisions
 from hyipa.display import document
+from hyipa.display.latex import to_latex
 from hyipa.display.mathematics import plain_math
 from hyipa.display.text import printable
 from hyipa.errors import DataError, refuse
@@ -108,7 +109,7 @@ class Estimator:
 
     def to_latex(self) -> str:
         """The estimator as a whole LaTeX file."""
-        return document.to_latex(self._document)
+        return to_latex(self._document)
 
     def to_python(self, costs: Iterable[Any] | None = None) -> str:
         """A module that needs only the standard library.

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from hyipa.derivation.compared_sides import ByHand, Generated, entry_name
 from hyipa.derivation.comparison import Parting
-from hyipa.derivation.formulas import ByHand, Generated, entry_name
 
 _MOST_CUTS_IN_TURN, _EARLY_CUTS = 1000, 6
 _EVENTS_SHOWN_LATER = 2

@@ -1,4 +1,4 @@
-"""A document of text, mathematics and tables, for the terminal, Markdown or LaTeX.
+"""A document of text, mathematics and tables, and its forms for the terminal and in Markdown.
 
 A `str` is always literal text, and a SymPy object is mathematics.
 """
@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from rich.console import Group
 from rich.text import Text
 
-from hyipa.display.mathematics import latex_math, latex_text, plain_math
+from hyipa.display.mathematics import latex_math, plain_math
 from hyipa.display.tables import as_text, table
 
 TextRun = Sequence[Any]
@@ -104,36 +104,3 @@ def to_markdown(document: Document) -> str:
             rows = [["<br>".join(map(line, cell)) for cell in row] for row in block.rows]
             parts.append(markdown_table([*map(line, block.headings)], rows))
     return "\n\n".join(parts) + "\n"
-
-
-def to_latex(document: Document) -> str:
-    """A whole file. Each row of a table becomes an item of a list, since formulas are too wide for columns."""
-
-    def line(run: TextRun) -> str:
-        return _line(run, latex_text, lambda piece: rf"$\displaystyle {latex_math(piece)}$")
-
-    parts = [
-        r"\documentclass{article}",
-        r"\usepackage{amsmath,amssymb}",
-        r"\usepackage[margin=2cm]{geometry}",
-    ]
-    parts += [
-        r"\setlength{\parindent}{0pt}\setlength{\parskip}{1ex}\setlength{\lineskip}{3pt}\raggedright",
-        r"\begin{document}",
-    ]
-    for block in document:
-        if isinstance(block, Heading):
-            parts.append(rf"\{'sub' * (block.level - 1)}section*{{{latex_text(block.text)}}}")
-        elif isinstance(block, Paragraph):
-            parts.append(f"{line(block.run)}\n")
-        elif block.rows:
-            parts.append(r"\begin{itemize}")
-            for first, *cells in block.rows:
-                lines = [rf"\textbf{{{', '.join(map(line, first))}}}"]
-                for heading, cell in zip(block.headings[1:], cells, strict=True):
-                    lines += (
-                        [rf"\textit{{{line(heading)}}}: " + r",\quad ".join(map(line, cell))] if cell else []
-                    )
-                parts.append(r"\item{} " + "\\newline\n".join(lines))
-            parts.append(r"\end{itemize}")
-    return "\n".join([*parts, r"\end{document}", ""])

@@ -1,4 +1,4 @@
-"""A document as one HTML page that loads nothing. Mathematics is MathML, which browsers typeset themselves."""
+"""A document as one HTML page that loads nothing, and that fits a window 1,200 pixels wide."""
 
 from __future__ import annotations
 
@@ -9,27 +9,39 @@ from collections.abc import Iterable
 from html import escape
 from typing import Any, NamedTuple
 
-import sympy as sp
-from sympy.printing.mathml import MathMLPresentationPrinter
-from sympy.printing.pretty.pretty_symbology import greek_unicode
+from hyipa.display.document import Grid, Heading, Paragraph
+from hyipa.display.fitting import Cases, Fitter, Pieces, Sign, shared_out
+from hyipa.display.mathml import mathml
 
-from hyipa.display.document import Grid, Heading, Paragraph, TextRun
-from hyipa.display.mathematics import plain_math
-
+_BRACE = (
+    "data:image/svg+xml,%3Csvg xmlns='http://www.w3.org/2000/svg' viewBox='0 0 8 100' preserveAspectRatio='none'%3E"
+    "%3Cpath d='M8 1Q4 1 4 9V42Q4 50 0 50Q4 50 4 58V91Q4 99 8 99' fill='none' stroke='black' "
+    "vector-effect='non-scaling-stroke'/%3E%3C/svg%3E"
+)
 _STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; color: #1b1f24; max-width: 66rem; margin: 2rem auto; padding: 0 1rem }
+body { font: 16px/1.5 system-ui, sans-serif; color: #1b1f24; max-width: 70rem; margin: 2rem auto; padding: 0 1rem }
 h1, h2, h3, p { overflow-wrap: anywhere }
 h2 { border-bottom: 1px solid #c9d1d9; margin-top: 2.5rem }
-.scroll { overflow: auto; max-height: 42rem; margin: 1rem 0 }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; margin: 1rem 0 }
+@media (max-width: 1150px) { table { display: block; overflow-x: auto } }
 th { position: sticky; top: 0; background: #eaf2fb }
-th, td { text-align: left; vertical-align: top; padding: .3rem .8rem; border-bottom: 1px solid #e1e6eb }
-math { font-size: 1.1em; math-style: normal }
-mtd { text-align: left }
+th, td { text-align: left; vertical-align: baseline; padding: .3rem .7rem; border-bottom: 1px solid #e1e6eb }
+td > div { padding-left: 1.5em; text-indent: -1.5em }
+td > div > * { text-indent: 0 }
+math { font-size: 1.1em; math-style: normal; margin: .15em 0 }
+mtd { text-align: left; padding: .15em .8em .15em 0 }
+.prime { padding: 0 .04em 0 .08em }
+.tucked { margin-left: -.35em }
+.d { padding-right: .1em }
+.brace { padding-left: .8em; background: url("BRACE") 0 0 / .5em 100% no-repeat }
+span.brace { display: inline-grid; grid-template-columns: auto auto; gap: .4em 1em; vertical-align: middle;
+  align-items: baseline }
 img { display: block; max-width: 100%; margin: 1rem auto }
 pre { white-space: pre-wrap; overflow-wrap: anywhere; background: #f4f6f8; padding: .8rem }
-"""
+""".replace("BRACE", _BRACE)
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_PAGE, _MARGIN = 110, 5
+"""In digits: the page, and what a column needs besides its widest piece."""
 
 
 class Picture(NamedTuple):
@@ -43,61 +55,65 @@ class Code(NamedTuple):
     text: str
 
 
-class _MathML(MathMLPresentationPrinter):
-    """SymPy writes text nodes as they are, so each name is escaped here."""
+class _Writer:
+    def __init__(self) -> None:
+        self._fitter = Fitter()
 
-    def _tag(self, tag: str, *children: Any) -> Any:
-        node = self.dom.createElement(tag)
-        for child in children:
-            node.appendChild(self.dom.createTextNode(escape(child)) if isinstance(child, str) else child)
-        return node
+    def block(self, block: Heading | Paragraph | Grid | Picture | Code) -> str:
+        match block:
+            case Heading(level, text):
+                return f"<h{level}>{escape(text)}</h{level}>"
+            case Paragraph(run):
+                return f"<p>{self._line(self._fitter.fitted(run, _PAGE - _MARGIN), _PAGE)}</p>"
+            case Code(text):
+                return f"<pre>{escape(text)}</pre>"
+            case Picture():
+                return _picture(block)
+        return self._table(block)
 
-    def _print_Draw(self, draw: Any) -> Any:
-        parts = [self._tag("mi", draw.law)]
-        for position, (word, value) in enumerate(draw.shown):
-            parts += [self._tag("mo", "," if position else "("), self._tag("mtext", word), self._print(value)]
-        return self._tag("mrow", *parts, self._tag("mo", ")"))
+    def _table(self, grid: Grid) -> str:
+        fitter, rows = self._fitter, [[[heading] for heading in grid.headings], *grid.rows]
+        total = _PAGE - _MARGIN * len(grid.headings)
+        needs = [
+            max(fitter.widest(fitter.fitted(run, total)) for cell in column for run in cell)
+            for column in zip(*rows, strict=True)
+        ]
+        rooms, lines = shared_out(needs, total), list[str]()
+        for row in rows:
+            tag, cells = "td" if lines else "th", []
+            for cell, room in zip(row, rooms, strict=True):
+                runs = [self._line(fitter.fitted(run, room), room) for run in cell]
+                content = "".join(f"<div>{run}</div>" for run in runs) if len(runs) > 1 else "".join(runs)
+                cells.append(f"<{tag}>{content}</{tag}>")
+            lines.append(f"<tr>{''.join(cells)}</tr>")
+        return "\n".join(["<table>", *lines, "</table>"])
 
-    def _print_Table(self, table: Any) -> Any:
-        return self._tag("mtext", plain_math(table))
+    def _line(self, pieces: Pieces, room: float) -> str:
+        """A line can break between `math` elements. A sign joins what it belongs with."""
+        parts: list[str] = []
+        is_open = False
+        for piece in pieces:
+            if isinstance(piece, str | Cases):
+                parts.append(self._text(piece, room) if isinstance(piece, str) else self._cases(piece, room))
+                is_open = False
+                continue
+            is_sign = isinstance(piece, Sign)
+            closes = is_sign and piece.text in ")],;"
+            if is_open or (closes and parts and parts[-1].endswith("</math>")):
+                parts[-1] = f"{parts[-1].removesuffix('</math>')}{mathml(piece)}</math>"
+            else:
+                parts.append(f"<math>{mathml(piece)}</math>")
+            is_open = is_sign and not closes
+        return "".join(parts)
 
-    def _print_Symbol(self, symbol: sp.Symbol, style: str = "plain") -> Any:
-        name = symbol.name.removesuffix("'")
-        parts = re.fullmatch(r"([A-Za-z]+)_?(\d*)", name)
-        if parts and (len(parts[1]) == 1 or parts[1] in greek_unicode):
-            node = self._tag("mi", greek_unicode.get(parts[1], parts[1]))
-            node = self._tag("msub", node, self._tag("mn", parts[2])) if parts[2] else node
-        else:
-            node = self._tag("mi", name)
-        return node if name == symbol.name else self._tag("msup", node, self._tag("mo", "′"))
+    def _cases(self, cases: Cases, room: float) -> str:
+        cells = (f"<span>{self._line(pieces, room / 3)}</span>" for row in cases.rows for pieces in row)
+        return f'<span class="brace">{"".join(cells)}</span>'
 
-    _print_Dummy = _print_MatrixSymbol = _print_Symbol
-
-    def _print_Float(self, number: sp.Float) -> Any:
-        return self._tag("mn", plain_math(number))
-
-    def _print_Piecewise(self, cases: sp.Piecewise) -> Any:
-        rows = []
-        for value, test in cases.args:
-            words = [self._tag("mtext", "otherwise")]
-            if test is not sp.true:
-                words = [self._tag("mtext", "if\u00a0"), self._print(test)]
-            rows.append(self._tag("mtr", self._tag("mtd", self._print(value)), self._tag("mtd", *words)))
-        return self._tag("mrow", self._tag("mo", "{"), self._tag("mtable", *rows))
-
-
-def _mathematics(expression: Any) -> str:
-    markup = _MathML().doprint(expression).replace("<mo>-</mo>", "<mo>−</mo>")
-    markup = re.sub(r"&InvisibleTimes;(?=</mo>(<msup>|<mrow>)*<mn>)", "·", markup)
-    # Names side by side would read as one name.
-    markup = markup.replace(
-        "<mo>&InvisibleTimes;</mo>", '<mo lspace="0.1em" rspace="0.1em">&InvisibleTimes;</mo>'
-    )
-    return f"<math>{markup}</math>"
-
-
-def _line(run: TextRun) -> str:
-    return "".join(escape(piece) if isinstance(piece, str) else _mathematics(piece) for piece in run)
+    def _text(self, text: str, room: float) -> str:
+        """A word that is too long for its column may break anywhere."""
+        words = re.split(r"( )", text)
+        return "".join("<wbr>".join(map(escape, w if self._fitter.width(w) > room else [w])) for w in words)
 
 
 def _picture(picture: Picture) -> str:
@@ -111,27 +127,11 @@ def _picture(picture: Picture) -> str:
     return f'<img alt="{escape(picture.caption)}" src="data:image/{kind};base64,{data}">'
 
 
-def _block(block: Heading | Paragraph | Grid | Picture | Code) -> str:
-    match block:
-        case Heading(level, text):
-            return f"<h{level}>{escape(text)}</h{level}>"
-        case Paragraph(run):
-            return f"<p>{_line(run)}</p>"
-        case Code(text):
-            return f"<pre>{escape(text)}</pre>"
-        case Picture():
-            return _picture(block)
-    head = "".join(f"<th>{_line(heading)}</th>" for heading in block.headings)
-    rows = ("".join(f"<td>{'<br>'.join(map(_line, cell))}</td>" for cell in row) for row in block.rows)
-    body = "\n".join(f"<tr>{row}</tr>" for row in (head, *rows))
-    return f'<div class="scroll"><table>\n{body}\n</table></div>'
-
-
 def to_html(title: str, blocks: Iterable[Heading | Paragraph | Grid | Picture | Code]) -> str:
     head = (
         '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">\n'
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">\n'
         f"<title>{escape(title)}</title>\n<style>{_STYLE}</style>"
     )
-    body = "\n".join(map(_block, blocks))
+    body = "\n".join(map(_Writer().block, blocks))
     return f'<!doctype html>\n<html lang="en">\n<head>\n{head}\n</head>\n<body>\n{body}\n</body>\n</html>\n'

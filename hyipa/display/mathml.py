@@ -1,0 +1,144 @@
+"""Formulas as MathML, which browsers typeset themselves."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from html import escape
+from typing import Any
+
+import sympy as sp
+from sympy.core.symbol import Str
+from sympy.printing.mathml import MathMLPresentationPrinter
+from sympy.printing.pretty.pretty_symbology import greek_unicode
+
+from hyipa.display.fitting import Sign
+from hyipa.display.mathematics import plain_math
+
+
+class _MathML(MathMLPresentationPrinter):
+    """SymPy writes text nodes as they are, so each name is escaped here."""
+
+    def _tag(self, tag: str, *children: Any, **attributes: str) -> Any:
+        node = self.dom.createElement(tag)
+        for child in children:
+            node.appendChild(self.dom.createTextNode(escape(child)) if isinstance(child, str) else child)
+        for name, value in attributes.items():
+            node.setAttribute(name.rstrip("_"), value)
+        return node
+
+    def _text(self, text: str) -> Any:
+        """A browser drops ordinary spaces at the ends."""
+        return self._tag("mtext", text.replace(" ", "\u00a0"))
+
+    def _tight(self, sign: str) -> Any:
+        return self._tag("mo", sign, lspace="0", rspace="0", stretchy="false")
+
+    def _name(self, stem: Any, subscript: Any, primes: int) -> Any:
+        """The character ′ is raised already, so as a superscript it would float above the line."""
+        node = self._tag("mrow", stem, self._tag("mtext", "′" * primes, class_="prime")) if primes else stem
+        if subscript is None:
+            return node
+        return self._tag("msub", node, self._tag("mrow", subscript, class_="tucked") if primes else subscript)
+
+    def _letters(self, text: str) -> Any:
+        """A subscript or an argument, such as k, τ⁺ or t + s."""
+        nodes = []
+        for word in text.split(" + "):
+            parts = re.fullmatch(r"(\d+|[^\W\d_])([₀-₉]*)([⁺⁻]?)", word)
+            node = self._tag("mn" if parts[1].isdigit() else "mi", parts[1]) if parts else self._text(word)
+            if parts and parts[2]:
+                node = self._tag("msub", node, self._tag("mn", unicodedata.normalize("NFKC", parts[2])))
+            if parts and parts[3]:
+                node = self._tag("msup", node, self._tight(unicodedata.normalize("NFKC", parts[3])))
+            nodes += [self._tag("mo", "+"), node]
+        return self._tag("mrow", *nodes[1:])
+
+    def emptyPrinter(self, node: Any) -> Any:
+        return self._text(plain_math(node))
+
+    def _print_Basic(self, node: sp.Basic) -> Any:
+        return self.emptyPrinter(node)
+
+    _print_Table = _print_Basic
+
+    def _print_Draw(self, draw: Any) -> Any:
+        parts = [self._tag("mi", draw.law)]
+        for position, (word, value) in enumerate(draw.shown):
+            parts += [self._tag("mo", "," if position else "("), self._text(word), self._print(value)]
+        return self._tag("mrow", *parts, self._tag("mo", ")"))
+
+    def _print_Symbol(self, symbol: sp.Symbol, style: str = "plain") -> Any:
+        name = symbol.name.removesuffix("'")
+        parts = re.fullmatch(r"([A-Za-z]+)_?(\d*)", name)
+        if parts and (len(parts[1]) == 1 or parts[1] in greek_unicode):
+            stem, index = (
+                greek_unicode.get(parts[1], parts[1]),
+                self._tag("mn", parts[2]) if parts[2] else None,
+            )
+        else:
+            stem, index = name, None
+        return self._name(self._tag("mi", stem), index, name != symbol.name)
+
+    _print_Dummy = _print_MatrixSymbol = _print_Symbol
+
+    def _print_Notated(self, symbol: Any) -> Any:
+        if symbol.rank == 0:
+            return self._tag("mn", symbol.stem)
+        stem = self._text(symbol.stem) if symbol.is_word else self._tag("mi", symbol.stem)
+        node = self._name(stem, self._letters(symbol.subscript) if symbol.subscript else None, symbol.primes)
+        if not symbol.argument:
+            return node
+        return self._tag("mrow", node, self._tight("("), self._letters(symbol.argument), self._tight(")"))
+
+    def _print_Words(self, words: Any) -> Any:
+        return self._tag(
+            "mrow", *(self._text(x.name) if type(x) is Str else self._print(x) for x in words.args)
+        )
+
+    def _print_Relation(self, chain: Any) -> Any:
+        parts = (
+            self._tag("mo", each.name) if type(each) is Str else self._print(each) for each in chain.args
+        )
+        return self._tag("mrow", *parts)
+
+    def _print_Indicator(self, indicator: Any) -> Any:
+        test = self._print(indicator.args[0])
+        return self._tag("mrow", self._tag("mn", "𝟏"), self._tight("["), test, self._tight("]"))
+
+    def _print_Rate(self, rate: Any) -> Any:
+        rows = (self._tag("mrow", self._tag("mi", rate.sign, class_="d"), self._print(x)) for x in rate.args)
+        return self._tag("mfrac", *rows)
+
+    def _print_Float(self, number: sp.Float) -> Any:
+        return self._tag("mn", plain_math(number))
+
+    def _print_Piecewise(self, cases: sp.Piecewise) -> Any:
+        """The page's style draws the brace, which only some fonts can stretch."""
+        rows = []
+        for value, test in cases.args:
+            words = [self._text("otherwise") if test is sp.true else self._print(test)]
+            if test is not sp.true and not any(type(each) is Str for each in test.args):
+                words.insert(0, self._text("if "))
+            rows.append(self._tag("mtr", self._tag("mtd", self._print(value)), self._tag("mtd", *words)))
+        return self._tag("mrow", self._tag("mtable", *rows), class_="brace")
+
+
+def mathml(piece: Any) -> str:
+    """An expression or a sign, to stand inside a `math` element."""
+    if isinstance(piece, Sign):
+        return _sign(piece)
+    markup = _MathML().doprint(piece).replace("<mo>-</mo>", "<mo>−</mo>").replace("<mn>-", "<mn>−")
+    markup = re.sub(r"&InvisibleTimes;(?=</mo>(<msup>|<mrow>)*<mn>)", "·", markup)
+    # Names side by side would read as one name.
+    return markup.replace("<mo>&InvisibleTimes;", '<mo lspace="0.1em" rspace="0.1em">&InvisibleTimes;')
+
+
+def _sign(sign: Sign) -> str:
+    text = escape(sign.text.replace("-", "−"))
+    if sign.text.isalnum():
+        return f"<mi>{text}</mi>"
+    markup = f'<mo form="infix" stretchy="false">{text}</mo>'
+    if sign.text in "()[]":
+        markup = f'<mo lspace="0" rspace="0" stretchy="false">{text}</mo>'
+    return markup if sign.power is None else f"<msup>{markup}{mathml(sign.power)}</msup>"
