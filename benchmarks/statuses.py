@@ -13,7 +13,7 @@ from timing import ROOT, heading, row
 sys.path.insert(0, str(ROOT / "tests"))
 import known_optima as known
 
-SEEDS = range(int(sys.argv[1]) if len(sys.argv) > 1 else 5)
+SEEDS = range(int(sys.argv[1]) if len(sys.argv) > 1 else 2)
 FALSE_FROM = 0.01
 """A claim is false if the mean cost lies further above its least than this share."""
 

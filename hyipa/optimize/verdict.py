@@ -100,8 +100,9 @@ class _Trial:
             along_step = max(along_step, self._compare_along(self._along_crease(slope), slope))
         gains = self._compare_both_ways([*np.eye(len(x)), *saddles])
         shows_rare_events = all(_varies(gains[column]) for column in np.flatnonzero(survey.rare))
+        has_enough = len(here.values) >= _FEWEST_REPLICATIONS and not any(map(_may_be_flat_by_luck, gains))
         # At a kink the model promises what no step delivers. Along a curved limit no straight step is allowed.
-        if not self._source.is_random or (len(here.values) >= _FEWEST_REPLICATIONS and shows_rare_events):
+        if not self._source.is_random or (has_enough and shows_rare_events):
             promised = predicted if self._region.limits else min(predicted, along_step)
             verdict.gain = max(2 * hidden + promised, self._suspected)
 
@@ -242,6 +243,11 @@ class _Trial:
                 self._suspected = max(self._suspected, gain.mean)
             if gain.mean > max(2 * error_of(gain), verdict.better_by):
                 verdict.better, verdict.better_by = point, gain.mean
+
+
+def _may_be_flat_by_luck(gains: Gains) -> bool:
+    samples = [gain.samples for gain in gains.values()]
+    return bool(samples) and len(samples[0]) < _FEWEST_REPLICATIONS and not np.any(samples)
 
 
 def _varies(gains: Gains) -> bool:

@@ -36,6 +36,12 @@ def test_a_length_from_the_plateau_does_not_blind_the_verdict(options):
     assert result.status != "converged" or result.parameters["ask"] == approx(5, abs=0.5)
 
 
+def test_a_few_paths_that_sell_nothing_do_not_show_a_plateau_to_be_endless():
+    with pytest.warns(hy.IPAWarning, match="biased"):
+        result = hy.minimize(price(), "cost", 1, rng=0, method="fixed-sample", gradient="ipa", budget=1000)
+    assert (result.parameters["ask"], result.status) == (40, "stalled")
+
+
 def test_a_crease_is_no_minimum():
     """From a = b = 2, each parameter alone makes it worse, and both together better."""
     model = hy.Automaton()
