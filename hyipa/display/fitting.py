@@ -10,7 +10,6 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import sympy as sp
-from sympy.core.symbol import Str
 from sympy.logic.boolalg import Boolean
 
 from hyipa.display.mathematics import plain_math
@@ -43,9 +42,13 @@ def letter_width(character: str) -> float:
     return 1.4 if character.isupper() else 0.6 if character in "ijlt.,'′() " else 1.0
 
 
-def _is_words(node: Any) -> bool:
+def is_words(node: Any) -> bool:
     """A condition that is text and mathematics in turn."""
-    return isinstance(node, Boolean) and any(type(each) is Str for each in node.args)
+    return type(node).__name__ in ("Words", "Relation")
+
+
+def is_text(node: Any) -> bool:
+    return type(node).__name__ == "Text"
 
 
 def _above_and_below(product: sp.Expr) -> tuple[list[sp.Expr], list[sp.Expr]]:
@@ -92,7 +95,7 @@ class Fitter:
         if isinstance(node, sp.MatrixBase):
             return 3 + sum(2 + max(map(width, node.col(j))) for j in range(node.cols))
         if not node.args or hasattr(node, "_latex"):
-            return width(node.name if type(node) is Str else plain_math(node))
+            return width(node.name if is_text(node) else plain_math(node))
         if isinstance(node, sp.Piecewise):
             return (
                 7
@@ -121,7 +124,7 @@ class Fitter:
         def bracketed(part: sp.Basic, is_needed: bool = True) -> Pieces:
             return [Sign("("), *cut(part), Sign(")")] if is_needed else cut(part)
 
-        is_chain = node.is_Add or isinstance(node, Boolean)
+        is_chain = node.is_Add or (isinstance(node, Boolean) and not node.is_Symbol)
         if self.width(node) <= (min(room, _SHORT) if is_chain else room) and not _is_tall(node):
             return [node]
         if isinstance(node, sp.MatrixBase):
@@ -134,8 +137,8 @@ class Fitter:
         if isinstance(node, sp.Rel):
             sign = {"==": "=", "!=": "≠", "<=": "≤", ">=": "≥"}.get(node.rel_op, node.rel_op)
             return [*cut(node.lhs), Sign(sign), *self._cut(node.rhs, room, may_stack)]
-        if _is_words(node):
-            texts = (each.name if type(each) is Str else each for each in node.args)
+        if is_words(node):
+            texts = (each.name if is_text(each) else each for each in node.args)
             parts = [Sign(each) if each in tuple("<>=≤≥≠") else each for each in texts]
             return [
                 piece for each in parts for piece in (cut(each) if isinstance(each, sp.Basic) else [each])
@@ -172,7 +175,7 @@ class Fitter:
         def condition(test: sp.Basic, room: float) -> Pieces:
             if test is sp.true:
                 return ["otherwise"]
-            return ["if "] * (not _is_words(test)) + self._cut(test, room, False)
+            return ["if "] * (not is_words(test)) + self._cut(test, room, False)
 
         if not may_stack:
             rows = ([*self._cut(x, room, False), " ", *condition(test, room)] for x, test in cases.args)

@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 import re
-import unicodedata
 from html import escape
 from typing import Any
 
 import sympy as sp
-from sympy.core.symbol import Str
 from sympy.printing.mathml import MathMLPresentationPrinter
 from sympy.printing.pretty.pretty_symbology import greek_unicode
 
-from hyipa.display.fitting import Sign
+from hyipa.display.fitting import Sign, is_text, is_words
 from hyipa.display.mathematics import plain_math
 
 
@@ -29,7 +27,7 @@ class _MathML(MathMLPresentationPrinter):
 
     def _text(self, text: str) -> Any:
         """A browser drops ordinary spaces at the ends."""
-        return self._tag("mtext", text.replace(" ", "\u00a0"))
+        return self._tag("mtext", text.replace(" ", "\u00a0"), class_="words")
 
     def _tight(self, sign: str) -> Any:
         return self._tag("mo", sign, lspace="0", rspace="0", stretchy="false")
@@ -41,18 +39,23 @@ class _MathML(MathMLPresentationPrinter):
             return node
         return self._tag("msub", node, self._tag("mrow", subscript, class_="tucked") if primes else subscript)
 
-    def _letters(self, text: str) -> Any:
-        """A subscript or an argument, such as k, τ⁺ or t + s."""
+    def _letter(self, text: str) -> Any:
+        """One letter is a variable, and more are a word."""
+        return self._tag("mn" if text.isdigit() else "mi", text)
+
+    def _spelt(self, spelling: Any, primes: int = 0, below: Any = None) -> Any:
+        index = [spelling.index] if spelling.is_label else re.findall(r"[0-9]+|.", spelling.index)
+        lower = [self._tight(each) if each in "+-" else self._letter(each) for each in index]
+        lower += [] if below is None else [self._tight(",")] * bool(lower) + [below]
+        return self._name(self._letter(spelling.stem), self._tag("mrow", *lower) if lower else None, primes)
+
+    def _argument(self, text: str) -> Any:
+        """Such as τ⁺ or t + s."""
         nodes = []
         for word in text.split(" + "):
-            parts = re.fullmatch(r"(\d+|[^\W\d_])([₀-₉]*)([⁺⁻]?)", word)
-            node = self._tag("mn" if parts[1].isdigit() else "mi", parts[1]) if parts else self._text(word)
-            if parts and parts[2]:
-                node = self._tag("msub", node, self._tag("mn", unicodedata.normalize("NFKC", parts[2])))
-            if parts and parts[3]:
-                node = self._tag("msup", node, self._tight(unicodedata.normalize("NFKC", parts[3])))
-            nodes += [self._tag("mo", "+"), node]
-        return self._tag("mrow", *nodes[1:])
+            node, side = self._letter(word.rstrip("⁺⁻")), {"⁺": "+", "⁻": "−"}.get(word[-1])
+            nodes += [self._tag("mo", "+"), self._tag("msup", node, self._tight(side)) if side else node]
+        return self._tag("mrow", self._tight("("), *nodes[1:], self._tight(")"))
 
     def emptyPrinter(self, node: Any) -> Any:
         return self._text(plain_math(node))
@@ -85,21 +88,18 @@ class _MathML(MathMLPresentationPrinter):
     def _print_Notated(self, symbol: Any) -> Any:
         if symbol.rank == 0:
             return self._tag("mn", symbol.stem)
-        stem = self._text(symbol.stem) if symbol.is_word else self._tag("mi", symbol.stem)
-        node = self._name(stem, self._letters(symbol.subscript) if symbol.subscript else None, symbol.primes)
-        if not symbol.argument:
-            return node
-        return self._tag("mrow", node, self._tight("("), self._letters(symbol.argument), self._tight(")"))
+        below = self._spelt(type(symbol)(symbol.below).spelling) if symbol.below else None
+        node = self._spelt(symbol.spelling, symbol.primes, below)
+        return self._tag("mrow", node, self._argument(symbol.argument)) if symbol.argument else node
+
+    def _print_Text(self, text: Any) -> Any:
+        return self._text(text.name)
 
     def _print_Words(self, words: Any) -> Any:
-        return self._tag(
-            "mrow", *(self._text(x.name) if type(x) is Str else self._print(x) for x in words.args)
-        )
+        return self._tag("mrow", *map(self._print, words.args))
 
     def _print_Relation(self, chain: Any) -> Any:
-        parts = (
-            self._tag("mo", each.name) if type(each) is Str else self._print(each) for each in chain.args
-        )
+        parts = (self._tag("mo", each.name) if is_text(each) else self._print(each) for each in chain.args)
         return self._tag("mrow", *parts)
 
     def _print_Indicator(self, indicator: Any) -> Any:
@@ -118,7 +118,7 @@ class _MathML(MathMLPresentationPrinter):
         rows = []
         for value, test in cases.args:
             words = [self._text("otherwise") if test is sp.true else self._print(test)]
-            if test is not sp.true and not any(type(each) is Str for each in test.args):
+            if test is not sp.true and not is_words(test):
                 words.insert(0, self._text("if "))
             rows.append(self._tag("mtr", self._tag("mtd", self._print(value)), self._tag("mtd", *words)))
         return self._tag("mrow", self._tag("mtable", *rows), class_="brace")
@@ -130,6 +130,10 @@ def mathml(piece: Any) -> str:
         return _sign(piece)
     markup = _MathML().doprint(piece).replace("<mo>-</mo>", "<mo>−</mo>").replace("<mn>-", "<mn>−")
     markup = re.sub(r"&InvisibleTimes;(?=</mo>(<msup>|<mrow>)*<mn>)", "·", markup)
+    markup = markup.replace("&ExponentialE;", "e")
+    if "<mfrac" not in markup and "<mtable" not in markup:
+        # A bracket that may stretch is given the room of its widest form.
+        markup = re.sub(r"<mo>([()|])</mo>", r'<mo stretchy="false" lspace="0" rspace="0">\1</mo>', markup)
     # Names side by side would read as one name.
     return markup.replace("<mo>&InvisibleTimes;", '<mo lspace="0.1em" rspace="0.1em">&InvisibleTimes;')
 

@@ -26,10 +26,11 @@ table { border-collapse: collapse; font-variant-numeric: tabular-nums; margin: 1
 @media (max-width: 1150px) { table { display: block; overflow-x: auto } }
 th { position: sticky; top: 0; background: #eaf2fb }
 th, td { text-align: left; vertical-align: baseline; padding: .3rem .7rem; border-bottom: 1px solid #e1e6eb }
-td > div { padding-left: 1.5em; text-indent: -1.5em }
+td > div { margin-bottom: .15em; padding-left: 1.5em; text-indent: -1.5em }
 td > div > * { text-indent: 0 }
 math { font-size: 1.1em; math-style: normal; margin: .15em 0 }
-mtd { text-align: left; padding: .15em .8em .15em 0 }
+.words { font: .91em system-ui, sans-serif }
+mtd { math-style: normal; text-align: left; padding: .15em .8em .15em 0 }
 .prime { padding: 0 .04em 0 .08em }
 .tucked { margin-left: -.35em }
 .d { padding-right: .1em }
