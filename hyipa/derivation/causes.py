@@ -51,18 +51,18 @@ class Causes:
             lambda value: frozenset(symbols_in(value)).difference(system.settings)
         )
         self._solved = functools.cache(lambda g: solved(system, g))
-        self._facts = functools.cache(self._find_facts)
+        self.facts = functools.cache(self._find_facts)
         self._can_stand_still = functools.cache(self._may_rest)
         self._rows = {surface.sliding: surface for surface in system.g if surface.sliding is not None}
         self._other_rows = functools.cache(self._find_other_rows)
         self._readers = self._index_readers()
         self._written = {each: self._written_by(each) for each in [system.start, *system.event_types]}
         self._unknown: dict[ModelSymbol, sp.Dummy] = defaultdict(sp.Dummy)
-        self._writers: dict[ModelSymbol, list[EventType]] = defaultdict(list)
+        self.writers: dict[ModelSymbol, list[EventType]] = defaultdict(list)
         by_action = {each.action: each for each in system.event_types if each.action}
         for each in system.event_types:
             for variable in each.writes:
-                self._writers[variable].append(each)
+                self.writers[variable].append(each)
             if each.kink and not each.crossings:
                 self.inducers[each].add(system.start)
             if each.action and each.action.after:
@@ -164,7 +164,7 @@ class Causes:
                 v: value
                 for v, value in known_values.items()
                 if substituted(system.flows.get(v, sp.S.Zero), {mode: sp.Integer(index)}) == 0
-                and all(writer.mode == mode for writer in self._writers[v])
+                and all(writer.mode == mode for writer in self.writers[v])
             }
             old = self.known_values.get((mode, index))
             self.known_values[mode, index] = (
@@ -210,7 +210,7 @@ class Causes:
             facts.append((system.g[surface], frozenset([0])))
             facts.append((speed, frozenset([direction] if direction else (-1, 1))))
         if way is not None or (cause.timer and not self.inducers[cause]):
-            facts += self._idle_guards(cause, source)
+            facts += self.idle_guards(cause.mode, source, cause)
         return [(fact.xreplace(here), signs) for fact, signs in facts]
 
     def _signs(self, expression: sp.Expr, facts: Facts) -> Signs:
@@ -229,10 +229,12 @@ class Causes:
                     signs &= turned if not shift else {shift} if -shift not in turned else _ANY
         return signs
 
-    def _idle_guards(self, cause: EventType, source: int | None) -> Iterator[tuple[sp.Expr, Signs]]:
-        """Time has passed in this mode, so none of its other guards held."""
+    def idle_guards(
+        self, mode: ModelSymbol | None, source: int | None, cause: EventType | None = None
+    ) -> Iterator[tuple[sp.Expr, Signs]]:
+        """Time has passed in this mode, so none of its guards held, but for that of `cause`."""
         for other in self.system.event_types:
-            is_rival = other is not cause and other.mode == cause.mode and source in other.sources
+            is_rival = other is not cause and other.mode == mode and source in other.sources
             if is_rival and other.action and other.action.is_level and isinstance(other.condition, Between):
                 for surface, signs in self.system.atoms(other.condition, False):
                     yield self.system.g[surface], signs
@@ -261,7 +263,7 @@ class Causes:
         where, modes = row.kinked_in, self.system.core.modes
         always = any(each is None or len(each.indices) == len(modes[each.variable][0]) for each in where)
         reads = self._varying(self.system.g[row])
-        return not always or any(self._writers[read] or read.role not in ("state", "time") for read in reads)
+        return not always or any(self.writers[read] or read.role not in ("state", "time") for read in reads)
 
     def _may_induce(self, cause: EventType, effect: EventType) -> bool:
         if cause is self.system.start:
@@ -297,7 +299,7 @@ class Causes:
     ) -> tuple[Substitution, Facts]:
         """The values just after `cause`, in terms of those before it, and what is known of the latter."""
         known = self.known_at(cause, source, way)
-        facts = [(substituted(fact, known), signs) for fact, signs in self._facts(cause, source, way)]
+        facts = [(substituted(fact, known), signs) for fact, signs in self.facts(cause, source, way)]
         before = known if source is None else {**known, cause.mode: sp.Integer(source)}
         after = before | {variable: substituted(value, before) for variable, value in cause.writes.items()}
         if way is not None and way[1]:

@@ -11,6 +11,7 @@ import sympy as sp
 from hyipa.calculus.columns import column
 from hyipa.calculus.lowering import lower
 from hyipa.derivation.comparison import Comparison
+from hyipa.derivation.equations import Equations
 from hyipa.derivation.export import Exporter
 from hyipa.derivation.naming import Naming
 from hyipa.derivation.plan import Plan
@@ -237,8 +238,12 @@ class Estimator:
         return Presentation(Plan(self._reduction, self._costs, also=self._reduction.states), self._naming)
 
     @functools.cached_property
+    def _equations(self) -> Equations:
+        return Equations.of(self._plan(self._costs))
+
+    @functools.cached_property
     def _document(self) -> document.Document:
-        return Sections(self._presentation).document(self.observes)
+        return Sections(self._equations, self._naming).document(self.observes)
 
     def _repr_markdown_(self) -> str:
         return self.to_markdown()

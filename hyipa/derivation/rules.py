@@ -52,6 +52,10 @@ class TimerStart:
     derivatives: list[sp.Expr]
     """Of its level, and of each carried value."""
 
+    @property
+    def kept(self) -> Substitution:
+        return dict(zip(map(prime, (self.timer.level, *self.timer.carried)), self.derivatives, strict=True))
+
 
 @dataclass(eq=False)
 class EventCase:
@@ -93,8 +97,8 @@ class Rules:
         self.start = self._case(system.start, None, None)
         self.cases = [case for each in system.event_types for case in self._cases(each)]
         self.expiries = {timer: self._case(each, None, None) for timer, each in system.expiries.items()}
-        for timer, (stretch, started) in self.stretches.items():
-            self._complete_stretch(timer, stretch, started)
+        for timer, (stretch, _) in self.stretches.items():
+            self._complete_stretch(timer, stretch)
 
     def _moving_event_types(self) -> set[EventType]:
         """Those whose time can move with a parameter."""
@@ -161,7 +165,9 @@ class Rules:
             speed = along(expression, system.flows)
             return event_rule.total_derivative(system.derivative(expression), speed, shift)
 
-        values, derivatives, instances = self._writes(event_type, total, shift)
+        values, derivatives, instances = self.writes(event_type, total, shift)
+        if event_type is system.start:
+            values, derivatives = self._at_start(values, derivatives)
         jumping = {state for variable in values for state in self._readers[variable]}
         after = {**before, **{variable: value.xreplace(before) for variable, value in values.items()}}
         for state in (state for state in system.flows if state in jumping):
@@ -182,7 +188,7 @@ class Rules:
             instance.derivatives = [simplified(each.xreplace(before)) for each in instance.derivatives]
         return EventCase(event_type, [source], way, kind, tau, updates, instances, known_values)
 
-    def _writes(
+    def writes(
         self, event_type: EventType, total: Callable[[sp.Expr], sp.Expr], shift: sp.Expr
     ) -> tuple[Substitution, Substitution, list[TimerStart]]:
         """The new values, with a cell of the log for each that is random, and their total derivatives."""
@@ -233,13 +239,9 @@ class Rules:
                 stretch, started = self.stretches.setdefault(timer, pair)
                 derivatives[stretch], values[started], slope = growth, t, rest
             values[timer.pending], values[timer.level], derivatives[timer.level] = sp.S.One, level, slope
-        if at_start:
-            return self._at_start(values, derivatives, instances)
         return values, derivatives, instances
 
-    def _at_start(
-        self, values: Substitution, derivatives: Substitution, instances: list[TimerStart]
-    ) -> tuple[Substitution, Substitution, list[TimerStart]]:
+    def _at_start(self, values: Substitution, derivatives: Substitution) -> tuple[Substitution, Substitution]:
         """Here an initial value may read an earlier one, and each kink is on some side already."""
         system = self.system
         known: Substitution = {t: sp.S.Zero}
@@ -260,14 +262,23 @@ class Rules:
                 values[variable] = sp.Integer(sp.sign(g) if variable == surface.side else 0)  # type: ignore[union-attr]
             else:
                 values.setdefault(variable, logged_sign(system.core, variable) * seen(column))
-        return values, {v: d.xreplace(known) for v, d in derivatives.items()}, instances
+        return values, {v: d.xreplace(known) for v, d in derivatives.items()}
 
-    def _complete_stretch(self, timer: Timer, stretch: ModelSymbol, started: ModelSymbol) -> None:
+    def _complete_stretch(self, timer: Timer, stretch: ModelSymbol) -> None:
         for case in [self.start, *self.cases]:
             if timer in case.event_type.starts:
                 case.updates.setdefault(prime(stretch), sp.S.Zero)
         if timer in self.expiries:
-            self.expiries[timer].tau = prime(timer.level) + prime(stretch) * (t - started)
+            self.expiries[timer].tau = self.due_time_derivative(timer)
+
+    def due_time_derivative(self, timer: Timer) -> sp.Expr:
+        """The τ′ at which a timer that runs with the time expires."""
+        if timer in self.system.exogenous:
+            return sp.S.Zero
+        if timer not in self.stretches:
+            return prime(timer.level)
+        stretch, started = self.stretches[timer]
+        return prime(timer.level) + prime(stretch) * (t - started)
 
     def is_input(self, event_type: EventType) -> bool:
         """Whether it is the jump of an input that nothing in the model moves, which a log may leave out."""

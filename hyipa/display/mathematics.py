@@ -10,6 +10,23 @@ import sympy as sp
 from sympy.printing.latex import LatexPrinter, greek_letters_set, tex_greek_dictionary
 from sympy.printing.str import StrPrinter
 
+from hyipa.display.formulas import (
+    DERIVATIVE,
+    LOWERED,
+    NUMERAL,
+    Indicator,
+    Notated,
+    Rate,
+    Relation,
+    Spelling,
+    Text,
+    Words,
+    spelt,
+)
+
+_WIDEST_ALIGNED = 70
+_STAR = "\0"
+"""Stands for an asterisk in a name while those of products are replaced."""
 _ESCAPES = {
     **{character: f"\\{character}" for character in "#$%&_{}"},
     "\\": r"$\backslash$",
@@ -22,6 +39,11 @@ _ESCAPES = {
     "]": "{]}",
     "`": "'",
     "′": "$'$",
+    "≤": r"$\leq$",
+    "≥": r"$\geq$",
+    "⁺": "$^{+}$",
+    "⁻": "$^{-}$",
+    **{small: f"${{}}_{{{sign}}}$" for sign, small in LOWERED.items()},
 }
 
 
@@ -65,7 +87,71 @@ def _upright(name: str) -> str:
     return "".join(pieces)
 
 
+def _letter(text: str) -> str:
+    """One letter is a variable, and more are a word."""
+    is_plain = text.isascii() and (text.isdigit() or (len(text) == 1 and text.isalpha()))
+    return text if is_plain else (len(text) == 1 and _greek(text)) or _upright(text)
+
+
+def _typeset(spelling: Spelling, primes: int = 0, below: str = "") -> str:
+    index = _letter(spelling.index) if spelling.is_label else spelling.index
+    lower = ",".join(filter(None, [index, below]))
+    return _letter(spelling.stem) + "'" * primes + f"_{{{lower}}}" * bool(lower)
+
+
+def ordered_terms(total: sp.Add) -> list[sp.Expr]:
+    """As one would write them: the derivative that is updated, what is added, what is taken away, and τ′."""
+    terms = total.as_ordered_terms()
+    if not total.has(Notated):
+        return list(terms)
+
+    def place(term: sp.Expr) -> tuple[bool, ...]:
+        rank = max((each.rank for each in term.atoms(Notated)), default=NUMERAL)
+        leads = term == total.args[0] and term.is_Symbol and rank == DERIVATIVE
+        return not leads, rank > DERIVATIVE, term.could_extract_minus_sign(), rank == NUMERAL
+
+    return sorted(terms, key=place)
+
+
 class _Latex(LatexPrinter):
+    def _as_ordered_terms(self, total: sp.Add, order: str | None = None) -> list[sp.Expr]:
+        return ordered_terms(total)
+
+    def _print_Notated(self, symbol: Notated) -> str:
+        if symbol.rank == NUMERAL:
+            return re.sub(r"e\+?(-?)0*(\d+)", r" \\cdot 10^{\1\2}", symbol.stem)
+        text = _typeset(symbol.spelling, symbol.primes, _typeset(spelt(symbol.below)) if symbol.below else "")
+        if symbol.argument:
+            parts = re.split("( [+] |[⁺⁻])", symbol.argument)
+            signs = {" + ": " + ", "⁺": "^{+}", "⁻": "^{-}"}
+            text += f"({''.join(signs.get(each) or _letter(each) for each in parts if each)})"
+        return f"{{{text}}}" if symbol.primes else text
+
+    def _print_Text(self, text: Text) -> str:
+        return _upright(text.name)
+
+    def _print_Words(self, words: Words) -> str:
+        return "".join(map(self._print, words.args))
+
+    def _print_Relation(self, relation: Relation) -> str:
+        signs = {"≤": r"\leq", "≥": r"\geq", "≠": r"\neq"}
+        return " ".join(
+            signs.get(x.name, x.name) if type(x) is Text else self._print(x) for x in relation.args
+        )
+
+    def _print_Indicator(self, indicator: Indicator) -> str:
+        return rf"\mathbf{{1}}\left[{self._print(indicator.args[0])}\right]"
+
+    def _print_Rate(self, rate: Rate) -> str:
+        sign = "d" if rate.sign == "d" else r"\partial"
+        return rf"\frac{{{sign}\,{self._print(rate.args[0])}}}{{{sign} {self._print(rate.args[1])}}}"
+
+    def _print_Piecewise(self, cases: sp.Piecewise) -> str:
+        if not isinstance(cases.args[0].cond, Words):
+            return str(super()._print_Piecewise(cases))
+        lines = (f"{self._print(value)} & {self._print(condition_of(test))}" for value, test in cases.args)
+        return r"\begin{cases} " + r" \\ ".join(lines) + r" \end{cases}"
+
     def _print_Symbol(self, symbol: sp.Symbol, style: str = "plain") -> str:
         name = symbol.name.removesuffix("'")
         stem, index = re.fullmatch(r"(.*?)_?(\d*)", name).groups()  # type: ignore[union-attr]
@@ -95,9 +181,63 @@ class _Plain(StrPrinter):
         return f"({' else '.join(parts)})"
 
 
+class _Notation(_Plain):
+    """A formula of an estimator. Each of its cases takes a line."""
+
+    def _as_ordered_terms(self, total: sp.Add, order: str | None = None) -> list[sp.Expr]:
+        return ordered_terms(total)
+
+    def _print_Equality(self, equation: sp.Eq) -> str:
+        left = f"{self._print(equation.lhs)} = "
+        return left + str(self._print(equation.rhs)).replace("\n", "\n" + " " * len(left))
+
+    def _print_Piecewise(self, cases: sp.Piecewise) -> str:
+        lines = [(self._print(value), self._print(condition_of(test))) for value, test in cases.args]
+        width = min(max(len(value) for value, _ in lines), _WIDEST_ALIGNED)
+        return "\n".join(f"{{ {value:{width}}   {test}" for value, test in lines)
+
+    def _print_Notated(self, symbol: Notated) -> str:
+        return symbol.text.replace("*", _STAR)
+
+    def _print_Text(self, text: Text) -> str:
+        return str(text.name).replace("*", _STAR)
+
+    def _print_Words(self, words: Words) -> str:
+        return (" " if isinstance(words, Relation) else "").join(map(self._print, words.args))
+
+    def _print_Indicator(self, indicator: Indicator) -> str:
+        return f"1[{self._print(indicator.args[0])}]"
+
+    def _print_Rate(self, rate: Rate) -> str:
+        top, bottom = map(self._print, rate.args)
+        top, bottom = (
+            f"({text})" if _is_word(each) else text
+            for each, text in zip(rate.args, (top, bottom), strict=True)
+        )
+        return f"{rate.sign}{top}/{rate.sign}{bottom}"
+
+    def _print_Abs(self, size: sp.Expr) -> str:
+        return f"|{self._print(size.args[0])}|"
+
+    def _print_MatrixBase(self, matrix: sp.MatrixBase) -> str:
+        return "[" + "; ".join(self.stringify(row, ", ") for row in matrix.tolist()) + "]"
+
+    def doprint(self, expression: sp.Basic) -> str:
+        return str(self._print(expression)).replace("**", "^").replace("*", "·").replace(_STAR, "*")
+
+
+def _is_word(symbol: sp.Expr) -> bool:
+    return not isinstance(symbol, Notated) or len(symbol.spelling.stem) > 1
+
+
+def condition_of(test: sp.Basic) -> sp.Basic:
+    return Words("otherwise") if test is sp.true else test
+
+
 def latex_math(expression: Any) -> str:
     return str(_Latex({"mul_symbol": r"\,", "full_prec": False}).doprint(expression))
 
 
 def plain_math(expression: Any) -> str:
-    return str(_Plain({"full_prec": False}).doprint(expression))
+    printer = _Notation if isinstance(expression, sp.Basic) and expression.has(Notated, Words) else _Plain
+    return str(printer({"full_prec": False}).doprint(expression))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import sys
 import unicodedata
 from collections.abc import Iterable, Sequence
@@ -10,13 +11,21 @@ import numpy as np
 
 _SHOWN_ROWS = 10
 _PLAIN_SIGNS = {"′": "'", "−": "-", "≤": "<=", "≥": ">=", "→": "->", "±": "+/-"}
+_PLAIN_SIGNS |= {"·": "*", "≠": "!=", "∂": "d", "⁺": "+", "⁻": "-"}
+_SUBSCRIPT = re.compile("[₀₁₂₃₄₅₆₇₈₉ᵢⱼₖₘ₊₋]+")
 
 
 def printable(text: str) -> str:
     """With what standard output cannot encode spelt out. A pipe on Windows has no Greek letters."""
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
     lacking = {each for each in set(text) if not each.encode(encoding, "ignore")}
+    text = _SUBSCRIPT.sub(lambda found: found[0] if lacking.isdisjoint(found[0]) else _raised(found[0]), text)
     return text.translate({ord(each): _spelt(each) for each in lacking})
+
+
+def _raised(subscript: str) -> str:
+    index = unicodedata.normalize("NFKC", subscript).replace("−", "-")
+    return f"_{index}" if index.isalnum() else f"[{index}]"
 
 
 def _spelt(character: str) -> str:

@@ -1,0 +1,243 @@
+"""The modes of components and the regions between kinks, and which of them can hold together."""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import dataclass, field
+from typing import Any
+
+import sympy as sp
+
+from hyipa.calculus.columns import drawn_column
+from hyipa.calculus.core import SLIDING, Surface
+from hyipa.calculus.derivatives import along
+from hyipa.calculus.terms import AllOf, AnyOf, Between, Select, equals, symbols_in
+from hyipa.derivation.causes import Facts, Signs, Substitution
+from hyipa.derivation.readable import Readable, Sign
+from hyipa.derivation.rules import Rules, seen
+from hyipa.derivation.signs import SignFinder
+from hyipa.model.symbols import ModelSymbol, t
+
+ON = frozenset((0, SLIDING))
+"""A state stays on a kink by resting or by sliding."""
+_MOST_CHOICES_TRIED = 2
+
+
+@dataclass(eq=False)
+class Choice:
+    """What a case may depend on: a mode variable, a kink, a `Sign`, a test, or (None) how an event comes about."""
+
+    subject: Any
+    values: dict[Any, dict[sp.Expr, sp.Expr]]
+    """Each value, with what it makes of an expression."""
+    is_after: bool = False
+
+
+Situation = dict[Choice, Any]
+
+
+def later(variable: ModelSymbol) -> ModelSymbol:
+    """Its value once an event, and the changes of region that it causes, are over."""
+    return ModelSymbol(variable.name, f"later {variable.role}", variable.owner)
+
+
+def _sides(surface: Surface, is_after: bool) -> Choice:
+    values = {}
+    for side in (-1, 0, 1, SLIDING)[: 3 if surface.sliding is None else 4]:
+        flags = {surface.side: side * (side != SLIDING), surface.sliding: int(side == SLIDING)}
+        values[side] = {
+            later(flag) if is_after else flag: sp.Integer(value)
+            for flag, value in flags.items()
+            if flag is not None
+        }
+    return Choice(surface, values, is_after)
+
+
+class Regions:
+    """The system as it is printed. `flows` has whole costs, and no engine's internals."""
+
+    def __init__(self, rules: Rules, uses_positive: bool) -> None:
+        self.rules, self.system, self.causes = rules, rules.system, rules.causes
+        system, core = self.system, self.system.core
+        self.readable, self.signs = Readable(system), SignFinder(system, uses_positive)
+        exact = self.readable.exact
+        self.costs = {symbol.name: symbol for symbol in core.observables if symbol.role == "cost"}
+        self.flows: Substitution = {}
+        for state, flow in system.flows.items():
+            whole = self.costs[rules.cost_of[state]] if state in rules.cost_of else state
+            self.flows[whole] = self.flows.get(whole, sp.S.Zero) + exact(flow)
+        for timer in core.timers:
+            if timer.odometer != t and not timer.concurrent and timer not in rules.read_timers:
+                # A start puts its odometer back to 0, so it may as well run on while the timer is idle.
+                self.flows[timer.odometer] = self.flows[timer.odometer].xreplace({timer.pending: sp.S.One})
+        self.g = {surface: exact(g) for surface, g in system.g.items()}
+        self.kinks = {each: _sides(each, False) for each in system.g if each.kinked_in}
+        self.later_kinks = {each: _sides(each, True) for each in self.kinks}
+        self.modes: dict[ModelSymbol, Choice] = {}
+        self.choices: dict[sp.Expr, Choice] = {}
+        for mode in (each for each in core.modes if each in core.observables):
+            self.modes[mode] = self._add(mode, mode, system.values_of(mode))
+            self._add(seen(drawn_column(mode)), mode, system.values_of(mode)).is_after = True
+        for choice in [*self.kinks.values(), *self.later_kinks.values()]:
+            self.choices |= dict.fromkeys(choice.values[0], choice)
+        self.speed = functools.cache(self._speed)
+        self.reached = functools.cache(self._reached)
+        self.idle_guards = functools.cache(self._idle_guards)
+        self.held = functools.cache(self._held)
+        self.seen_flow = functools.cache(self._seen_flow)
+        self._levels: dict[ModelSymbol, list[Surface]] = {}
+        for surface in self.kinks:
+            if surface.sliding is not None and (level := core.level_of(surface)):
+                self._levels.setdefault(level[0], []).append(surface)
+        self.lasting = Scene(self, lasts=True)
+
+    def _add(self, node: sp.Expr, subject: sp.Expr, values: tuple[int | None, ...]) -> Choice:
+        self.choices[node] = Choice(subject, {value: {node: sp.Integer(value)} for value in values})
+        return self.choices[node]
+
+    def choice_in(self, test: sp.Expr) -> Choice:
+        """What decides a test that has no other inside it."""
+        subject = test.args[0] if isinstance(test, Between) else test
+        if subject in self.choices:
+            return self.choices[subject]
+        if isinstance(subject, Sign):
+            return self._add(subject, subject, (-1, 0, 1))
+        return self.choices.get(test) or self._add(test, test, (1, 0))
+
+    def _seen_flow(self, state: ModelSymbol) -> sp.Expr:
+        """With max, min and abs, and plainly 0 while the state stays on a level."""
+        flow = self.readable.with_extremes(self.flows[state])
+        for surface in self._levels.get(state, ()):
+            watched = AnyOf(*(sp.S.One if each is None else each.test for each in surface.kinked_in))
+            flow = Select(AllOf(self.readable.exact(watched), equals(surface.side, 0)), 0, flow)
+        return flow
+
+    def _speed(self, surface: Surface, side: int) -> sp.Expr:
+        return along(self.g[surface], self.flows).xreplace(self.kinks[surface].values[side])
+
+    def _reached(self, surface: Surface, side: int) -> bool:
+        """False if the state starts elsewhere, never jumps, and in that region never moves away from the kink."""
+        system, g = self.system, self.g[surface]
+        reads = [each for each in symbols_in(g) if each != t and each not in system.settings]
+        if side in ON or any(each.role != "state" or self.causes.writers[each] for each in reads):
+            return True
+        return side in self._first_signs(g) | self.signs.of(self.speed(surface, side))
+
+    def _idle_guards(self, mode: ModelSymbol, index: int) -> Facts:
+        return [(self.readable.exact(g), signs) for g, signs in self.causes.idle_guards(mode, index)]
+
+    def _held(self, mode: ModelSymbol, index: int) -> Facts:
+        """The values that are known all through a mode, and what every way into it says of what stands still there."""
+        system, causes, here = self.system, self.causes, {mode: sp.Integer(index)}
+
+        def stands_still(variable: ModelSymbol) -> bool:
+            is_kept = variable.role == "state" and not causes.writers[variable]
+            return variable in system.settings or (
+                is_kept and self.flows.get(variable, 0 * t).xreplace(here) == 0
+            )
+
+        entries = [
+            dict(causes.facts(each, source, None))
+            for each in causes.writers[mode]
+            if not each.writes[mode].is_Integer or each.writes[mode] == index
+            for source in each.sources
+            if source != index
+        ]
+        facts = [
+            (v - value, frozenset([0])) for v, value in causes.known_values.get((mode, index), {}).items()
+        ]
+        for g in entries[0] if entries else ():
+            if all(g in each for each in entries) and all(map(stands_still, symbols_in(g))):
+                first = [self._first_signs(g)] if system.core.modes[mode][1] == index else []
+                facts.append((g, frozenset().union(*(each[g] for each in entries), *first)))
+        return facts
+
+    def _first_signs(self, g: sp.Expr) -> Signs:
+        writes = self.system.start.writes
+        first = {
+            each: writes.get(each, sp.S.Zero) for each in symbols_in(g) if each not in self.system.settings
+        }
+        return self.signs.of(g.xreplace(first))
+
+    def staying(self, surface: Surface, side: int) -> Facts:
+        """What the speeds must be for a state that is on a kink to go to a side, or to stay."""
+        if side == SLIDING:
+            return [(self.speed(surface, each), frozenset((0, -each))) for each in (1, -1)]
+        speed = self.speed(surface, side)
+        return [(speed, frozenset((side, 0) if self.system.core.moves(speed) else (side,)))]
+
+
+@dataclass(eq=False)
+class Scene:
+    """What is known between events (`lasts`), or at an event that comes about in one way."""
+
+    regions: Regions
+    lasts: bool = False
+    allowed: dict[Choice, tuple[Any, ...]] = field(default_factory=dict)
+    """These choices are made first, from these values."""
+    facts: dict[Any, Facts] = field(default_factory=dict)
+    """For each value of the first of those choices, or for None."""
+    known: Substitution = field(default_factory=dict)
+    after: Substitution = field(default_factory=dict)
+    crossed: Surface | None = None
+    is_induced: bool = False
+    _verdicts: dict[frozenset[tuple[Choice, Any]], bool] = field(default_factory=dict)
+
+    def first_of(self, choice: Choice, situation: Situation) -> Choice:
+        """A region after an event depends on the one before it, unless the state jumps."""
+        before = self.regions.kinks.get(choice.subject) if choice.is_after else None
+        if before is None or before in situation or self._jumps(choice.subject):
+            return choice
+        return before
+
+    def _jumps(self, surface: Surface) -> bool:
+        return bool(self.regions.g[surface].xreplace(self.after) != self.regions.g[surface])
+
+    def is_possible(self, situation: Situation, tries: int = _MOST_CHOICES_TRIED) -> bool:
+        key = frozenset(situation.items())
+        if key not in self._verdicts:
+            self._verdicts[key] = self._judge(situation, tries)
+        return self._verdicts[key]
+
+    def _judge(self, situation: Situation, tries: int) -> bool:
+        regions, known, chosen = self.regions, dict(self.known), {}
+        facts = list(self.facts.get(situation.get(next(iter(self.allowed), None)), ()))  # type: ignore[arg-type]
+        for choice, value in situation.items():
+            chosen |= choice.values[value]
+            if isinstance(choice.subject, Surface):
+                if (more := self._in_region(choice, value, situation)) is None:
+                    return False
+                facts += more
+            elif isinstance(choice.subject, Sign):
+                facts.append((choice.subject.args[0], frozenset([value])))
+            elif regions.modes.get(choice.subject) is choice:
+                facts += regions.held(choice.subject, value)
+                facts += regions.idle_guards(choice.subject, value) if self.lasts else []
+        facts = [(g.xreplace(chosen).xreplace(known), signs) for g, signs in facts]
+        if not regions.signs.are_consistent(facts):
+            return False
+        undecided = (regions.choices.get(each) for each in symbols_in(*(g for g, _ in facts)))
+        open_choice = next((each for each in undecided if each and not each.is_after), None)
+        if open_choice is None or open_choice in situation or not tries:
+            return True
+        values = self.allowed.get(open_choice, open_choice.values)
+        return any(self.is_possible({**situation, open_choice: each}, tries - 1) for each in values)
+
+    def _in_region(self, choice: Choice, side: int, situation: Situation) -> Facts | None:
+        """None if it cannot be."""
+        regions, surface = self.regions, choice.subject
+        g = regions.g[surface]
+        if not regions.reached(surface, side):
+            return None
+        moves = regions.system.core.moves(g)
+        # At an event, a moving state may be on the edge of its region.
+        signs = frozenset([0] if side in ON else [side, 0] if moves and not self.lasts else [side])
+        facts, is_on_kink = [(g, signs)], side in ON
+        if choice.is_after and not self._jumps(surface):
+            before = situation[regions.kinks[surface]]
+            at_kink = surface is self.crossed or regions.signs.of(g.xreplace(self.known)) == {0}
+            if side != before and not (moves and (before in ON or at_kink or self.is_induced)):
+                return None
+            is_on_kink |= side != before or at_kink
+        facts += regions.staying(surface, side) if moves and is_on_kink else []
+        return [(each.xreplace(self.after), signs) for each, signs in facts] if choice.is_after else facts
