@@ -30,17 +30,26 @@ def derive(
     settings: Settings = None,
     wrt: Wrt = None,
     as_json: AsJson = False,
+    partials: Annotated[
+        bool, typer.Option("--partials", help="Add the partial derivatives of the flows and the guards.")
+    ] = False,
 ) -> None:
     """Print the IPA estimator as mathematics, or as a Python module."""
     from hyipa.display.document import to_text
+    from hyipa.display.text import printable
 
     by_ending = {ending: name for name, ending in _FORMATS.items()}
     form = form or by_ending.get(output.suffix.lower() if output else "", "text")
     if form not in _FORMATS:
         raise hyipa.ModelError(f"--format is {form!r}. {suggest(form, _FORMATS)}")
+    if partials and (form == "python" or (as_json and output is None)):
+        raise hyipa.ModelError(
+            "--partials adds to the mathematics. Give --format text, markdown or latex, and no --json."
+        )
     with loaded(file, {"--output": output}) as model:
         estimator = hyipa.derive(model, **call_options(settings, wrt=wrt))
-    text = f"{to_text(estimator._document)}\n" if form == "text" else getattr(estimator, f"to_{form}")()
+    text = estimator.to_python() if form == "python" else getattr(estimator, f"to_{form}")(partials=partials)
+    text += "\n" * (form == "text")
     if output is not None:
         save_text(text, output)
     if as_json:
@@ -50,7 +59,7 @@ def derive(
             **attributes(estimator, "observes", "summary", "values", "events", "flows"),
         )
     elif output is None and form == "text":
-        show(repr(estimator))
+        show(to_text(estimator._document_with(partials), printable))
     elif output is None:
         show_source(text)
 

@@ -22,7 +22,7 @@ from hyipa.derivation.sections import Sections
 from hyipa.derivation.system import ELAPSED, TAU, System, prime, without_decisions
 from hyipa.display import document
 from hyipa.display.latex import to_latex
-from hyipa.display.mathematics import plain_math
+from hyipa.display.mathematics import as_declared
 from hyipa.display.text import printable
 from hyipa.errors import DataError, refuse
 from hyipa.model.automaton import Automaton, declarations_of
@@ -90,11 +90,8 @@ class Estimator:
 
     @property
     def summary(self) -> dict[str, str]:
-        runs = {cost: run for cost in self._costs if (run := self._presentation.summary(cost))}
-        return {
-            cost: "".join(p if isinstance(p, str) else plain_math(p) for p in run)
-            for cost, run in runs.items()
-        }
+        runs = {cost: run for cost in self._costs if (run := self._sections.sentences.summary(cost))}
+        return {cost: "".join(map(as_declared, run)) for cost, run in runs.items()}
 
     def prime(self, name: Any) -> sp.Symbol:
         """The symbol for the derivative of a state, a signal, a cost or a parameter; for a timer, of when it is due."""
@@ -104,13 +101,17 @@ class Estimator:
         variable = levels[self._reduction.system.core.origins[symbol]] if symbol.role == "timer" else symbol
         return self._naming(prime(variable))
 
-    def to_markdown(self) -> str:
-        """The estimator as Markdown, with its mathematics between dollar signs."""
-        return document.to_markdown(self._document)
+    def to_text(self, *, partials: bool = False) -> str:
+        """The estimator as it prints. `partials` adds ∂f/∂x, ∂f/∂θ and ∂g/∂x, for each flow and each guard."""
+        return document.to_text(self._document_with(partials))
 
-    def to_latex(self) -> str:
+    def to_markdown(self, *, partials: bool = False) -> str:
+        """The estimator as Markdown, with its mathematics between dollar signs."""
+        return document.to_markdown(self._document_with(partials))
+
+    def to_latex(self, *, partials: bool = False) -> str:
         """The estimator as a whole LaTeX file."""
-        return to_latex(self._document)
+        return to_latex(self._document_with(partials))
 
     def to_python(self, costs: Iterable[Any] | None = None) -> str:
         """A module that needs only the standard library.
@@ -238,12 +239,15 @@ class Estimator:
         return Presentation(Plan(self._reduction, self._costs, also=self._reduction.states), self._naming)
 
     @functools.cached_property
-    def _equations(self) -> Equations:
-        return Equations.of(self._plan(self._costs))
+    def _sections(self) -> Sections:
+        return Sections(Equations.of(self._plan(self._costs)), self._naming)
 
     @functools.cached_property
     def _document(self) -> document.Document:
-        return Sections(self._equations, self._naming).document(self.observes)
+        return self._sections.document(self.observes, partials=False)
+
+    def _document_with(self, partials: bool) -> document.Document:
+        return self._sections.document(self.observes, partials=True) if partials else self._document
 
     def _repr_markdown_(self) -> str:
         return self.to_markdown()

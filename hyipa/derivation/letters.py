@@ -45,6 +45,8 @@ class Letters:
         self._cells |= {name: (v, True) for v, name in instants.system.initial_columns.items()}
         self.meanings: dict[Notated, tuple[object, ...]] = {}
         self.event_time = self._fresh("τσρ", "")
+        self.guard = self._fresh("gγG", "")
+        self.flow = functools.cache(self._flow)
         self.of = functools.cache(self._letter)
 
     def _fresh(self, stems: str, subscript: str) -> Notated:
@@ -105,8 +107,7 @@ class Letters:
             )
         return self._named(self._naming(node).name)
 
-    @functools.cache
-    def flow(self, state: ModelSymbol) -> Notated:
+    def _flow(self, state: ModelSymbol) -> Notated:
         own = self.of(state)
         if state.role == "cost":
             return self._invented("fφF", own.name, "the rate at which ", own, " accrues")

@@ -179,7 +179,7 @@ class Writer:
         shown = sp.Mul(*_factors(abs(sp.Rational(number)), False), *factors)
         return shown if number > 0 else -shown
 
-    def _sides(self, g: sp.Expr, is_reversed: bool = False) -> tuple[sp.Expr, sp.Expr, int]:
+    def sides(self, g: sp.Expr, is_reversed: bool = False) -> tuple[sp.Expr, sp.Expr, int]:
         """g as (left, right, 1), or -g as (left, right, -1)."""
         if isinstance(g, Select) and g.args[2] == 1:
             g = g.args[1]  # It is only watched where it is defined.
@@ -196,7 +196,7 @@ class Writer:
         return (*two_sides(g), 1)
 
     def _relation(self, g: sp.Expr, signs: Iterable[int], write: Writer) -> Relation:
-        left, right, direction = self._sides(g)
+        left, right, direction = self.sides(g)
         return Relation(
             write(left), _RELATIONS[tuple(sorted(direction * sign for sign in signs))], write(right)
         )
@@ -205,7 +205,7 @@ class Writer:
         g, plain = self._regions.g[surface], self._notation.lasting
         if surface.sliding is None or len(ON.intersection(sides)) != 1:
             return self._relation(g, {side % SLIDING * side for side in sides}, plain)
-        left, right, _ = self._sides(g)
+        left, right, _ = self.sides(g)
         staying = [plain(left), " sliding on " if SLIDING in sides else " resting on ", plain(right)]
         others = [side for side in sides if side not in ON]
         return Words(*([self._relation(g, others, plain), " or "] if others else []), *staying)
@@ -250,7 +250,7 @@ class Writer:
 
     def crossing(self, surface: Surface, direction: int) -> TextRun:
         """As in "x reaches z", or with a direction, "x rises to z"."""
-        left, right, turn = self._sides(self._regions.g[surface])
+        left, right, turn = self.sides(self._regions.g[surface])
         verb = {1: " rises to ", -1: " falls to ", 0: " reaches "}[direction * turn]
         return [self._notation.lasting(left), verb, self._notation.lasting(right)]
 

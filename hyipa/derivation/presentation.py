@@ -3,20 +3,16 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import sympy as sp
 
-from hyipa.calculus import terms
 from hyipa.derivation.naming import Naming, unprimed
 from hyipa.derivation.plain import Plain
 from hyipa.derivation.plan import Flow, Plan
-from hyipa.derivation.reduction import Tally
 from hyipa.derivation.rules import EventCase, simplified
 from hyipa.derivation.solutions import solve
 from hyipa.derivation.system import TAU, is_prime, prime
-from hyipa.display.document import TextRun
 from hyipa.model.symbols import ModelSymbol
 from hyipa.storage import stored
 
@@ -66,19 +62,9 @@ class FlowRule:
     solutions: dict[sp.Symbol, sp.Expr] | None
 
 
-def equation(left: sp.Expr, right: sp.Expr) -> sp.Eq:
-    return sp.Eq(left, right, evaluate=False)
-
-
-def listed(runs: Sequence[TextRun], last: str = " and ") -> list[object]:
-    separators = [""] + [", "] * (len(runs) - 2) + [last]
-    return [piece for separator, run in zip(separators, runs, strict=False) for piece in (separator, *run)]
-
-
 class Presentation:
     def __init__(self, plan: Plan, naming: Naming) -> None:
         self.naming = naming
-        self.primes: dict[str, sp.Symbol] = {}
         self.plan, self.system, self.rules = plan, plan.system, plan.rules
         self.costs = {symbol.name: symbol for symbol in self.system.core.observables if symbol.role == "cost"}
         self._wholes = {share: self.costs[name] for share, name in self.rules.cost_of.items()}
@@ -94,9 +80,7 @@ class Presentation:
 
     def _key(self, derivative: ModelSymbol) -> str:
         """The name under which a derivative is listed."""
-        name = str(self.naming(unprimed(derivative)).name)
-        self.primes[name] = self.naming(derivative)
-        return name
+        return str(self.naming(unprimed(derivative)).name)
 
     def _mode_names(
         self, mode: ModelSymbol | None, indices: list[int | None], even_all: bool = False
@@ -122,9 +106,7 @@ class Presentation:
                 jumps[variable.name[:-1]] += value - variable
             elif is_prime(variable):
                 after[self._key(variable)] = self.plain(value)
-        for each in case.instances:
-            names = [self._key(prime(variable)) for variable in (each.timer.level, *each.timer.carried)]
-            after |= dict(zip(names, map(self.plain, each.derivatives), strict=True))
+        after |= {self._key(v): self.plain(x) for each in case.instances for v, x in each.kept.items()}
         costs = {name: self.plain(jump) for name, total in jumps.items() if (jump := simplified(total)) != 0}
         return EventRule(
             event_type.name,
@@ -160,25 +142,3 @@ class Presentation:
                     for index, values in sorted(by_mode.items(), key=lambda each: each[0] or 0)
                 }
         return found
-
-    def summary(self, cost: str) -> TextRun | None:
-        tallies = self.plan.reduction.tallies(cost)
-        if tallies is None or (not tallies and self.gradient(cost) != 0):
-            return None
-        return listed([list(self._tally(each)) for each in tallies], ", plus ") or ["0"]
-
-    def gradient(self, cost: str) -> sp.Expr:
-        """The shares of a cost all enter alike, so one of them stands for the whole."""
-        gradient = self.plan.gradients[cost]
-        shares = [symbol for symbol in terms.symbols_in(gradient) if symbol in self._wholes]
-        standing = {self._wholes[share]: share for share in shares}.values()
-        return self.plain(gradient.xreplace({share: sp.S.Zero for share in shares if share not in standing}))
-
-    def _tally(self, tally: Tally) -> Iterator[object]:
-        yield from {1: [], -1: ["minus "]}.get(tally.weight, [self.plain(tally.weight), " times "])
-        yield f"the number of {tally.event!r} events" if tally.event else "the time spent"
-        if tally.modes:
-            yield " in " + " or ".join(map(repr, tally.modes))
-        if tally.when:
-            yield " that find " if tally.event else " with "
-            yield from listed([[equation(*map(self.plain, each))] for each in tally.when.items()])

@@ -1,4 +1,4 @@
-"""Finds the derivatives that take finitely many values, and reduces costs to counters and stopwatches."""
+"""Finds the derivatives that take finitely many values, and simplifies the rules with them."""
 
 from __future__ import annotations
 
@@ -6,13 +6,12 @@ import itertools
 import math
 from collections import defaultdict
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import networkx as nx
 import sympy as sp
 
 from hyipa.calculus.terms import symbols_in
-from hyipa.derivation.algebra import expanded, substituted
+from hyipa.derivation.algebra import substituted
 from hyipa.derivation.causes import Substitution
 from hyipa.derivation.rules import EventCase, Rules, simplified
 from hyipa.derivation.system import TAU, is_prime, prime
@@ -22,16 +21,6 @@ _MOST_VALUES, _MOST_COMBINATIONS = 4, 256
 
 Values = frozenset[sp.Expr] | None
 """None for infinitely many."""
-
-
-class Tally(NamedTuple):
-    """`weight` for each `event` (a counter), or for each unit of time (a stopwatch), that finds `when`."""
-
-    weight: sp.Expr
-    event: str | None
-    modes: tuple[str, ...]
-    """Empty for any mode."""
-    when: Substitution
 
 
 def solved_updates(case: EventCase) -> Substitution:
@@ -155,55 +144,3 @@ class Reduction:
                         updates[variable] = simplified(value.xreplace(known))
                         if updates[variable] == known.get(variable, variable):
                             del updates[variable]
-
-    def tallies(self, cost: str) -> list[Tally] | None:
-        """The derivative of what a cost accrues, as counters and stopwatches; None if it is not just those."""
-        system, shares = self.system, [share for share, name in self.rules.cost_of.items() if name == cost]
-        found: list[Tally] = []
-        for share in shares:
-            if share in system.flows:
-                rate = system.derivative(system.flows[share])
-                if not system.outputs.keys().isdisjoint(symbols_in(system.flows[share])):
-                    return None
-                mode = system.owner(rate) or next(
-                    (self.owners[s] for s in symbols_in(rate) if s in self.owners), None
-                )
-                if not self._collect(found, rate, None, mode, list(system.values_of(mode))):
-                    return None
-        for case, updates in self.solved.items():
-            jump = sp.Add(*(updates[prime(s)] - prime(s) for s in shares if prime(s) in updates))
-            if not self._collect(
-                found, expanded(jump), case.event_type.name, case.event_type.mode, case.sources
-            ):
-                return None
-        return found
-
-    def _collect(
-        self,
-        found: list[Tally],
-        amount: sp.Expr,
-        event: str | None,
-        mode: ModelSymbol | None,
-        indices: list[int | None],
-    ) -> bool:
-        weights: dict[tuple[tuple[ModelSymbol, sp.Expr], ...], dict[int | None, sp.Expr]] = defaultdict(dict)
-        for index in indices:
-            for when, weight in self.possibilities(amount, mode, index):
-                if weight is None:
-                    return False
-                weights[tuple(when.items())][index] = weight
-        for pairs, by_mode in weights.items():
-            when = dict(pairs)
-            for weight in dict.fromkeys(by_mode.values()):
-                where = [index for index, each in by_mode.items() if each == weight]
-                everywhere = where == list(by_mode) and (
-                    when or where == list(self.system.values_of(mode)) or event
-                )
-                names = (
-                    ()
-                    if everywhere or mode is None
-                    else tuple(self.system.core.modes[mode][0][i or 0] for i in where)
-                )
-                if weight != 0:
-                    found.append(Tally(weight, event, names, when))
-        return True

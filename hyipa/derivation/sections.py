@@ -16,6 +16,7 @@ from hyipa.derivation.equations import Equations, Row, read_by
 from hyipa.derivation.instants import CAUSE, flow_symbol
 from hyipa.derivation.naming import Naming
 from hyipa.derivation.notation import Notation
+from hyipa.derivation.partials import partial_derivatives
 from hyipa.derivation.system import ELAPSED, TAU, prime
 from hyipa.derivation.words import Sentences
 from hyipa.display.document import Grid, Heading, Paragraph, TextRun
@@ -47,7 +48,7 @@ class Sections:
         self.sentences = Sentences(equations, self.notation)
         self._time = self.letters.event_time.name
 
-    def document(self, observes: dict[str, list[str]]) -> list[Block]:
+    def document(self, observes: dict[str, list[str]], partials: bool) -> list[Block]:
         blocks: list[Block] = [
             Heading(2, "Gradients"),
             Grid([["Cost"], ["Derivative"], ["Must be measured"]], [*self._cost_rows(observes)]),
@@ -55,6 +56,7 @@ class Sections:
             *self._between_events(),
             *self._outputs(),
             *self._at_events(),
+            *(partial_derivatives(self.equations, self.notation, self.sentences) if partials else ()),
         ]
         return [Heading(1, f"IPA estimator of {self.system.core.name}"), *self._opening(blocks), *blocks]
 

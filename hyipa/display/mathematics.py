@@ -241,3 +241,13 @@ def latex_math(expression: Any) -> str:
 def plain_math(expression: Any) -> str:
     printer = _Notation if isinstance(expression, sp.Basic) and expression.has(Notated, Words) else _Plain
     return str(printer({"full_prec": False}).doprint(expression))
+
+
+def as_declared(piece: Any) -> str:
+    """Text, or mathematics for a program to read: with names as they were declared, and in ASCII if they are."""
+    if isinstance(piece, str):
+        return piece
+    if isinstance(piece, Words):
+        signs = {"≤": "<=", "≥": ">=", "≠": "!="}
+        return (" " * isinstance(piece, Relation)).join(signs.get(x, x) for x in map(as_declared, piece.args))
+    return str(_Plain({"full_prec": False}).doprint(piece))
