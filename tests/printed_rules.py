@@ -57,7 +57,7 @@ def equations(lines):
 
 class Printed:
     def __init__(self, model, text):
-        self.declared = model._declared
+        self.declared, self.compiled = model._declared, functools.cache(self._compile)
         self.definitions, self.rates, self.solutions, self.rows, self.gradients = {}, {}, {}, [], {}
         opening = in_ascii(" ".join(text.split("\n\n")[1].split()))
         listed = re.search(r"but for (?!those)(.*?)\.( |$)", opening)
@@ -88,8 +88,7 @@ class Printed:
                 else:
                     (self.start if heading == "At the start" else self.definitions)[left] = cases
 
-    @functools.cache
-    def compiled(self, formula):
+    def _compile(self, formula):
         code = self.symbol.sub(lambda m: f"at(<{m[0].encode().hex()}>)", formula)
         code = re.sub(r"\|([^|]*)\|", r"abs(\1)", code).replace("·", "*").replace("^", "**")
         code = re.sub(r"1\[([^\]]*)\]", lambda m: f"holds({m[1]!r})", code)
@@ -272,13 +271,13 @@ class Run:
         if waiting:
             self.instances.remove(first := min(waiting, key=lambda each: each[1]))
             self.due = first[2]
-            moment.values |= {s.name: row[s.name] for s in self.printed.declared.places if s.role == "carried"}
-        text = " ".join(condition for cases in rules.values() for _, condition in cases)
-        ways = re.findall(
-            r"(?:if|or) ((?:(?!if | or ).)*? (?:rises to|falls to|reaches) .*?)(?=$| if | in | or |;|,| into | otherwise)",
-            text,
-        )
-        is_caused = cause is not None and "another event" in text
+            moment.values |= {
+                s.name: row[s.name] for s in self.printed.declared.places if s.role == "carried"
+            }
+        conditions = [condition for cases in rules.values() for _, condition in cases]
+        atoms = {each for text in conditions for each in re.split("^if |, if |; or if |; or | or ", text)}
+        ways = [each for each in atoms if re.search(" (rises to|falls to|reaches) ", each)]
+        is_caused = cause is not None and "another event causes it" in atoms
         moment.causes = {way: not is_caused and self._crosses(way, began, earlier) for way in ways}
         moment.causes["another event causes it"] = not any(moment.causes.values())
         moment.values["τ′m"] = cause or 0.0

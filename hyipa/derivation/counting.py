@@ -86,8 +86,8 @@ class Counting:
         if own in equations.instants.driven or own in equations.start:
             return None
         amounts: list[tuple[Row | None, list[Case]]] = [(None, equations.rates.get(own, []))]
-        for row in self._setters[own]:
-            amounts.append((row, [Case(case.value - own, case.where) for case in row.updates[own]]))
+        for setter in self._setters[own]:
+            amounts.append((setter, [Case(case.value - own, case.where) for case in setter.updates[own]]))
         found: list[Tally] = []
         for row, cases in amounts:
             for case in cases:
@@ -115,7 +115,7 @@ class Counting:
     def _found(self, variable: ModelSymbol, places: list[Where], row: Row | None) -> set[sp.Expr]:
         by_mode, owner = self.values[variable], self._reduction.owners[variable]
         modes: set[Any] = set(by_mode)
-        if None not in by_mode:
+        if owner is not None and None not in by_mode:
             choice = self._equations.regions.modes[owner]
             modes &= {index for where in places or [{}] for index in where.get(choice, modes)}
             modes &= set(row.sources) if row and row.event_type.mode == owner else modes

@@ -53,7 +53,7 @@ class Instant:
     resets: set[ModelSymbol]
 
 
-def _is_change_of_region(event_type: EventType, sliding: dict[ModelSymbol | None, Surface]) -> bool:
+def _is_change_of_region(event_type: EventType, sliding: dict[ModelSymbol, Surface]) -> bool:
     return event_type.kink is not None or (event_type.mode is not None and event_type.mode in sliding)
 
 
@@ -139,14 +139,13 @@ class Instants:
         return bool(event_type.expiry) or any(not _is_change_of_region(f, self._sliding) for f in followers)
 
     def _ways(self, event_type: EventType) -> Iterator[Way]:
-        system, regions, action = self.system, self.regions, event_type.action
+        regions, action = self.regions, event_type.action
         for surface, direction in event_type.crossings:
             scene = self._scene(event_type, (surface, direction))
             if all(scene.allowed.values()):
                 yield self._crossing((surface, direction), regions.g[surface], scene)
-        timers = [
-            each for each in (action and action.after) or [event_type.expiry] if isinstance(each, Timer)
-        ]
+        triggers = action.after or () if action else [event_type.expiry]
+        timers = [each for each in triggers if isinstance(each, Timer)]
         for timer in timers:
             scene, expiry = self._scene(event_type, None), self.rules.expiries.get(timer)
             if timer in self._seen_expiries and not event_type.expiry:
@@ -304,7 +303,7 @@ class Instants:
             if is_prime(v) and v not in graph and v not in self.seeds
         }
         for variable, values in given.items():
-            if getattr(variable, "role", None) in _KEPT_BY_A_TIMER and len(values) == 1:
+            if isinstance(variable, ModelSymbol) and variable.role in _KEPT_BY_A_TIMER and len(values) == 1:
                 (value,) = values
                 if all(each in self.seeds or each in self.system.settings for each in symbols_in(value)):
                     constants[variable] = value
@@ -315,7 +314,7 @@ class Instants:
         self.start, self.rates, self.outputs = (
             settled(each, {}) for each in (self.start, self.rates, self.outputs)
         )
-        self.gradients = settled(self.gradients, {})
+        self.gradients = {cost: value.xreplace(constants) for cost, value in self.gradients.items()}
         self.driven = {v: state for v, state in self.driven.items() if TAU in moving}
         for instant in self.events:
             event_type = instant.event_type

@@ -60,7 +60,7 @@ def _arranged(expression: sp.Expr, own: sp.Expr | None) -> sp.Expr:
     if not expression.is_Add or size(expression) > _LARGEST_ARRANGED:
         return expression
     groups: dict[sp.Expr, list[tuple[sp.Expr, sp.Expr]]] = defaultdict(list)
-    parts = []
+    parts: list[sp.Expr] = []
     for derivative, factor in coefficients(expression).items():
         if derivative == own or (derivative.is_Symbol and derivative.role == "tau"):
             parts.insert(0 if derivative == own else len(parts), factor * derivative)
@@ -86,8 +86,10 @@ class Notation:
         self.letters = Letters(equations.instants, naming)
         self.lasting = Writer(self, None)
 
-    def mode_names(self, mode: ModelSymbol, indices: Iterable[int | None]) -> str:
-        return " or ".join(self._core.modes[mode][0][index or 0] for index in indices)
+    def mode_names(self, mode: Any, indices: Iterable[int | None]) -> str:
+        return " or ".join(
+            self._core.modes[mode][0][index] for index in sorted(each or 0 for each in indices)
+        )
 
     def at_event(self, written: Collection[ModelSymbol]) -> Writer:
         return Writer(self, written)
@@ -245,7 +247,7 @@ class Writer:
         if subject is None:
             return Words(*joined([self.way(way) for way in choice.values if way in values], " or "))
         if subject.is_Symbol:
-            return Words(self._notation.mode_names(subject, sorted(values)))
+            return Words(self._notation.mode_names(subject, values))
         return self._test(subject, 1 in values)
 
     def crossing(self, surface: Surface, direction: int) -> TextRun:

@@ -34,14 +34,15 @@ def partial_derivatives(
             if cases[0].value != 0
         ]
 
-    flows = []
+    flows: list[list[list[TextRun]]] = []
     for state, flow in regions.flows.items():
         if state in system.core.observables:
             name = notation.letters.flow(state)
             flows.append(
                 [[[write.equation(name, equations.definition(regions.seen_flow(state)))]], lines(name, flow)]
             )
-    guards, name = [], notation.letters.guard
+    guards: list[list[list[TextRun]]] = []
+    name = notation.letters.guard
     for row in equations.rows:
         for way in row.ways:
             if isinstance(way.trigger, tuple):

@@ -200,7 +200,8 @@ class Scene:
         return self._verdicts[key]
 
     def _judge(self, situation: Situation, tries: int) -> bool:
-        regions, known, chosen = self.regions, dict(self.known), {}
+        regions, known = self.regions, self.known
+        chosen: dict[sp.Expr, sp.Expr] = {}
         facts = list(self.facts.get(situation.get(next(iter(self.allowed), None)), ()))  # type: ignore[arg-type]
         for choice, value in situation.items():
             chosen |= choice.values[value]

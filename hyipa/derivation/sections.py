@@ -94,7 +94,8 @@ class Sections:
         if any(each.argument == "due" for each in used):
             yield Paragraph(
                 [
-                    "Each instance of a timer keeps its own derivatives: (new) marks those of the one that starts, and (due) those of the one that expires."
+                    "Each instance of a timer keeps its own derivatives: (new) marks those of the one that starts, "
+                    "and (due) those of the one that expires."
                 ]
             )
         for regions in self.sentences.regions(self._kinks()):
@@ -160,10 +161,8 @@ class Sections:
                 later += [[[line]] for line in self._later(variable, solved)]
         for component, (rates, later) in parts.items():
             if rates:
-                yield from [
-                    Heading(2, "Between events" + f": {component}" * bool(component)),
-                    Grid([["Rate of change"]], rates),
-                ]
+                yield Heading(2, "Between events" + f": {component}" * bool(component))
+                yield Grid([["Rate of change"]], rates)
             if later:
                 yield Grid([["After a time ", write(ELAPSED)]], later)
 
@@ -231,7 +230,7 @@ class Sections:
         write = self.notation.at_event(event_type.writes)
         name = [self.sentences.event(row)]
         if row.sources != [None] and len(row.sources) < len(self.system.values_of(event_type.mode)):
-            name.append(["in " + self.notation.mode_names(event_type.mode, sorted(row.sources))])
+            name.append(["in " + self.notation.mode_names(event_type.mode, row.sources)])
         rules: list[TextRun] = [[write.equation(self.letters.of(TAU), row.tau)]]
         rules += [[write.equation(self._after(v), cases, v)] for v, cases in row.updates.items()]
         return [name, [[kind] for kind in dict.fromkeys(way.kind for way in row.ways)], rules]

@@ -93,7 +93,7 @@ class Sentences:
         if tally.where:
             yield from [" ", self._write.condition(tally.where)]
         (variable, value), *others = tally.when.items() or [(None, None)]
-        if not others and not tally.row and (latch := self._counting.latches.get(variable)):
+        if not others and not tally.row and variable and (latch := self._counting.latches.get(variable)):
             yield from [" after " if value == latch.then else " before ", *self._first(latch)]
         elif tally.when:
             yield " that find " if tally.row else " with "

@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 import sympy as sp
 from sympy.logic.boolalg import Boolean
 
-from hyipa.display.mathematics import plain_math
+from hyipa.display.formulas import Text, Words
+from hyipa.display.mathematics import ordered_terms, plain_math
 
 _MOST_ROWS = 10
 _SHORT = 24
@@ -40,15 +41,6 @@ def letter_width(character: str) -> float:
     if character in "MWmw@%" or ord(character) >= 0x2E80:
         return 1.8
     return 1.4 if character.isupper() else 0.6 if character in "ijlt.,'′() " else 1.0
-
-
-def is_words(node: Any) -> bool:
-    """A condition that is text and mathematics in turn."""
-    return type(node).__name__ in ("Words", "Relation")
-
-
-def is_text(node: Any) -> bool:
-    return type(node).__name__ == "Text"
 
 
 def _above_and_below(product: sp.Expr) -> tuple[list[sp.Expr], list[sp.Expr]]:
@@ -95,7 +87,7 @@ class Fitter:
         if isinstance(node, sp.MatrixBase):
             return 3 + sum(2 + max(map(width, node.col(j))) for j in range(node.cols))
         if not node.args or hasattr(node, "_latex"):
-            return width(node.name if is_text(node) else plain_math(node))
+            return width(node.name if isinstance(node, Text) else plain_math(node))
         if isinstance(node, sp.Piecewise):
             return (
                 7
@@ -137,8 +129,8 @@ class Fitter:
         if isinstance(node, sp.Rel):
             sign = {"==": "=", "!=": "≠", "<=": "≤", ">=": "≥"}.get(node.rel_op, node.rel_op)
             return [*cut(node.lhs), Sign(sign), *self._cut(node.rhs, room, may_stack)]
-        if is_words(node):
-            texts = (each.name if is_text(each) else each for each in node.args)
+        if isinstance(node, Words):
+            texts = (each.name if isinstance(each, Text) else each for each in node.args)
             parts = [Sign(each) if each in tuple("<>=≤≥≠") else each for each in texts]
             return [
                 piece for each in parts for piece in (cut(each) if isinstance(each, sp.Basic) else [each])
@@ -148,7 +140,7 @@ class Fitter:
             return _joined(clauses, f" {type(node).__name__.lower()} ")
         if node.is_Add:
             pieces: Pieces = []
-            for term in node.as_ordered_terms():
+            for term in ordered_terms(node):
                 if pieces and term.could_extract_minus_sign():
                     pieces += [Sign("-"), *bracketed(-term, (-term).is_Add)]
                 else:
@@ -175,7 +167,7 @@ class Fitter:
         def condition(test: sp.Basic, room: float) -> Pieces:
             if test is sp.true:
                 return ["otherwise"]
-            return ["if "] * (not is_words(test)) + self._cut(test, room, False)
+            return ["if "] * (not isinstance(test, Words)) + self._cut(test, room, False)
 
         if not may_stack:
             rows = ([*self._cut(x, room, False), " ", *condition(test, room)] for x, test in cases.args)

@@ -19,12 +19,12 @@ _LOOKS_LATIN = set("ΑΒΕΖΗΙΚΜΝΟΡΤΧο")
 class Spelling(NamedTuple):
     stem: str
     """A letter, or else a word."""
-    index: str = ""
+    subscript: str = ""
     is_label: bool = False
-    """Whether the index is a name, as in c_p, and no number."""
+    """Whether the subscript is a name, as in c_p, and no number."""
 
     def __str__(self) -> str:
-        return f"{self.stem}_{self.index}" if self.is_label else self.stem + lowered(self.index)
+        return f"{self.stem}_{self.subscript}" if self.is_label else self.stem + lowered(self.subscript)
 
 
 def lowered(index: str) -> str:

@@ -94,7 +94,7 @@ def _letter(text: str) -> str:
 
 
 def _typeset(spelling: Spelling, primes: int = 0, below: str = "") -> str:
-    index = _letter(spelling.index) if spelling.is_label else spelling.index
+    index = _letter(spelling.subscript) if spelling.is_label else spelling.subscript
     lower = ",".join(filter(None, [index, below]))
     return _letter(spelling.stem) + "'" * primes + f"_{{{lower}}}" * bool(lower)
 
@@ -136,7 +136,7 @@ class _Latex(LatexPrinter):
     def _print_Relation(self, relation: Relation) -> str:
         signs = {"≤": r"\leq", "≥": r"\geq", "≠": r"\neq"}
         return " ".join(
-            signs.get(x.name, x.name) if type(x) is Text else self._print(x) for x in relation.args
+            str(signs.get(x.name, x.name)) if type(x) is Text else self._print(x) for x in relation.args
         )
 
     def _print_Indicator(self, indicator: Indicator) -> str:

@@ -10,8 +10,9 @@ import sympy as sp
 from sympy.printing.mathml import MathMLPresentationPrinter
 from sympy.printing.pretty.pretty_symbology import greek_unicode
 
-from hyipa.display.fitting import Sign, is_text, is_words
-from hyipa.display.mathematics import plain_math
+from hyipa.display.fitting import Sign
+from hyipa.display.formulas import NUMERAL, Notated, Spelling, Text, Words, spelt
+from hyipa.display.mathematics import ordered_terms, plain_math
 
 
 class _MathML(MathMLPresentationPrinter):
@@ -43,8 +44,8 @@ class _MathML(MathMLPresentationPrinter):
         """One letter is a variable, and more are a word."""
         return self._tag("mn" if text.isdigit() else "mi", text)
 
-    def _spelt(self, spelling: Any, primes: int = 0, below: Any = None) -> Any:
-        index = [spelling.index] if spelling.is_label else re.findall(r"[0-9]+|.", spelling.index)
+    def _spelt(self, spelling: Spelling, primes: int = 0, below: Any = None) -> Any:
+        index = [spelling.subscript] if spelling.is_label else re.findall(r"[0-9]+|.", spelling.subscript)
         lower = [self._tight(each) if each in "+-" else self._letter(each) for each in index]
         lower += [] if below is None else [self._tight(",")] * bool(lower) + [below]
         return self._name(self._letter(spelling.stem), self._tag("mrow", *lower) if lower else None, primes)
@@ -85,10 +86,13 @@ class _MathML(MathMLPresentationPrinter):
 
     _print_Dummy = _print_MatrixSymbol = _print_Symbol
 
-    def _print_Notated(self, symbol: Any) -> Any:
-        if symbol.rank == 0:
+    def _as_ordered_terms(self, total: sp.Add, order: str | None = None) -> list[sp.Expr]:
+        return ordered_terms(total)
+
+    def _print_Notated(self, symbol: Notated) -> Any:
+        if symbol.rank == NUMERAL:
             return self._tag("mn", symbol.stem)
-        below = self._spelt(type(symbol)(symbol.below).spelling) if symbol.below else None
+        below = self._spelt(spelt(symbol.below)) if symbol.below else None
         node = self._spelt(symbol.spelling, symbol.primes, below)
         return self._tag("mrow", node, self._argument(symbol.argument)) if symbol.argument else node
 
@@ -99,7 +103,9 @@ class _MathML(MathMLPresentationPrinter):
         return self._tag("mrow", *map(self._print, words.args))
 
     def _print_Relation(self, chain: Any) -> Any:
-        parts = (self._tag("mo", each.name) if is_text(each) else self._print(each) for each in chain.args)
+        parts = (
+            self._tag("mo", each.name) if isinstance(each, Text) else self._print(each) for each in chain.args
+        )
         return self._tag("mrow", *parts)
 
     def _print_Indicator(self, indicator: Any) -> Any:
@@ -118,7 +124,7 @@ class _MathML(MathMLPresentationPrinter):
         rows = []
         for value, test in cases.args:
             words = [self._text("otherwise") if test is sp.true else self._print(test)]
-            if test is not sp.true and not is_words(test):
+            if test is not sp.true and not isinstance(test, Words):
                 words.insert(0, self._text("if "))
             rows.append(self._tag("mtr", self._tag("mtd", self._print(value)), self._tag("mtd", *words)))
         return self._tag("mrow", self._tag("mtable", *rows), class_="brace")

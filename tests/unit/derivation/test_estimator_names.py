@@ -10,7 +10,7 @@ def draining(*names):
     model = hy.Automaton()
     rate, *_ = [model.parameter(name, 3.0) for name in names]
     x = model.state("x", 10)
-    model.mode("only", {x: -rate})
+    model.mode("only", {x: -rate * x})
     model.cost("h", rate=rate * x)
     return hy.derive(model, wrt=rate), rate, x
 
@@ -21,9 +21,10 @@ def draining(*names):
 def test_elapsed_time(names, elapsed):
     estimator, rate, x = draining(*names)
     assert estimator.elapsed.name == elapsed
-    assert estimator.flows[0].solutions[x] == x - rate * estimator.elapsed
-    assert f"After a time {elapsed}\n" in str(estimator)
-    assert (f"{elapsed} is the time since" in str(estimator)) == (elapsed != "s")
+    assert estimator.flows[0].solutions[x] == x * sp.exp(-rate * estimator.elapsed)
+    shown = elapsed.replace("_1", "₁").replace("_2", "₂")
+    assert f"After a time {shown}\n" in estimator.to_text()
+    assert (f"{shown} is the time since" in estimator.to_text()) == (elapsed != "s")
     for page in (estimator.to_markdown(), estimator.to_latex().replace(r"\displaystyle ", "")):
         assert f"After a time ${sp.latex(sp.Symbol(elapsed))}$" in page
 
@@ -43,8 +44,8 @@ def test_the_derivative_of_an_event_s_time(name):
     assert estimator.tau.name == "tau_1'"
     assert rule.time_gradient == estimator.tau
     assert rule.after["other.z"] == -estimator.tau
-    assert "that of its cause" in str(estimator)
-    assert r"\tau_{1}'" in estimator.to_latex()
+    assert "other.z′(σ⁺) = -σ′ₖ" in estimator.to_text()
+    assert r"\sigma'_{k}" in estimator.to_latex()
 
 
 def test_time_and_primes():
@@ -55,8 +56,8 @@ def test_time_and_primes():
     estimator = hy.derive(model)
     assert estimator.prime(x).name == "(x)'"
     assert estimator.flows[0].rates[estimator.prime(x)] == estimator.prime(speed)
-    for words in ("d/dt_1 x'' = 2*t*t_1", "t_1 is time", "(x)' is the derivative of x"):
-        assert words in str(estimator)
+    for words in ("dx′′/dt₁ = 2·t·t₁", "t₁ is time", "(x)′ is the derivative of x"):
+        assert words in estimator.to_text()
 
 
 def test_a_draw():
@@ -77,7 +78,7 @@ def test_a_signal_before_and_after_its_jump():
     model.cost("end", final=x)
     estimator = hy.derive(model)
     jump = (estimator.events[0].after["x"] - estimator.prime(x)) / estimator.tau
-    assert str(sp.expand(sp.piecewise_fold(jump).args[0].expr)) == "l - l after"
+    assert str(sp.expand(jump)) == "l - l after"
 
 
 def test_a_cost_yields_its_name_to_a_state():
@@ -85,4 +86,10 @@ def test_a_cost_yields_its_name_to_a_state():
     x = model.state("x", 1)
     model.flow(x, -model.parameter("b", 1.0) * x)
     model.cost("x", rate=x)
-    assert "d/dt x cost' = x'" in str(hy.derive(model))
+    assert "d(x cost′)/dt = x′" in hy.derive(model).to_text()
+
+
+def test_names_that_would_be_spelt_alike_stay_as_declared():
+    estimator, _, _ = draining("theta", "θ", "k1", "k_1")
+    assert "A prime is the derivative in theta." in estimator.to_text()
+    assert r"$\text{theta}$" in estimator.to_markdown()
