@@ -3,27 +3,30 @@
 from __future__ import annotations
 
 import itertools
+import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from hyipa.display.document import Document, Grid, Heading, Paragraph, TextRun
-from hyipa.display.fitting import Cases, Fitter, Pieces, Sign, letter_width
+from hyipa.display.fitting import Cases, Fitter, Pieces, Sign, letter_width, shared_out
 from hyipa.display.mathematics import latex_math, latex_text
 
 _PREAMBLE = r"""\documentclass{article}
-\usepackage{amsmath,amssymb,graphicx}
+\usepackage{amsmath,amssymb,array,graphicx,longtable}
 \usepackage[margin=2cm]{geometry}
 \setlength{\parindent}{0pt}\setlength{\parskip}{1ex}\setlength{\lineskip}{4pt}\setlength{\lineskiplimit}{3pt}
 \setcounter{MaxMatrixCols}{50}
+\newcolumntype{L}[1]{>{\raggedright\arraybackslash\setlength{\lineskip}{4pt}}p{#1\linewidth}}
+\newcommand{\rowrule}{\noalign{\smallskip}\hline\noalign{\smallskip}}
 % Shrinks its argument only if that is wider than the line.
 \newsavebox{\fitted}
 \newcommand{\fit}[1]{\sbox{\fitted}{#1}%
   \ifdim\wd\fitted>0.9\linewidth\resizebox{0.9\linewidth}{!}{\usebox{\fitted}}\else\usebox{\fitted}\fi}
 \begin{document}
 \raggedright"""
-_LINE, _SURELY_FITS, _LONGEST_WORD = 90, 60, 24
-_MOST_TABLE_LINES = 24
+_LINE, _GUTTER, _LONGEST_WORD = 88, 2.4, 24
+_TALLEST_ROW, _MOST_SHRINKING = 40, 1.3
 _SIGNS = {"·": r"\cdot", "≤": r"\leq", "≥": r"\geq", "≠": r"\neq", "∂": r"\partial", "1": r"\mathbf{1}"}
 _SIGNS |= {sign: rf"\bigl{sign}\allowbreak" for sign in "(["} | {sign: rf"\bigr{sign}" for sign in ")]"}
 _SIGNS |= {"/": r"\big/\allowbreak", ",": r",\allowbreak", ";": r";\allowbreak\ "}
@@ -31,45 +34,47 @@ _SIGNS |= {"/": r"\big/\allowbreak", ",": r",\allowbreak", ";": r";\allowbreak\ 
 
 def _letter_width(character: str) -> float:
     """A character that pdfLaTeX's fonts lack is written as its code point."""
-    return 9.0 if latex_text(character).startswith("(U+") else letter_width(character)
+    if latex_text(character).startswith("(U+"):
+        return 9.0
+    return 1.5 if character in "#&+<=>^~≤≥" else letter_width(character)
 
 
 class _Writer:
+    """`room` is the width of the line or of the column."""
+
     def __init__(self) -> None:
         self._fitter = Fitter(_letter_width)
 
-    def text(self, text: str) -> str:
+    def text(self, text: str, room: float = _LONGEST_WORD) -> str:
         """A long word may break anywhere."""
-        words = re.split(r"( )", re.sub(r"\s", " ", text))
-        return "".join(
-            r"\allowbreak{}".join(
-                map(latex_text, word if self._fitter.width(word) > _LONGEST_WORD else [word])
-            )
-            for word in words
-        )
+        words = []
+        for word in text.split(" "):
+            is_long = self._fitter.width(word) > min(room, _LONGEST_WORD)
+            words.append(r"\allowbreak{}".join(map(latex_text, word if is_long else [word])))
+        return re.sub(r"(^| )'(?=\w)", r"\1`", " ".join(words))
 
-    def line(self, run: TextRun) -> str:
-        return self._pieces(self._fitter.fitted(run, _LINE))
+    def line(self, run: TextRun, room: float = _LINE) -> str:
+        return self._pieces(self._fitter.fitted(run, _LINE), room)
 
-    def _pieces(self, pieces: Pieces) -> str:
+    def _pieces(self, pieces: Pieces, room: float = _LINE) -> str:
         parts = []
         for kind, group in itertools.groupby(
             pieces, lambda x: type(x) if isinstance(x, str | Cases) else None
         ):
             if kind is str:
-                parts.append(self.text("".join(group)))
+                parts.append(self.text("".join(group), room))
             elif kind is Cases:
                 parts += [self._stacked(cases) for cases in group]
             else:
-                parts.append(rf"$\displaystyle {_on_lines(list(map(self._mathematics, group)))}$")
+                parts.append(rf"$\displaystyle {_on_lines([self._mathematics(x, room) for x in group])}$")
         return "".join(parts)
 
-    def _mathematics(self, piece: Any) -> str:
+    def _mathematics(self, piece: Any, room: float) -> str:
         if isinstance(piece, Sign):
             sign = _SIGNS.get(piece.text, rf"\operatorname{{{piece.text}}}" if piece.text[1:] else piece.text)
             return sign if piece.power is None else f"{sign}^{{{latex_math(piece.power)}}}"
-        code = latex_math(piece)
-        return code if self._fitter.width(piece) <= _SURELY_FITS else rf"\fit{{$\displaystyle {code}$}}"
+        code, surely_fits = latex_math(piece), self._fitter.width(piece) <= 0.7 * room
+        return code if surely_fits else rf"\fit{{$\displaystyle {code}$}}"
 
     def _stacked(self, cases: Cases) -> str:
         rows = (
@@ -78,42 +83,46 @@ class _Writer:
         return "\n".join(["", r"\begin{itemize}", *rows, r"\end{itemize}", ""])
 
     def grid(self, grid: Grid) -> Iterator[str]:
-        """A table if it fits the page, and else a list, whose lines can break."""
+        """A table if its formulas fit their columns and its rows fit a page. Else a list, which can break anywhere."""
         rows = [[[heading] for heading in grid.headings], *grid.rows]
-        widths = (max(self._span(run) for row in rows for run in row[i] or [[]]) for i in range(len(rows[0])))
-        heights = [max(sum(map(_height, cell)) for cell in row) for row in grid.rows]
-        if sum(width + 2 for width in widths) > 1.15 * _LINE or max(heights) > _MOST_TABLE_LINES:
+        spans = [
+            max(self._span(run) for cell in column for run in cell) + 1 for column in zip(*rows, strict=True)
+        ]
+        rooms = shared_out(spans, _LINE - _GUTTER * len(spans))
+        if not all(self._fits(cell, room) for row in rows for cell, room in zip(row, rooms, strict=True)):
             yield from self._list(grid)
             return
-        tops = itertools.accumulate(heights, initial=0)
-        for _, chunk in itertools.groupby(
-            zip(grid.rows, tops, strict=False), lambda x: x[1] // _MOST_TABLE_LINES
-        ):
-            yield rf"\fit{{\begin{{tabular}}{{@{{}}{'l' * len(grid.headings)}@{{}}}}"
-            for row in [rows[0], *(row for row, _ in chunk)]:
-                yield " & ".join(map(self._cell, row)) + r" \\ \noalign{\smallskip\hrule\smallskip}"
-            yield "\\end{tabular}}\n"
+        columns = "".join(f"L{{{room / _LINE:.3f}}}" for room in rooms)
+        head, *body = (" & ".join(map(self._cell, row, rooms)) + r" \\ \rowrule" for row in rows)
+        yield from [rf"\begin{{longtable}}[l]{{@{{}}{columns}@{{}}}}", head + r" \endhead", *body]
+        yield "\\end{longtable}\n"
 
     def _span(self, run: TextRun) -> float:
-        pieces = self._fitter.fitted(run, _LINE)
-        return (
-            2 * _LINE if any(isinstance(x, Cases) for x in pieces) else sum(map(self._fitter.width, pieces))
-        )
+        return sum(map(self._fitter.width, self._fitter.fitted(run, _LINE)))
 
-    def _cell(self, cell: Any) -> str:
-        lines = [self.line(run) for run in cell]
-        if len(lines) < 2:
-            return "".join(lines)
-        return r"\begin{tabular}[t]{@{}l@{}}" + "\\\\ \\noalign{\\smallskip}\n".join(lines) + r"\end{tabular}"
+    def _fits(self, cell: Sequence[TextRun], room: float) -> bool:
+        pieces = [
+            piece for run in cell for piece in self._fitter.fitted(run, _LINE) if not isinstance(piece, str)
+        ]
+        height = sum(_height(run) * math.ceil(self._span(run) / room) for run in cell)
+        is_narrow = self._fitter.widest(pieces) <= _MOST_SHRINKING * room
+        return is_narrow and height <= _TALLEST_ROW and not any(isinstance(piece, Cases) for piece in pieces)
+
+    def _cell(self, cell: Sequence[TextRun], room: float) -> str:
+        return "\n\\par\\smallskip ".join(self.line(run, room) for run in cell)
 
     def _list(self, grid: Grid) -> Iterator[str]:
         yield r"\begin{itemize}"
         for first, *cells in grid.rows:
-            yield r"\item{} " + r"\par ".join(rf"{{\bfseries {self.line(run)}}}" for run in first)
+            yield rf"\item{{\bfseries {self._lines(first)}}}"
             for heading, cell in zip(grid.headings[1:], cells, strict=True):
                 if cell:
-                    yield rf"\par\textit{{{self.line(heading)}}}: " + "\n\\par ".join(map(self.line, cell))
+                    yield rf"\par\textit{{{self.line(heading)}}}: {self._lines(cell)}"
         yield r"\end{itemize}"
+
+    def _lines(self, cell: Sequence[TextRun]) -> str:
+        is_text = all(isinstance(piece, str) for run in cell for piece in run)
+        return (", " if is_text else "\n\\par ").join(map(self.line, cell))
 
 
 def _height(run: TextRun) -> int:

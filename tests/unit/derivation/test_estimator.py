@@ -63,6 +63,7 @@ def test_the_latex_compiles(name, tmp_path):
         ["pdflatex", "-halt-on-error", "e.tex"], cwd=tmp_path, capture_output=True, input=b""
     )
     assert done.returncode == 0, done.stdout[-600:]
+    assert b"Overfull" not in done.stdout
 
 
 @pytest.mark.parametrize(
