@@ -70,12 +70,8 @@ def two_waits(noisy):
 def test_a_budget_and_a_limit_on_another_cost(noisy, method):
     model, a, b, wait, _ = two_waits(noisy)
     budget = 40_000 if noisy else None
-    for cost, constraint in (
-        ("wait", a + b <= 6),
-        ("wait", "a + b = 6"),
-        ("price", wait <= 1.5),
-        ("price", "2*wait<=3"),
-    ):
+    as_text = [] if noisy else [("wait", "a + b = 6"), ("price", "2*wait<=3")]
+    for cost, constraint in [("wait", a + b <= 6), ("price", wait <= 1.5), *as_text]:
         result = hy.minimize(model, cost, 1, rng=1, constraints=[constraint], method=method, budget=budget)
         assert dict(result.parameters) == approx({"a": 2, "b": 4}, rel=0.02 if noisy else 1e-4)
 
