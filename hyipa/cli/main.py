@@ -12,7 +12,7 @@ from typing import Annotated, Any, NoReturn
 import typer
 
 import hyipa
-from hyipa.cli import estimators, optimizing, pictures, report, sampling, selecting, starter
+from hyipa.cli import estimators, optimizing, pictures, queueing, report, sampling, selecting, starter
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
@@ -26,6 +26,7 @@ for verb in (
     sampling.check,
     estimators.derive,
     estimators.replay,
+    queueing.queue,
     pictures.sweep,
     optimizing.optimize,
     selecting.select,

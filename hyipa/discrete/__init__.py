@@ -8,6 +8,7 @@ from hyipa.discrete._deadlines import deadline_sensitivity
 from hyipa.discrete._jobs import draw_jobs
 from hyipa.discrete._maxplus import maxplus_cycle_time, maxplus_period, maxplus_power, maxplus_product
 from hyipa.discrete._sojourns import finite_perturbation, mean_sojourn, sojourn_tail
+from hyipa.discrete._what_if import replay_jobs
 
 __all__ = [
     "buffer_sensitivity",
@@ -20,5 +21,6 @@ __all__ = [
     "maxplus_power",
     "maxplus_product",
     "mean_sojourn",
+    "replay_jobs",
     "sojourn_tail",
 ]

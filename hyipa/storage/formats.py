@@ -34,6 +34,7 @@ HOMES = {
     "LossCurve": "discrete._buffers.LossCurve",
     "DeadlineCost": "discrete._deadlines.Cost",
     "DeadlineSensitivity": "discrete._deadlines.DeadlineSensitivity",
+    "JobReplay": "discrete._job_replay.JobReplay",
     "Jobs": "discrete._jobs.Jobs",
     "Perturbation": "discrete._sojourns.Perturbation",
     "Sojourn": "discrete._sojourns.Sojourn",
