@@ -22,7 +22,7 @@ from pytest import approx
 import hyipa as hy
 from hyipa import storage
 from hyipa.storage import formats, released
-from stored import samples
+from stored import kinks, samples
 
 FOLDER = Path(samples.__file__).parent
 PICKLES = pickle.loads(gzip.decompress((FOLDER / "pickles.gz").read_bytes()))
@@ -226,6 +226,12 @@ def test_a_seed_gives_the_same_events_and_their_log_replays(name):
     assert [event.name for event in path.events] == list(log.event)
     replay = hy.derive(model).run(log, samples.HORIZON)
     assert list(replay.gradient["held"].values()) == approx(SEEDS[name][1:])
+
+
+def test_a_log_replays_under_the_names_that_its_kinks_had():
+    replay = hy.derive(kinks.model).run(FOLDER / "kinks.csv", kinks.HORIZON)
+    for cost, row in json.loads((FOLDER / "kinks.json").read_text("utf-8")).items():
+        assert dict(replay.gradient[cost]) == approx(row)
 
 
 def test_a_checkpoint_is_taken_up():
