@@ -40,7 +40,7 @@ Pieces = list[Any]
 def letter_width(character: str) -> float:
     if character in "MWmw@%" or ord(character) >= 0x2E80:
         return 1.8
-    return 1.4 if character.isupper() else 0.6 if character in "ijlt.,'′() " else 1.0
+    return 1.4 if character.isupper() else 0.65 if character in "fijlrt.,'′() ⁺⁻ₖ" else 1.0
 
 
 def _above_and_below(product: sp.Expr) -> tuple[list[sp.Expr], list[sp.Expr]]:
@@ -87,20 +87,21 @@ class Fitter:
         if isinstance(node, sp.MatrixBase):
             return 3 + sum(2 + max(map(width, node.col(j))) for j in range(node.cols))
         if not node.args or hasattr(node, "_latex"):
-            return width(node.name if isinstance(node, Text) else plain_math(node))
+            # A subscript is set small.
+            text = node.name if isinstance(node, Text) else plain_math(node)
+            return width(text) - 0.3 * width(getattr(node, "below", ""))
         if isinstance(node, sp.Piecewise):
-            return (
-                7
-                + max(width(each.expr) for each in node.args)
-                + max(width(each.cond) + 5 for each in node.args)
-            )
+            tests = (width(test) + 4 * (not isinstance(test, Words)) for _, test in node.args)
+            return 4 + max(width(value) for value, _ in node.args) + max(tests)
+        if type(node) is Words:
+            return sum(map(width, node.args))
         if _is_product(node):
             rows = (
                 sum(width(each) + 0.5 + 2 * each.is_Add for each in row) for row in _above_and_below(node)
             )
             return 1 + max(rows)
         is_named = isinstance(node, sp.core.function.Application) and not isinstance(node, Boolean)
-        return is_named * (len(type(node).__name__) + 1) + sum(width(each) + 2.5 for each in node.args)
+        return is_named * (len(type(node).__name__) + 1) + sum(width(each) + 2.5 for each in node.args) - 1
 
     def fitted(self, run: Sequence[Any], room: float) -> Pieces:
         return [
@@ -172,8 +173,8 @@ class Fitter:
         if not may_stack:
             rows = ([*self._cut(x, room, False), " ", *condition(test, room)] for x, test in cases.args)
             return [Sign("("), *_joined(rows, Sign(";")), Sign(")")]
-        conditions = [condition(test, room / 3) for _, test in cases.args]
-        left = room - 4 - min(max(map(self.widest, conditions)), room / 3)
+        conditions = [condition(test, room / 2) for _, test in cases.args]
+        left = room - 4 - min(max(map(self.widest, conditions)), room / 2)
         values = [self._cut(value, left, False) for value, _ in cases.args]
         return [Cases(list(zip(values, conditions, strict=True)))]
 

@@ -19,6 +19,7 @@ _PREAMBLE = r"""\documentclass{article}
 \setcounter{MaxMatrixCols}{50}
 \newcolumntype{L}[1]{>{\raggedright\arraybackslash\setlength{\lineskip}{4pt}}p{#1\linewidth}}
 \newcommand{\rowrule}{\noalign{\smallskip}\hline\noalign{\smallskip}}
+\newcommand{\keeproom}{\par\ifdim\dimexpr\pagegoal-\pagetotal\relax<8\baselineskip\newpage\fi}
 % Shrinks its argument only if that is wider than the line.
 \newsavebox{\fitted}
 \newcommand{\fit}[1]{\sbox{\fitted}{#1}%
@@ -28,7 +29,7 @@ _PREAMBLE = r"""\documentclass{article}
 _LINE, _GUTTER, _LONGEST_WORD = 88, 2.4, 24
 _TALLEST_ROW, _MOST_SHRINKING = 40, 1.3
 _SIGNS = {"·": r"\cdot", "≤": r"\leq", "≥": r"\geq", "≠": r"\neq", "∂": r"\partial", "1": r"\mathbf{1}"}
-_SIGNS |= {sign: rf"\bigl{sign}\allowbreak" for sign in "(["} | {sign: rf"\bigr{sign}" for sign in ")]"}
+_SIGNS |= {sign: rf"\bigl{sign}\penalty900\relax" for sign in "(["} | {sign: rf"\bigr{sign}" for sign in ")]"}
 _SIGNS |= {"/": r"\big/\allowbreak", ",": r",\allowbreak", ";": r";\allowbreak\ "}
 
 
@@ -58,9 +59,7 @@ class _Writer:
 
     def _pieces(self, pieces: Pieces, room: float = _LINE) -> str:
         parts = []
-        for kind, group in itertools.groupby(
-            pieces, lambda x: type(x) if isinstance(x, str | Cases) else None
-        ):
+        for kind, group in itertools.groupby(pieces, _kind):
             if kind is str:
                 parts.append(self.text("".join(group), room))
             elif kind is Cases:
@@ -74,6 +73,8 @@ class _Writer:
             sign = _SIGNS.get(piece.text, rf"\operatorname{{{piece.text}}}" if piece.text[1:] else piece.text)
             return sign if piece.power is None else f"{sign}^{{{latex_math(piece.power)}}}"
         code, surely_fits = latex_math(piece), self._fitter.width(piece) <= 0.7 * room
+        if r"\frac" in code:
+            code = code.replace(r" \\ ", r" \\[1ex] ")
         return code if surely_fits else rf"\fit{{$\displaystyle {code}$}}"
 
     def _stacked(self, cases: Cases) -> str:
@@ -114,15 +115,24 @@ class _Writer:
     def _list(self, grid: Grid) -> Iterator[str]:
         yield r"\begin{itemize}"
         for first, *cells in grid.rows:
-            yield rf"\item{{\bfseries {self._lines(first)}}}"
+            style = r"\bfseries " if cells else ""
+            yield rf"\item{{{style}{self._lines(first)}}}"
             for heading, cell in zip(grid.headings[1:], cells, strict=True):
                 if cell:
                     yield rf"\par\textit{{{self.line(heading)}}}: {self._lines(cell)}"
         yield r"\end{itemize}"
 
     def _lines(self, cell: Sequence[TextRun]) -> str:
-        is_text = all(isinstance(piece, str) for run in cell for piece in run)
-        return (", " if is_text else "\n\\par ").join(map(self.line, cell))
+        return (", " if _is_text(cell) else "\n\\par ").join(map(self.line, cell))
+
+
+def _kind(piece: Any) -> type | None:
+    """None for mathematics."""
+    return str if isinstance(piece, str) else Cases if isinstance(piece, Cases) else None
+
+
+def _is_text(cell: Sequence[TextRun]) -> bool:
+    return all(isinstance(piece, str) for run in cell for piece in run)
 
 
 def _height(run: TextRun) -> int:
@@ -140,7 +150,7 @@ def to_latex(document: Document) -> str:
     writer, parts = _Writer(), [_PREAMBLE]
     for block in document:
         if isinstance(block, Heading):
-            parts.append(rf"\{'sub' * (block.level - 1)}section*{{{writer.text(block.text)}}}")
+            parts.append(rf"\keeproom\{'sub' * (block.level - 1)}section*{{{writer.text(block.text)}}}")
         elif isinstance(block, Paragraph):
             parts.append(f"{writer.line(block.run)}\n")
         elif block.rows:

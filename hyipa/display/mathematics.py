@@ -127,6 +127,13 @@ class _Latex(LatexPrinter):
             text += f"({''.join(signs.get(each) or _letter(each) for each in parts if each)})"
         return f"{{{text}}}" if symbol.primes else text
 
+    def _print_Mul(self, product: sp.Expr) -> str:
+        outer = self._settings["mul_symbol_latex"]
+        self._settings["mul_symbol_latex"] = r" \cdot " if has_words(product) else r"\,"
+        text = str(super()._print_Mul(product))
+        self._settings["mul_symbol_latex"] = outer
+        return text
+
     def _print_Text(self, text: Text) -> str:
         return _upright(text.name)
 
@@ -228,6 +235,13 @@ class _Notation(_Plain):
 
 def _is_word(symbol: sp.Expr) -> bool:
     return not isinstance(symbol, Notated) or len(symbol.spelling.stem) > 1
+
+
+def has_words(product: sp.Expr) -> bool:
+    """Whether a product needs its dots, since words side by side would read as one name."""
+    names = (factor.as_base_exp()[0] for factor in product.args)
+    stems = (x.spelling.stem if isinstance(x, Notated) else spelt(x.name).stem for x in names if x.is_Symbol)
+    return any(len(stem) > 1 and not stem[0].isdigit() for stem in stems)
 
 
 def condition_of(test: sp.Basic) -> sp.Basic:

@@ -12,7 +12,7 @@ from sympy.printing.pretty.pretty_symbology import greek_unicode
 
 from hyipa.display.fitting import Sign
 from hyipa.display.formulas import NUMERAL, Notated, Spelling, Text, Words, spelt
-from hyipa.display.mathematics import ordered_terms, plain_math
+from hyipa.display.mathematics import has_words, ordered_terms, plain_math
 
 
 class _MathML(MathMLPresentationPrinter):
@@ -115,6 +115,19 @@ class _MathML(MathMLPresentationPrinter):
     def _print_Rate(self, rate: Any) -> Any:
         rows = (self._tag("mrow", self._tag("mi", rate.sign, class_="d"), self._print(x)) for x in rate.args)
         return self._tag("mfrac", *rows)
+
+    def _print_Mul(self, product: sp.Mul) -> Any:
+        """Words side by side would read as one name."""
+        node = super()._print_Mul(product)
+        if has_words(product):
+            for row in [
+                node,
+                *node.childNodes,
+                *(each for child in node.childNodes for each in child.childNodes),
+            ]:
+                if row.nodeName == "mo" and row.firstChild.data == "&InvisibleTimes;":
+                    row.firstChild.data = "·"
+        return node
 
     def _print_Float(self, number: sp.Float) -> Any:
         return self._tag("mn", plain_math(number))

@@ -6,9 +6,10 @@ import re
 import pytest
 import sympy as sp
 
-from hyipa.display.document import Grid, Heading
+from hyipa.display.document import Grid, Heading, Paragraph
 from hyipa.display.fitting import Cases, Fitter, Sign, shared_out
 from hyipa.display.latex import to_latex
+from hyipa.display.tree import Joint
 from hyipa.display.webpage import to_html
 
 NAMES = sp.symbols("inflow leak gain k", positive=True)
@@ -68,6 +69,12 @@ def test_a_table_runs_over_pages_unless_one_row_is_taller_than_a_page():
     lines = [[str(n)] for n in range(100)]
     assert r"\begin{longtable}" in to_latex([Grid([["n"]], [[[line]] for line in lines])])
     assert r"\begin{longtable}" not in to_latex([Grid([["n"]], [[lines]])])
+
+
+def test_words_in_a_product_are_kept_apart():
+    document = [Paragraph([NAMES[0] * NAMES[1] / NAMES[2], Joint(", "), NAMES[3] * sp.Symbol("x")])]
+    assert r"\text{inflow} \cdot \text{leak}}{\text{gain}}$, $\displaystyle k\,x$" in to_latex(document)
+    assert to_html("title", document).count("&#183;") == 1
 
 
 def test_a_prime_is_not_raised_twice():
