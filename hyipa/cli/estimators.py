@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import hyipa
+from hyipa.cli.log_inputs import LogInputs
 from hyipa.cli.options import AsJson, Costs, ModelFile, Settings, Wrt, call_options, loaded
 from hyipa.cli.output import attributes, save_text, show, show_json, show_source
-from hyipa.cli.signals import Dates, Decimal, Encoding, Sheet, Start, TimeUnit, Timezone
+from hyipa.cli.signals import takes_inputs
 from hyipa.errors import suggest
 
 if TYPE_CHECKING:
@@ -64,8 +65,10 @@ def derive(
         show_source(text)
 
 
+@takes_inputs
 def replay(
     file: ModelFile,
+    inputs: LogInputs,
     log: Annotated[str, typer.Argument(help="A file of events, or - for standard input.")] = "-",
     horizon: Annotated[
         float | None, typer.Option(help="The end of the observation.  [default: the last event]")
@@ -76,13 +79,6 @@ def replay(
     settings: Settings = None,
     wrt: Wrt = None,
     cost: Costs = None,
-    time_unit: TimeUnit = None,
-    start: Start = None,
-    decimal: Decimal = None,
-    dates: Dates = None,
-    timezone: Timezone = None,
-    encoding: Encoding = None,
-    sheet: Sheet = None,
     as_json: AsJson = False,
 ) -> None:
     """Run the estimator on the event log of a real system."""
@@ -97,8 +93,7 @@ def replay(
             show(f"t = {online._latest or 0:.10g}: {', '.join(slopes)}")
         sys.stdout.flush()
 
-    reading = {"time_unit": time_unit, "start": start, "decimal": decimal, "dates": dates}
-    reading |= {"timezone": timezone, "encoding": encoding, "sheet": sheet}
+    reading = inputs.keywords()
     with loaded(file) as model:
         estimator = hyipa.derive(model, **call_options(settings, wrt=wrt))
         result = estimator._replay(
@@ -109,7 +104,7 @@ def replay(
             "replay",
             indent=None if follow else 2,
             model=model.name,
-            **attributes(result, "horizon", "event_count", "gradient"),
+            **attributes(result, "horizon", "event_count", "passed_over", "gradient"),
         )
     else:
         show(result._tables())

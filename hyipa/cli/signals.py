@@ -13,28 +13,30 @@ import hyipa
 from hyipa.cli.options import assignments
 
 
-def _option(flag: str, metavar: str, description: str) -> Any:
+def option(flag: str, metavar: str, description: str) -> Any:
     return typer.Option(flag, metavar=metavar, help=description)
 
 
 TimeUnit = Annotated[
-    str | None, _option("--time-unit", "SPAN", "One unit of model time, such as s or 5min, for timestamps.")
+    str | None, option("--time-unit", "SPAN", "One unit of model time, such as s or 5min, for timestamps.")
 ]
 Start = Annotated[
-    str | None, _option("--start", "TIME", "The file's time that is time 0.  [default: its first timestamp]")
+    str | None, option("--start", "TIME", "The file's time that is time 0.  [default: its first timestamp]")
 ]
-Decimal = Annotated[str | None, _option("--decimal", "MARK", "The decimal mark, a point or a comma.")]
-Dates = Annotated[str | None, _option("--dates", "ORDER", "The order within a date: dmy, mdy or ymd.")]
+Decimal = Annotated[str | None, option("--decimal", "MARK", "The decimal mark, a point or a comma.")]
+Dates = Annotated[str | None, option("--dates", "ORDER", "The order within a date: dmy, mdy or ymd.")]
 Timezone = Annotated[
-    str | None, _option("--timezone", "ZONE", "The zone of timestamps that name none, such as Europe/Paris.")
+    str | None, option("--timezone", "ZONE", "The zone of timestamps that name none, such as Europe/Paris.")
 ]
-Encoding = Annotated[str | None, _option("--encoding", "NAME", "The text's encoding, such as cp1252.")]
-Sheet = Annotated[str | None, _option("--sheet", "NAME", "The sheet of a workbook, by name or number.")]
+Encoding = Annotated[str | None, option("--encoding", "NAME", "The text's encoding, such as cp1252.")]
+Sheet = Annotated[str | None, option("--sheet", "NAME", "The sheet of a workbook, by name or number.")]
+Sort = Annotated[bool, typer.Option("--sort", help="Put the rows in order of time.")]
 
 SignalHorizon = Annotated[
     float | None, typer.Option(help="How long a path runs.  [default: to the end of the shortest --signal]")
 ]
 Repeated = list[str] | None
+Where = Annotated[Repeated, option("--where", "COLUMN=VALUE", "Keep only such rows. Repeatable.")]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -43,23 +45,24 @@ class Inputs:
 
     signal: Annotated[
         Repeated,
-        _option(
+        option(
             "--signal",
             "NAME=FILE",
             "Read a signal from a file. Repeatable: the next six options then apply to one signal "
             "if written as in --kind NAME:counts.",
         ),
     ] = None
-    kind: Annotated[Repeated, _option("--kind", "KIND", "What its rows are: rates, counts or arrivals.")] = (
+    kind: Annotated[Repeated, option("--kind", "KIND", "What its rows are: rates, counts or arrivals.")] = (
         None
     )
-    time: Annotated[Repeated, _option("--time", "COLUMN", "Its column of times.")] = None
-    column: Annotated[Repeated, _option("--column", "COLUMN", "Its column of rates, counts or sizes.")] = None
-    where: Annotated[Repeated, _option("--where", "COLUMN=VALUE", "Keep only such rows. Repeatable.")] = None
-    window: Annotated[Repeated, _option("--window", "LENGTH", "The interval to count arrivals in.")] = None
-    gaps: Annotated[Repeated, _option("--gaps", "FILL", "The rate where rows are missing: zero or hold.")] = (
+    time: Annotated[Repeated, option("--time", "COLUMN", "Its column of times.")] = None
+    column: Annotated[Repeated, option("--column", "COLUMN", "Its column of rates, counts or sizes.")] = None
+    where: Where = None
+    window: Annotated[Repeated, option("--window", "LENGTH", "The interval to count arrivals in.")] = None
+    gaps: Annotated[Repeated, option("--gaps", "FILL", "The rate where rows are missing: zero or hold.")] = (
         None
     )
+    sort: Sort = False
     time_unit: TimeUnit = None
     start: Start = None
     decimal: Decimal = None
@@ -70,14 +73,15 @@ class Inputs:
 
 
 def takes_inputs(verb: Callable[..., None]) -> Callable[..., None]:
-    """Show Typer the fields of `Inputs` in place of the verb's parameter `inputs`."""
+    """Show Typer the fields of a dataclass in place of the verb's parameter `inputs`, which has that type."""
     own = inspect.signature(verb, eval_str=True).parameters
-    added = inspect.signature(Inputs).parameters
+    bundle = own["inputs"].annotation
+    added = inspect.signature(bundle).parameters
     parameters = [each for name, each in {**own, **added}.items() if name != "inputs"]
 
     @functools.wraps(verb)
     def command(**given: Any) -> None:
-        inputs = Inputs(**{name: given.pop(name) for name in added})
+        inputs = bundle(**{name: given.pop(name) for name in added})
         verb(inputs=inputs, **given)
 
     command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
@@ -137,11 +141,16 @@ def _keywords(inputs: Inputs, name: str, files: dict[str, str]) -> dict[str, Any
             "Add --kind rates, --kind counts (amounts per interval) or --kind arrivals (a row for each)."
         )
     shared, own = _addressed(inputs.where, name, files)
-    keywords["where"] = {}
-    for condition in shared + own:
-        for column, value in assignments([condition], "--where", "detector=16").items():
-            keywords["where"].setdefault(column, []).append(value)
-    return keywords
+    return keywords | {"where": conditions(shared + own)}
+
+
+def conditions(given: list[str], flag: str = "--where", example: str = "detector=16") -> dict[str, list[str]]:
+    """The values that are allowed in each column."""
+    allowed: dict[str, list[str]] = {}
+    for condition in given:
+        for column, value in assignments([condition], flag, example).items():
+            allowed.setdefault(column, []).append(value)
+    return allowed
 
 
 def _addressed(given: Repeated, name: str, files: dict[str, str]) -> tuple[list[str], list[str]]:

@@ -23,6 +23,12 @@ FORMULA = r"'*[=+\-@\t\r]"
 
 NO_TEXT = pa.scalar(None, pa.string())
 
+_PLAIN_TYPES = {
+    pa.string_view().id: pa.string(),
+    pa.binary_view().id: pa.binary(),
+    pa.float16().id: pa.float64(),
+}
+
 
 def encoding_fix() -> str:
     return f"Name the file's encoding, as in {spelled('encoding', 'cp1252')}, or save it as UTF-8."
@@ -36,6 +42,19 @@ def flags(mask: pa.Array) -> np.ndarray:
     return mask.fill_null(False).to_numpy(zero_copy_only=False)
 
 
+def _plain(array: pa.Array) -> pa.Array:
+    """In a type for which Arrow has all its functions."""
+    if isinstance(array, pa.ChunkedArray):
+        array = array.combine_chunks()
+    if pa.types.is_dictionary(array.type):
+        return _plain(array.dictionary).take(array.indices)
+    if pa.types.is_run_end_encoded(array.type):
+        return _plain(pc.run_end_decode(array))
+    if getattr(array.type, "extension_name", "") == "pandas.period":  # It stores a count of periods.
+        return pa.array(array.to_pandas().dt.start_time)
+    return array.cast(_PLAIN_TYPES[array.type.id]) if array.type.id in _PLAIN_TYPES else array
+
+
 class Cells:
     """Part of one column.
 
@@ -45,10 +64,7 @@ class Cells:
     def __init__(
         self, source: str, name: str, rows: np.ndarray, array: pa.Array, numbers: pa.Array | None = None
     ) -> None:
-        if isinstance(array, pa.ChunkedArray):
-            array = array.combine_chunks()
-        if pa.types.is_dictionary(array.type):
-            array = array.dictionary_decode()
+        array = _plain(array)
         self.source, self.name, self.rows, self.array = source, name, rows, array
         is_number = pa.types.is_floating(array.type) or pa.types.is_integer(array.type)
         self.all_numbers = is_number or pa.types.is_boolean(array.type)
@@ -98,26 +114,41 @@ class OpenTable:
     point_is_decimal: bool = False
     """Whether the format makes 1.234 a little over one, unless other cells deny it."""
     escapes_formulas: bool = False
+    stores: str = "text"
+    """What holds the cells, in the words of a message."""
+
+    @functools.cached_property
+    def _alike(self) -> dict[str, list[int]]:
+        alike: dict[str, list[int]] = {}
+        for position, name in enumerate(self.names):
+            alike.setdefault(folded(name), []).append(position)
+        return alike
+
+    def alike(self, name: str) -> list[int]:
+        """The columns whose names differ from this in case and spaces at most."""
+        return self._alike.get(folded(name), [])
 
     def find(self, name: str, taken: Sequence[int | None] = ()) -> int | None:
         """The column of exactly that name, or else the one that differs in case and spaces alone."""
-        free = [(k, each) for k, each in enumerate(self.names) if k not in taken]
+        free = [k for k in self.alike(name) if k not in taken]
         found = (
-            [k for k, each in free if each == name]
-            or [k for k, each in free if each.strip() == name.strip()]
-            or [k for k, each in free if folded(each) == folded(name)]
+            [k for k in free if self.names[k] == name]
+            or [k for k in free if self.names[k].strip() == name.strip()]
+            or free
         )
         if len(found) > 1:
-            rivals = " and ".join(f"{k + 1} ({self.names[k]!r})" for k in found)
+            rivals = " and ".join(f"{k + 1} ({self.names[k]!r})" for k in found[:4])
             raise DataError(f"{self.source} has {name!r} in columns {rivals}. Remove or rename all but one.")
         if not found and not name.isascii() and any(UNDECODED in each for each in self.names):
             problem = f"has a column name that is not valid text, and may be {name!r}."
             raise DataError(f"{self.source} {problem} {encoding_fix()}")
         return found[0] if found else None
 
-    def require(self, name: str) -> int:
+    def require(self, name: str, option: str | None = None, entry: str | None = None) -> int:
+        """`option` is the one that names it, in the line `entry` if it is a table."""
         if (position := self.find(name)) is None:
-            raise DataError(f"{self.source} has no column {name!r}. Its columns are {self.listed()}.")
+            asker = "" if option is None else f", which {spelled(option, entry=entry or name)} names"
+            raise DataError(f"{self.source} has no column {name!r}{asker}. Its columns are {self.listed()}.")
         return position
 
     def listed(self) -> str:

@@ -46,7 +46,7 @@ def _zone_named(name: str) -> datetime.tzinfo | None:
     return None
 
 
-def _as_zone(given: Any) -> datetime.tzinfo | None:
+def as_zone(given: Any) -> datetime.tzinfo | None:
     if given is None or isinstance(given, datetime.tzinfo):
         return given
     if (zone := _zone_named(str(given).strip())) is None:
@@ -62,8 +62,12 @@ class Clock:
     """Reads the timestamps of one file. All must have a date or none, and likewise a zone."""
 
     def __init__(self, reading: ReadOptions) -> None:
-        self._zone, self._calendar = _as_zone(reading.timezone), Calendar(reading.dates)
+        self._zone, self._calendar = as_zone(reading.timezone), Calendar(reading.dates)
         self._first_has: dict[str, bool] = {}
+
+    @property
+    def has_zone(self) -> bool:
+        return self._first_has.get("time zone", False)
 
     def read(self, cells: Cells) -> np.ndarray:
         if pa.types.is_duration(cells.array.type):
@@ -145,7 +149,10 @@ def _in_utc(local: np.ndarray, zone: datetime.tzinfo | None, cells: Cells) -> np
     if placed.hasnans:
         # An hour that comes twice is settled only if the rows show the clock going back.
         with contextlib.suppress(Exception):  # Its class depends on the version of pandas.
-            placed = naive.tz_localize(zone, ambiguous="infer", nonexistent="NaT")
+            inferred = naive.tz_localize(zone, ambiguous="infer", nonexistent="NaT")
+            is_near = placed.isna()[1:] | placed.isna()[:-1]
+            if inferred.hasnans or (np.diff(inferred.asi8)[is_near] >= 0).all():
+                placed = inferred
     fix = "Write its offset after it, as in 02:30:00+01:00."
     cells.refuse(placed.isna(), f"which the clocks of {zone} skip or show twice. {fix}")
     return placed.asi8

@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+import math
+from collections.abc import Collection, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow.compute as pc
 
-from hyipa.data.cells import FORMULA, UNDECODED, Cells, OpenTable, flags
-from hyipa.data.headers import Header
+from hyipa.data.cells import Cells, OpenTable, flags
+from hyipa.data.codes import EventNames
+from hyipa.data.filters import Where
+from hyipa.data.log_columns import log_header, time_position, value_columns
+from hyipa.data.log_options import LogOptions, entry
 from hyipa.data.numerals import Numerals
-from hyipa.data.options import ReadOptions
+from hyipa.data.options import spelled
+from hyipa.data.passed_over import PassedOver
+from hyipa.data.sorting import sorted_by_time
 from hyipa.data.sources import opened
 from hyipa.data.times import Order, Timeline
-from hyipa.errors import DataError
+from hyipa.errors import DataError, ModelWarning, warn_user
 
 
 class Chunk(NamedTuple):
@@ -43,56 +49,175 @@ def read_log(
     source: Any,
     *,
     values: Iterable[str],
-    time_unit: str | None = None,
-    start: Any = None,
-    decimal: str | None = None,
-    dates: str | None = None,
-    timezone: str | None = None,
-    encoding: str | None = None,
-    sheet: str | int | None = None,
+    events: Collection[str] = (),
+    until: float | None = None,
+    passed: PassedOver | None = None,
+    **reading: Any,
 ) -> Iterator[Chunk]:
-    """The columns `time`, `event` and any of `values`, from a DataFrame, a path or an open stream.
+    """The times, the events and any of `values`, from a DataFrame, a path or an open stream.
 
-    The rows of a pipe are yielded as they arrive. The keywords are those of `Trace.read`.
+    The rows of a pipe are yielded as they arrive. `reading` has the fields of `LogOptions`, and `events` are the
+    model's. Reading ends with the chunk that passes `until`, and `passed` counts what was left out before that.
     """
-    reading = ReadOptions(time_unit, start, decimal, dates, timezone, encoding, sheet)
-    with opened(source, Header(("time", "event"), is_certain=True), reading) as table:
-        time, event = table.require("time"), table.require("event")
-        date = None if time_unit is None else table.find("date")
-        columns = _value_columns(table, list(values), [time, event])
-        numerals, order = Numerals(decimal, table.point_is_decimal), Order()
-        timeline = Timeline(reading, numerals)
-        for block in table.read([time, event, date, *columns.values()]):
-            numerals.learn(block[k] for k in (time, *columns.values()))
-            times = timeline.read(block[time], None if date is None else block[date])
-            order.check(times, block[time])
-            events = _event_names(block[event], table.escapes_formulas)
-            numbers = {name: numerals.read(block[k]) for name, k in columns.items()}
-            yield Chunk(block[time].rows, times, events, numbers, table.source)
+    options, wanted = LogOptions(**reading), list(dict.fromkeys(values))
+    options.check_names(events, wanted)
+    with opened(source, log_header(options), options) as table:
+        options.check_use(table.source, table.stores)
+        reader = _Reader(table, options, wanted, events, passed or PassedOver())
+        yield from (
+            reader.sorted() if options.sort else reader.as_written(math.inf if until is None else until)
+        )
 
 
-def _value_columns(table: OpenTable, names: list[str], taken: list[int]) -> dict[str, int]:
-    """A column that is exactly one name is not lent to another: a model may have both x and X."""
-    written = [name.strip() for name in table.names]
-    columns: dict[str, int] = {}
-    for name in dict.fromkeys(names):
-        others = [k for k, each in enumerate(written) if each != name and each in names]
-        if (position := table.find(name, [*taken, *others])) is not None:
-            if position in columns.values():
-                rival = next(each for each, k in columns.items() if k == position)
-                raise DataError(
-                    f"{table.source} has a column {written[position]!r}, which may be {rival!r} or {name!r}. "
-                    "Spell it exactly."
-                )
-            columns[name] = position
-    return columns
+class _Block(NamedTuple):
+    """The rows that `where` keeps, of a block whose rows were `all_rows`."""
+
+    all_rows: np.ndarray
+    cells: dict[int, Cells]
+    events: np.ndarray
+    is_event: np.ndarray
 
 
-def _event_names(cells: Cells, escaped: bool) -> np.ndarray:
-    cells.refuse(flags(cells.text.is_null()), "but every row needs an event. Fill it in, or remove the row.")
-    encoded = cells.text.dictionary_encode()
-    names, codes = encoded.dictionary, encoded.indices.to_numpy()
-    cells.refuse(flags(pc.match_substring(names, UNDECODED))[codes], "which is not valid text.")
-    if escaped:
-        names = pc.utf8_trim_whitespace(pc.replace_substring_regex(names, f"^'({FORMULA})", r"\1"))
-    return names.to_numpy(zero_copy_only=False)[codes]
+class _Reader:
+    """Only the rows that are used must have a time and numbers."""
+
+    def __init__(
+        self,
+        table: OpenTable,
+        options: LogOptions,
+        wanted: list[str],
+        events: Collection[str],
+        passed: PassedOver,
+    ) -> None:
+        self._table, self._passed = table, passed
+        self._names, self._where = EventNames(table, options, events), Where(table, options.where)
+        self._time = time_position(table, options, wanted, self._names.positions)
+        self._date = None if options.time_unit is None else table.find("date", [self._time])
+        self._columns = value_columns(table, wanted, options, [self._time, *self._names.positions])
+        self._numerals = Numerals(options.decimal, table.point_is_decimal)
+        self._timeline = Timeline(options, self._numerals)
+        self._seeks_origin = options.time_unit is not None and options.start is None
+        passed.columns = [table.names[k].strip() for k in self._names.positions]
+
+    def as_written(self, until: float) -> Iterator[Chunk]:
+        order, has_events = Order(), False
+        for block in self._blocks():
+            if self._seeks_origin and len(block.events):
+                self._seek_origin(block)
+            if not block.is_event.any():
+                self._count(block)
+                continue
+            cells, moments, numbers = self._parsed(block)
+            times, has_events = self._timeline.in_model_time(moments), True
+            order.check(times, cells)
+            late = cells.rows[times > until]
+            self._count(block, late[0] if len(late) else math.inf)
+            yield Chunk(cells.rows, times, block.events[block.is_event], numbers, self._table.source)
+            if len(late):
+                return
+        self._check_whole(has_events)
+
+    def sorted(self) -> Iterator[Chunk]:
+        known: dict[str, int] = {}
+        for records in sorted_by_time(self._records(known)):
+            times = self._timeline.in_model_time(records["time"])
+            events = np.array(list(known), object)[records["event"]]
+            numbers = {name: records["values"][:, k].copy() for k, name in enumerate(self._columns)}
+            yield Chunk(records["row"].copy(), times, events, numbers, self._table.source)
+
+    def _records(self, known: dict[str, int]) -> Iterator[np.ndarray]:
+        """Each event's name is replaced by its position in `known`."""
+        earliest: list[tuple[Any, str]] = []
+        for block in self._blocks():
+            self._count(block)
+            if self._seeks_origin and (dated := self._is_dated(block)).any():
+                cells, moments = self._moments(block, dated)
+                earliest = [min([*earliest, (moments.min(), _moment_of(cells, moments.argmin()))])]
+            if block.is_event.any():
+                cells, moments, numbers = self._parsed(block)
+                self._timeline.warn_of_clock_change(moments, cells)
+                fields = [
+                    ("time", moments.dtype),
+                    ("row", int),
+                    ("event", int),
+                    ("values", float, (len(numbers),)),
+                ]
+                records = np.empty(len(moments), fields)
+                records["time"], records["row"] = moments, cells.rows
+                records["event"] = [
+                    known.setdefault(name, len(known)) for name in block.events[block.is_event]
+                ]
+                for k, column in enumerate(numbers.values()):
+                    records["values"][:, k] = column
+                yield records
+        self._check_whole(bool(known))
+        for moment, self._passed.origin in earliest:
+            self._timeline.in_model_time(np.array([moment]))
+
+    def _blocks(self) -> Iterator[_Block]:
+        read = [
+            self._time,
+            self._date,
+            *self._names.positions,
+            *self._where.positions,
+            *self._columns.values(),
+        ]
+        for cells in self._table.read(read):
+            all_rows = cells[self._time].rows
+            if not (kept := self._where.kept(cells)).all():
+                cells = {position: each.keep(kept) for position, each in cells.items()}
+            events = self._names.read(cells) if kept.any() else np.zeros(0, object)
+            yield _Block(all_rows, cells, events, events != "")
+
+    def _parsed(self, block: _Block) -> tuple[Cells, np.ndarray, dict[str, np.ndarray]]:
+        used = {k: block.cells[k].keep(block.is_event) for k in (self._time, *self._columns.values())}
+        self._numerals.learn(used.values())
+        cells, moments = self._moments(block, block.is_event, used[self._time])
+        return cells, moments, {name: self._numerals.read(used[k]) for name, k in self._columns.items()}
+
+    def _moments(
+        self, block: _Block, rows: np.ndarray, cells: Cells | None = None
+    ) -> tuple[Cells, np.ndarray]:
+        cells = cells or block.cells[self._time].keep(rows)
+        return cells, self._timeline.moments(
+            cells, None if self._date is None else block.cells[self._date].keep(rows)
+        )
+
+    def _is_dated(self, block: _Block) -> np.ndarray:
+        """A row that is passed over still shows that the logger ran, unless it has words for a time."""
+        has_digit = flags(pc.match_substring_regex(block.cells[self._time].text, r"\d"))
+        return block.is_event | has_digit
+
+    def _seek_origin(self, block: _Block) -> None:
+        if (dated := self._is_dated(block)).any():
+            # The events are read with it, since they may settle the order of day and month.
+            cells, moments = self._moments(block, block.is_event | (np.arange(len(dated)) == dated.argmax()))
+            self._timeline.in_model_time(moments)
+            self._seeks_origin = False
+            if self._passed.count or not block.is_event[0] or cells.rows[0] != block.all_rows[0]:
+                self._passed.origin = _moment_of(cells, 0)
+
+    def _count(self, block: _Block, before_row: float = math.inf) -> None:
+        is_before = block.cells[self._time].rows < before_row
+        self._passed.filtered += int(np.count_nonzero(block.all_rows < before_row) - is_before.sum())
+        if (others := is_before & ~block.is_event).any():
+            self._passed.add_others(self._names.count(block.cells, others))
+
+    def _check_whole(self, has_events: bool) -> None:
+        source, passed = self._table.source, self._passed
+        if passed.count or has_events:
+            self._where.require_all_seen()
+        if passed.others and not has_events:
+            fix = f"Say which codes are events with {spelled('codes')}."
+            raise DataError(
+                f"{source} has no row with an event of the model. {' '.join(passed.notes())}. {fix}"
+            )
+        if passed.filtered and not has_events:
+            raise DataError(f"{source} has no row that meets all of {spelled('where')}. Ask for less.")
+        for event in self._names.unseen if passed.others else ():
+            problem = f"has no row with the code of {entry('codes', event)}, and other rows were passed over."
+            warn_user(f"{source} {problem} Check the code.", ModelWarning)
+
+
+def _moment_of(cells: Cells, position: int | np.integer) -> str:
+    return f"{cells.text[int(position)].as_py()}, in row {cells.rows[position]}"

@@ -33,11 +33,15 @@ def looks_like_number(text: pa.Array) -> np.ndarray:
     return _fits(text, ".") | _fits(text, ",")
 
 
-def is_prose(cells: Cells) -> bool:
-    """Whether a column has words, and nothing that was meant for a number."""
-    if cells.all_numbers or cells.text.null_count == len(cells.rows):
+def has_numbers(cells: Cells) -> bool:
+    """Whether any cell was meant for a number."""
+    if cells.array.null_count == len(cells.rows) or pa.types.is_nested(cells.array.type):
         return False
-    return not flags(pc.match_substring_regex(cells.text, rf"^\W*\d|{_MISSING}")).any()
+    if cells.all_numbers:
+        return not flags(cells.array.is_null(nan_is_null=True)).all()
+    return not pa.types.is_temporal(cells.array.type) and bool(
+        flags(pc.match_substring_regex(cells.text, r"^\W*\d")).any()
+    )
 
 
 def _has_mark(text: pa.Array) -> np.ndarray:

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import codecs
+import contextvars
+import json
 import shlex
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,12 +15,36 @@ from hyipa.errors import PLACE, DataError
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 
 
-def spelled(name: str, *values: object) -> str:
-    """An option as the user would type it, in Python or on the command line, with each of its values."""
+WRITTEN: contextvars.ContextVar[Mapping[str, str] | None] = contextvars.ContextVar("written", default=None)
+"""The file and line of each option, and "option.entry", that the present call took from a TOML file."""
+
+_FLAGS = {"codes": "--code", "columns": "--column"}
+
+
+def spelled(name: str, *values: object, entry: str | None = None) -> str:
+    """An option as the user would type it, in Python, TOML or the shell, with each of its values.
+
+    `entry` is the key of the line that is meant, in an option that is a table.
+    """
+    places = WRITTEN.get() or {}
+    if place := places.get(f"{name}.{entry}") or places.get(name):
+        return " or ".join(f"{name} = {_in_toml(value)}" for value in values) or f"`{name}` ({place})"
     if PLACE.get() is None:
         return " or ".join(f"{name}={value!r}" for value in values) or f"`{name}`"
-    flag = f"--{name.replace('_', '-')}"
-    return " or ".join(f"{flag} {shlex.quote(str(value))}" for value in values) or flag
+    flag = _FLAGS.get(name, f"--{name.replace('_', '-')}")
+    return " or ".join(f"{flag} {_in_shell(value)}" for value in values if value is not True) or flag
+
+
+def _in_toml(value: object) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{_in_toml(key)} = {_in_toml(each)}" for key, each in value.items()) + " }"
+    return json.dumps(value, ensure_ascii=False)
+
+
+def _in_shell(value: object) -> str:
+    return shlex.quote(
+        ",".join(f"{k}={v}" for k, v in value.items()) if isinstance(value, dict) else str(value)
+    )
 
 
 def bad_option(name: str, value: object, *examples: object) -> DataError:

@@ -11,7 +11,7 @@ import numpy as np
 from hyipa.data.options import ReadOptions, bad_option, check_choice, spelled
 from hyipa.data.series import TimeSeries, read_series
 from hyipa.data.times import nanoseconds
-from hyipa.errors import DataError
+from hyipa.errors import DataError, ModelWarning, warn_user
 
 KINDS = ("rates", "counts", "arrivals")
 GAP_FILLS = ("zero", "hold")
@@ -19,7 +19,9 @@ GAP_FILLS = ("zero", "hold")
 _GAP = 1.5
 """A spacing of this many intervals has lost a row. Less is the jitter of a logger, or a long month."""
 
-_REGULAR_SHARE = 0.75
+_REGULAR_SHARE, _COMMON_SHARE = 0.75, 0.4
+"""Of rates that come at the usual spacing: above the first they are samples, and above the second they may be."""
+
 _ROUNDING = 1e-9
 
 
@@ -39,6 +41,7 @@ def read_rates(
     where: Mapping[str, Any] | None,
     window: float | str | None,
     gaps: str | None,
+    sort: bool,
 ) -> Staircase:
     """See `Trace.read`."""
     check_choice("kind", kind or "", KINDS)
@@ -50,9 +53,21 @@ def read_rates(
         raise DataError(
             f"Arrivals become a rate by being counted in windows. Give their length, as in {spelled('window', 10)}."
         )
+    if kind == "arrivals" and gaps == "hold":
+        problem = "cannot apply to arrivals, where a window with no row has the rate 0. Leave it out."
+        warn_user(f"{spelled('gaps', gaps)} {problem}", ModelWarning)
     allow_empty = gaps is not None and kind != "arrivals"
+    # Amounts add up in any order. Rates out of order may be two series, of which `where` should choose one.
+    sort = sort or kind != "rates"
     series = read_series(
-        file, reading, kind=kind, time=time, column=column, where=where or {}, allow_empty=allow_empty
+        file,
+        reading,
+        kind=kind,
+        time=time,
+        column=column,
+        where=where or {},
+        allow_empty=allow_empty,
+        sort=sort,
     )
     if reading.start is None and series.first > 0 and (kind != "arrivals" or 2 * series.first > series.last):
         first = np.format_float_positional(series.first, trim="-")
@@ -110,22 +125,13 @@ def _spread_over_intervals(series: TimeSeries, kind: str, width: float | None, g
         fix = f"Give it, as in {spelled('window', 10)}."
         raise DataError(f"{series.source} has only one time, so the length of its interval is unknown. {fix}")
     usual = width or float(np.quantile(spacings, 0.5, method="lower"))
+    intervals = _Intervals(series.source, series.rows[firsts[1:]], spacings, usual)
+    if width is not None:
+        intervals.check_width()
     is_gap = spacings >= _GAP * usual
-    if kind == "rates" and width is None and np.mean(abs(spacings / usual - 1) < 0.1) < _REGULAR_SHARE:
-        is_gap[:] = False  # These are the times at which the rate changed, not samples of it.
-    rows, is_used = series.rows[firsts[1:]], times[1:] > 0
-    if kind == "counts" or width is not None:
-        fix = f"Give the length of one interval with {spelled('window')}, or turn uneven counts into rates."
-        _refuse_spacing(
-            series.source, rows, spacings, spacings * _GAP <= usual, f"an interval is {usual:g}. {fix}"
-        )
-    if gaps is None:
-        missing = spacings[is_gap & is_used] - usual
-        problem = (
-            f"an interval is {usual:g}, so data is missing (gaps: {len(missing)}, of total length "
-            f"{missing.sum():g}). Say what the rate is in a gap with {spelled('gaps', *GAP_FILLS)}."
-        )
-        _refuse_spacing(series.source, rows, spacings, is_gap & is_used, problem)
+    if (is_used := is_gap & (times[1:] > 0)).any():
+        regular = intervals.regular_share() if kind == "rates" and width is None else 1.0
+        is_gap &= intervals.are_gaps(is_used, regular, gaps, bool(np.isnan(series.values).any()))
     if kind == "counts":
         lengths = np.append(np.where(is_gap, usual, spacings), usual)
         values = np.add.reduceat(np.nan_to_num(series.values), firsts) / lengths
@@ -147,11 +153,46 @@ def _spread_over_intervals(series: TimeSeries, kind: str, width: float | None, g
     return Staircase(times[~np.isnan(values)], values[~np.isnan(values)], duration)
 
 
-def _refuse_spacing(
-    source: str, rows: np.ndarray, spacings: np.ndarray, faulty: np.ndarray, problem: str
-) -> None:
-    if faulty.any():
-        k = faulty.argmax()
-        raise DataError(
-            f"{source}, row {rows[k]}: it comes {spacings[k]:g} after the row before, but {problem}"
+class _Intervals(NamedTuple):
+    """How long after the one before each of `rows` comes."""
+
+    source: str
+    rows: np.ndarray
+    spacings: np.ndarray
+    usual: float
+
+    def check_width(self) -> None:
+        """An early row cuts the interval before it short. If most are early, the intervals have another length."""
+        is_early = self.spacings * _GAP <= self.usual
+        if is_early.sum() > max(len(is_early) / 2, 1):
+            fix = f"Give the length of one row's interval with {spelled('window')}, or leave that out."
+            raise DataError(f"{self._about(is_early.argmax())}, and most rows are as early. {fix}")
+
+    def regular_share(self) -> float:
+        """One or two like spacings are no pattern."""
+        is_usual = abs(self.spacings / self.usual - 1) < 0.1
+        return float(is_usual.mean()) if is_usual.sum() > 2 else 0.0
+
+    def are_gaps(self, is_long: np.ndarray, regular: float, gaps: str | None, has_empty_cells: bool) -> bool:
+        """Rates at uneven times may be the times at which the rate changed, and then no row is missing."""
+        longest = self._about(np.where(is_long, self.spacings, 0).argmax())
+        extent = f"gaps: {is_long.sum()}, of total length {(self.spacings[is_long] - self.usual).sum():g}"
+        fix = f"Say what the rate is in a gap with {spelled('gaps', *GAP_FILLS)}"
+        length = f"the length of an interval with {spelled('window')}"
+        if gaps is None and regular >= _REGULAR_SHARE:
+            raise DataError(f"{longest}, so data is missing ({extent}). {fix}, or give {length}.")
+        if gaps is None and regular >= _COMMON_SHARE:
+            warn_user(
+                f"{longest}, so data may be missing ({extent}). The rate before is held. {fix}.", ModelWarning
+            )
+        if gaps == "zero" and regular < _COMMON_SHARE:
+            outcome = "Only empty cells are gaps" if has_empty_cells else f"The rest is a gap ({extent})"
+            warn_user(f"{longest}, the median of uneven spacings. {outcome}. Give {length}.", ModelWarning)
+            return not has_empty_cells
+        return gaps is not None
+
+    def _about(self, k: int | np.integer) -> str:
+        return (
+            f"{self.source}, row {self.rows[k]}: it comes {self.spacings[k]:g} after the row before, "
+            f"but an interval is {self.usual:g}"
         )

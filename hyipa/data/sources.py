@@ -65,7 +65,9 @@ def _stream_table(stream: IO[Any], header: Header, reading: ReadOptions, source:
             # Both keep their index at the end, so a pipe must be read whole.
             whole = stream if stream.seekable() else io.BytesIO(b"".join([head, *parts]))
             if head.startswith(_PARQUET):
-                return _parquet_table(whole, source)
+                from hyipa.data.parquet import parquet_table
+
+                return parquet_table(whole, source)
             from hyipa.data.workbooks import workbook_table
 
             return workbook_table(whole, header, reading.sheet, source)
@@ -90,33 +92,8 @@ def _frame_table(frame: pd.DataFrame) -> OpenTable:
     def blocks(positions: list[int]) -> Iterator[list[Cells]]:
         for first in range(0, len(frame), BLOCK_ROWS):
             part = frame.iloc[first : first + BLOCK_ROWS]
-            filled = part.notna().any(axis=1).to_numpy()
+            filled = part.notna().to_numpy().any(axis=1)
             rows = first + 1 + np.flatnonzero(filled)
             yield [cells(part.iloc[:, k][filled], names[k], rows) for k in positions]
 
-    return OpenTable(source, names, blocks, point_is_decimal=True)
-
-
-def _parquet_table(stream: IO[bytes], source: str) -> OpenTable:
-    import pyarrow.parquet
-
-    def damaged(error: Exception) -> DataError:
-        return DataError(f"{source} is not a sound Parquet file ({error}). Write it again.")
-
-    try:
-        file = pyarrow.parquet.ParquetFile(stream, buffer_size=1 << 20, pre_buffer=False)
-    except (pa.ArrowException, OSError) as error:
-        raise damaged(error) from None
-    names = file.schema_arrow.names
-
-    def blocks(positions: list[int]) -> Iterator[list[Cells]]:
-        wanted, first = [names[k] for k in positions], 1
-        try:
-            for batch in file.iter_batches(BLOCK_ROWS, columns=wanted, use_threads=False):
-                rows = first + np.arange(len(batch))
-                first += len(batch)
-                yield [Cells(source, name, rows, batch.column(name)) for name in wanted]
-        except (pa.ArrowException, OSError) as error:
-            raise damaged(error) from None
-
-    return OpenTable(source, names, blocks, point_is_decimal=True)
+    return OpenTable(source, names, blocks, point_is_decimal=True, stores="a DataFrame")

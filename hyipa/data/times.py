@@ -8,6 +8,7 @@ import re
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -15,7 +16,7 @@ from hyipa.data.cells import Cells, flags
 from hyipa.data.clock import SECOND, Clock
 from hyipa.data.numerals import Numerals, looks_like_number
 from hyipa.data.options import ReadOptions, bad_option, spelled
-from hyipa.errors import DataError
+from hyipa.errors import DataError, ModelWarning, warn_user
 
 _UNITS = {
     "ns|nanoseconds?": 1,
@@ -49,23 +50,50 @@ class Timeline:
         self._start, self._numerals, self._clock = reading.start, numerals, Clock(reading)
         self._unit = None if reading.time_unit is None else nanoseconds(reading.time_unit, "time_unit")
         self._origin: float | None = None
+        self._is_checked = False
 
     def read(self, cells: Cells, dates: Cells | None = None) -> np.ndarray:
         """`dates` is a column beside the times, which is used if they are times of day alone."""
+        return self.in_model_time(self.moments(cells, dates))
+
+    def moments(self, cells: Cells, dates: Cells | None = None) -> np.ndarray:
+        """The times as written, or whole nanoseconds: sorting them first loses no digit."""
         empty = (cells.array if cells.all_numbers else cells.text).is_null(nan_is_null=True)
         cells.refuse(flags(empty), "but every row needs a time. Fill it in, or remove the row.")
-        if self._origin is None:
+        if not self._is_checked:
             self._check_unit(cells)
-        if self._unit is None:
-            times = self._numerals.read(cells)
-            cells.refuse(~np.isfinite(times), "but a time must be finite. Correct it, or remove the row.")
-            if self._origin is None:
-                self._origin = self._start_number()
-            return times - self._origin
-        moments = self._clock.read(_with_dates(cells, dates))
-        if self._origin is None:
+            self._is_checked = True
+        if self._unit is not None:
+            return self._clock.read(_with_dates(cells, dates))
+        times = self._numerals.read(cells)
+        cells.refuse(~np.isfinite(times), "but a time must be finite. Correct it, or remove the row.")
+        return times
+
+    def in_model_time(self, moments: np.ndarray) -> np.ndarray:
+        """Without `start`, the first timestamp that this is given becomes time 0."""
+        if self._origin is None and self._unit is None:
+            self._origin = self._start_number()
+        elif self._origin is None:
             self._origin = int(moments[0]) if self._start is None else self._start_moment()
-        return (moments - self._origin) / self._unit
+        return (moments - self._origin) / (self._unit or 1)
+
+    def warn_of_clock_change(self, moments: np.ndarray, cells: Cells) -> None:
+        """Rows that are about to be sorted may be out of order only because summer time ended."""
+        if self._unit is None or self._clock.has_zone:
+            return
+        steps = np.diff(moments)
+        if not 0 < len(backward := np.flatnonzero(steps < 0)) < len(steps) / 2:
+            return
+        landings = pd.DatetimeIndex(moments[backward + 1].astype("datetime64[ns]"))
+        is_then = (
+            (landings.day_of_week == 6) & landings.hour.isin([1, 2, 3]) & landings.month.isin([4, 10, 11])
+        )
+        if (suspects := backward[is_then & (steps[backward] >= -3600 * SECOND)]).size:
+            problem = (
+                "which is earlier than the row before, at an hour when clocks go back. It is taken as written. "
+                f"If they did go back, name the zone, as in {spelled('timezone', 'Europe/Paris')}."
+            )
+            warn_user(str(cells.error(suspects[0] + 1, problem)), ModelWarning)
 
     def _check_unit(self, cells: Cells) -> None:
         first = cells.keep(np.arange(len(cells.rows)) == 0)
@@ -113,13 +141,15 @@ class Order:
     """Refuses times that go back, within a block or from one to the next."""
 
     def __init__(self) -> None:
-        self._time, self._row, self._shown = -math.inf, 0, ""
+        self._time: Any = None
+        self._row, self._shown = 0, ""
 
     def check(self, times: np.ndarray, cells: Cells) -> None:
-        if (backward := np.flatnonzero(np.diff(times, prepend=self._time) < 0)).size:
+        before = np.append(times[:1] if self._time is None else self._time, times)[: len(times)]
+        if (backward := np.flatnonzero(times < before)).size:
             if (position := backward[0]) > 0:
                 self._remember(times, cells, position - 1)
-            fix = "Sort the rows by time, earliest first."
+            fix = f"Sort the rows by time, or have them sorted with {spelled('sort', True)}."
             if ":" in self._shown:
                 fix += (
                     f" If the clocks went back, name the zone, as in {spelled('timezone', 'Europe/Paris')}."

@@ -12,12 +12,16 @@ from collections.abc import Iterator
 from typing import IO, Any
 
 import numpy as np
-import openpyxl
 
 from hyipa.data.cells import BLOCK_ROWS, Cells, OpenTable, folded
+from hyipa.data.formulas import Uncalculated, Workbook
 from hyipa.data.headers import SEARCHED_ROWS, Header, Row
 from hyipa.data.options import spelled
 from hyipa.errors import DataError
+
+_UNCALCULATED = (
+    "a formula that was never calculated. Open the file in a spreadsheet, recalculate and save it."
+)
 
 
 @contextlib.contextmanager
@@ -41,14 +45,12 @@ def _parsing(source: str) -> Iterator[None]:
 
 def workbook_table(stream: IO[bytes], header: Header, sheet: str | int | None, source: str) -> OpenTable:
     with _parsing(source):
-        pages = openpyxl.load_workbook(stream, read_only=True, data_only=True).worksheets
-    found, failures = [], []
+        book = Workbook(stream)
+    pages, found, failures = book.pages, [], []
     for page in pages if sheet is None else [_chosen(pages, sheet, source)]:
         label = source if len(pages) == 1 else f"{source}, sheet {page.title!r}"
-        # Some programs record a wrong size for a sheet.
-        page.reset_dimensions()
         with _parsing(label):
-            top = list(itertools.islice(page.iter_rows(values_only=True), SEARCHED_ROWS))
+            top = list(itertools.islice(book.rows(page), SEARCHED_ROWS))
         rows = (Row(k, ["" if cell is None else str(cell) for cell in row]) for k, row in enumerate(top, 1))
         try:
             found.append((page, header.find(rows, label), label))
@@ -60,7 +62,9 @@ def workbook_table(stream: IO[bytes], header: Header, sheet: str | int | None, s
         choices = spelled("sheet", *(page.title for page, _, _ in found))
         raise DataError(f"{source} has a table on {len(found)} sheets. Choose one with {choices}.")
     page, row, label = found[0]
-    return OpenTable(label, row.cells, lambda positions: _blocks(page, row, label, positions))
+    return OpenTable(
+        label, row.cells, lambda positions: _blocks(book.rows(page), row, label, positions), stores="xlsx"
+    )
 
 
 def _chosen(pages: list[Any], sheet: str | int, source: str) -> Any:
@@ -72,19 +76,22 @@ def _chosen(pages: list[Any], sheet: str | int, source: str) -> Any:
     return (named or numbered)[0]
 
 
-def _blocks(page: Any, header: Row, source: str, positions: list[int]) -> Iterator[list[Cells]]:
-    below = enumerate(page.iter_rows(min_row=header.number + 1, values_only=True), header.number + 1)
+def _blocks(
+    sheet: Iterator[tuple[Any, ...]], header: Row, source: str, positions: list[int]
+) -> Iterator[list[Cells]]:
+    below = itertools.islice(enumerate(sheet, 1), header.number, None)
     filled = ((k, row) for k, row in below if any(cell is not None and str(cell).strip() for cell in row))
     while True:
         with _parsing(source):
             batch = list(itertools.islice(filled, BLOCK_ROWS))
         if not batch:
             return
-        rows = np.array([number for number, _ in batch])
-        yield [
-            Cells.of_objects(source, header.cells[k].strip(), rows, [_cell(row, k) for _, row in batch])
-            for k in positions
-        ]
+        rows, block = np.array([number for number, _ in batch]), []
+        for k in positions:
+            items = [_cell(row, k) for _, row in batch]
+            block.append(Cells.of_objects(source, header.cells[k].strip(), rows, items))
+            block[-1].refuse(np.array([isinstance(item, Uncalculated) for item in items]), _UNCALCULATED)
+        yield block
 
 
 def _cell(row: tuple[Any, ...], position: int) -> Any:

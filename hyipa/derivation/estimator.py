@@ -142,7 +142,11 @@ class Estimator:
         costs
             The costs wanted: by default all that the log has the columns for.
         reading
-            `time_unit`, `start`, `decimal`, `dates`, `timezone`, `encoding` and `sheet`, as in `Trace.read`.
+            `time` and `event` name those columns, and `columns={"x": "Level"}` those of measured values.
+            `codes={"starts": "ON", "green": {"EventId": 1, "Phase": 6}}` gives the log's words for events.
+            `skip_others=True` passes over rows that are no event, and `sort=True` puts the rows in order.
+            `where`, `time_unit`, `start`, `decimal`, `dates`, `timezone`, `encoding` and `sheet` are as in
+            `Trace.read`. `options` is a TOML file that holds any of these.
 
         Raises
         ------
@@ -186,18 +190,24 @@ class Estimator:
         reading: dict[str, Any],
         watch: Callable[[Online], None] | None = None,
     ) -> Replay:
+        from hyipa.data.options_file import log_options
+
         if horizon is not None and (horizon := as_number(horizon, "the horizon")) < 0:
             raise refuse("the horizon", f"is {horizon:g}. Give 0 or more.")
         plan = self._plan(self._chosen(costs))
         rare = {each.name for each in self._declared.transitions if each._rule.is_rare}
         needs = {cost: self._plan((cost,)).all_columns(but_for=rare) for cost in plan.gradients}
-        log = Log(log, plan.all_columns(), _columns(plan), reading)
-        lacking = log.lacking(needs)
-        if lacking and (costs is not None or len(lacking) == len(needs)):
-            raise DataError(next(iter(lacking.values())))
-        online = self.online([cost for cost in needs if cost not in lacking])
-        count = log.play(online, horizon, watch)
-        return Replay(self._declared.name, online, horizon, count, lacking, log.initial_values(online))
+        with log_options(reading, is_followed=watch is not None) as reading:
+            # A column that only the other costs need is no fault of the options.
+            wanted = (self._plan(self._costs) if "columns" in reading else plan).all_columns()
+            log = Log(log, wanted, _columns(plan), {**reading, "until": horizon})
+            lacking = log.lacking(needs)
+            if lacking and (costs is not None or len(lacking) == len(needs)):
+                raise DataError(next(iter(lacking.values())))
+            online = self.online([cost for cost in needs if cost not in lacking])
+            count = log.play(online, horizon, watch)
+            initial = log.initial_values(online)
+            return Replay(self._declared.name, online, horizon, count, lacking, initial, log.passed)
 
     def _chosen(self, costs: Iterable[Any] | None) -> tuple[str, ...]:
         return (

@@ -136,6 +136,7 @@ class Trace(Process):
         where: Mapping[str, Any] | None = None,
         window: float | str | None = None,
         gaps: str | None = None,
+        sort: bool = False,
         time_unit: str | None = None,
         start: Any = None,
         decimal: str | None = None,
@@ -163,6 +164,8 @@ class Trace(Process):
         gaps
             The rate where a row or its value is missing: "zero", or "hold" for the rate before. Without it,
             a gap is an error.
+        sort
+            Puts rates in order of time. Counts and arrivals always are.
         time_unit
             How long one unit of model time is, as in "s" or "5min". Clock timestamps need it.
         start
@@ -177,7 +180,15 @@ class Trace(Process):
 
         reading = ReadOptions(time_unit, start, decimal, dates, timezone, encoding, sheet)
         steps = read_rates(
-            file, reading, kind=kind, time=time, column=column, where=where, window=window, gaps=gaps
+            file,
+            reading,
+            kind=kind,
+            time=time,
+            column=column,
+            where=where,
+            window=window,
+            gaps=gaps,
+            sort=sort,
         )
         trace = cls(steps.times, steps.values)
         trace.duration = steps.duration

@@ -111,6 +111,7 @@ class Tuner:
 
     def _read(self, log: Any, until: float, restarted: bool, reading: dict[str, Any]) -> np.ndarray:
         from hyipa.data.logs import read_log
+        from hyipa.data.options_file import log_options
 
         if self._online is None:
             estimator = derive(self._model, wrt=self._region.names, parameters={**self._fixed, **self.ask()})
@@ -130,8 +131,10 @@ class Tuner:
             events.update(chunk.events[chunk.times <= until].tolist())
             return chunk
 
-        for _ in feed(online, map(noted, read_log(log, values=online._all_columns, **reading)), until):
-            pass
+        with log_options(reading) as reading:
+            chunks = read_log(log, values=online._all_columns, events=online._columns, **reading)
+            for _ in feed(online, map(noted, chunks), until):
+                pass
         total = np.array(list(online.gradient(until)[self._cost].values()))
         online._advance(until)
         if began > 0:

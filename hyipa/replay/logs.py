@@ -7,14 +7,17 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
+from hyipa.data.options import spelled
 from hyipa.display.tabular import Tabular
 from hyipa.errors import DataError
 from hyipa.named import Named
-from hyipa.replay.online import Columns, Online
+from hyipa.replay.online import Columns, Online, UnknownEvent
 from hyipa.storage import stored
 
 if TYPE_CHECKING:
     from rich.console import RenderableType
+
+    from hyipa.data.passed_over import PassedOver
 
 
 class Log:
@@ -22,9 +25,12 @@ class Log:
 
     def __init__(self, source: Any, wanted: list[str], columns: Columns, reading: dict[str, Any]) -> None:
         from hyipa.data.logs import read_log
+        from hyipa.data.passed_over import PassedOver
 
+        self.passed = PassedOver()
         self._stand_ins = {name: other for name, (other, _) in columns.stand_ins.items()}
-        chunks = read_log(source, values=[*wanted, *self._stand_ins.values()], **reading)
+        values = [*wanted, *self._stand_ins.values()]
+        chunks = read_log(source, values=values, events=columns.by_event, passed=self.passed, **reading)
         self._first = next(chunks, None)
         self._chunks = itertools.chain([] if self._first is None else [self._first], chunks)
 
@@ -68,6 +74,8 @@ class Replay(Tabular):
         `gradient["loss"]["theta"]`. A cost that needs a column which the log lacks raises `DataError`.
     horizon, event_count
         The time covered, and how many events fell in it.
+    passed_over
+        How many rows `where` and `skip_others` left out.
     """
 
     def __init__(
@@ -78,7 +86,9 @@ class Replay(Tabular):
         events: int,
         lacking: dict[str, str],
         initial: dict[str, float],
+        passed: PassedOver,
     ) -> None:
+        self.passed_over, self._reading_notes = passed.count, passed.notes()
         self._model_name, self.event_count, self._lacking = name, events, lacking
         self.horizon = online._latest or 0.0 if horizon is None else horizon
         gradient = online.gradient(self.horizon, **initial)
@@ -94,7 +104,7 @@ class Replay(Tabular):
             for cost, row in self.gradient.items()
             for name, slope in row.items()
         ]
-        return titled_table(title, ("", "value"), rows, notes=self._lacking.values())
+        return titled_table(title, ("", "value"), rows, notes=[*self._reading_notes, *self._lacking.values()])
 
 
 class _Partial(Named[dict[str, float]]):
@@ -120,6 +130,11 @@ def feed(online: Online, chunks: Iterable[Any], horizon: float | None) -> Iterat
                 online._take(time, event, dict(zip(names, values, strict=True)))
             except ValueError as error:
                 reason = str(error).replace("and has nan", "but its cell is empty")
+                if isinstance(error, UnknownEvent):
+                    reason += (
+                        f" Name its event with {spelled('codes')}, or pass over such rows with "
+                        f"{spelled('skip_others', True)}."
+                    )
                 raise DataError(
                     f"{chunk.source}, row {row}: {event!r} at time {time:.10g} is refused: {reason}"
                 ) from None

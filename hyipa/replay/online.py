@@ -12,6 +12,10 @@ from hyipa.named import Named
 from hyipa.storage import stored
 
 
+class UnknownEvent(ValueError):
+    """A log has other ways to mend this than `observe` has."""
+
+
 class Columns(NamedTuple):
     """What an estimator reads from a log."""
 
@@ -92,7 +96,7 @@ class Online:
         """Raises ValueError with the reason and the fix."""
         needed = self._columns.get(event) if isinstance(event, str) else None
         if needed is None:
-            raise ValueError(f"the model has no such event. {suggest(event, self._columns)}")
+            raise UnknownEvent(f"the model has no such event. {suggest(event, self._columns)}")
         if self._latest is None:
             needed = [*needed, *self._initial]
             self._fill_initial(time, event, values)

@@ -65,6 +65,49 @@ def test_gaps_are_filled_only_when_asked():
     assert steps(GAPPED.replace("20", ""), kind="counts", gaps="hold") == ([0, 10, 25], [2, 1, 3], 30)
 
 
+def test_gaps_are_honoured_however_few_rows_are_regular():
+    text = "time,rate\n" + "".join(f"{t},2\n" for t in (0, 5, 10, 15, 1000, 1005, 1015, 1020))
+    times, values, duration = steps(text, kind="rates", gaps="zero")
+    assert np.diff(times, append=duration) @ values == 8 * 5 * 2
+    with pytest.warns(hy.ModelWarning, match="row 6: it comes 985 after.*may be missing.*is held"):
+        assert set(steps(text, kind="rates")[1]) == {2}
+    with pytest.warns(hy.ModelWarning, match="median of uneven spacings"):
+        assert steps("t,r\n0,1\n1,2\n3,4\n9,5\n", kind="rates", gaps="zero")[1] == [1, 2, 4, 0, 5]
+
+
+@pytest.mark.parametrize("window", [None, 5])
+def test_an_early_row_cuts_the_interval_before_it_short(window):
+    text = "t,n\n0,10\n5,10\n10,9\n13,5\n18,10\n"
+    assert steps(text, kind="counts", window=window) == ([0, 5, 10, 13, 18], [2, 2, 3, 1, 2], 23)
+
+
+@pytest.mark.parametrize(
+    "options", [{"kind": "counts"}, {"kind": "arrivals", "window": "7s"}, {"kind": "rates", "sort": True}]
+)
+def test_the_order_of_the_rows_does_not_matter(options):
+    stamps = pd.date_range("2024-03-01 09:00:00.1", periods=50, freq="3100ms")
+    frame = pd.DataFrame({"time": stamps, "n": np.arange(50)})
+    shuffled = frame.sample(frac=1, random_state=1).to_csv(index=False)
+    assert steps(shuffled, time_unit="min", **options) == steps(
+        frame.to_csv(index=False), time_unit="min", **options
+    )
+
+
+def test_sorting_does_not_hide_the_end_of_summer_time():
+    clock = ["01:30", "02:00", "02:30", "02:00", "02:30", "03:00"]
+    text = "time,n\n" + "".join(f"2024-10-27 {each},1\n" for each in clock)
+    with pytest.warns(hy.ModelWarning, match="row 5.*clocks go back.*timezone="):
+        steps(text, kind="counts", time_unit="h")
+    assert steps(text, kind="counts", time_unit="h", timezone="Europe/Paris")[1:] == ([2] * 6, 3)
+
+
+@pytest.mark.parametrize("notes", [("", ""), ("NA", ""), ("checked", "N/A")])
+def test_the_only_column_with_numbers_holds_the_values(notes):
+    text = "time,notes,rate\n0,{},2\n5,{},0\n".format(*notes)
+    assert steps(text, kind="rates") == ([0, 5], [2, 0], 10)
+    assert list(hy.Trace.read(pd.read_csv(io.StringIO(text)), kind="rates").values) == [2, 0]
+
+
 def test_arrivals_are_counted_in_windows():
     options = {"kind": "arrivals", "window": 2}
     assert steps(CARS, **options) == ([0, 2, 6, 8], [1.5, 0, 0.5, 0.5], 10)
@@ -94,7 +137,7 @@ def test_arrivals_keep_their_total(window):
         (GAPPED, {"kind": "counts", "window": "5min"}, "model time has no unit"),
         (GAPPED, {"kind": "counts", "start": 99}, "earlier `start`"),
         (GAPPED, {"kind": "counts", "start": -1, "gaps": "hold"}, "no value is known at time 0"),
-        ("t,n\n0,1\n1,1\n4,1\n7,1\n", {"kind": "counts"}, "row 3.*length of one interval"),
+        ("t,r\n0,1\n2,1\n1,1\n", {"kind": "rates"}, "row 4.*earlier than '2'.*sort=True"),
         ("t,n\n0,1\n1,\n", {"kind": "counts"}, "row 3: 'n' is empty"),
         ("t,n\n0,1\n1,-1\n", {"kind": "counts"}, "row 3.*negative"),
         ("t,n\n0,1\n", {"kind": "counts"}, "only one time"),
