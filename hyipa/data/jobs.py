@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hyipa.data.cells import Cells
+from hyipa.data.filters import Where
 from hyipa.data.headers import Header
 from hyipa.data.job_columns import (
     MOMENTS,
@@ -23,7 +24,6 @@ from hyipa.data.job_columns import (
 )
 from hyipa.data.numerals import Numerals
 from hyipa.data.options import ReadOptions, spelled
-from hyipa.data.series import _Filter
 from hyipa.data.sources import opened
 from hyipa.data.times import Timeline, nanoseconds
 from hyipa.errors import DataError
@@ -66,7 +66,7 @@ def read_jobs(
 ) -> JobTable:
     with opened(file, Header((*named.values(), *map(str, where)), is_certain=False), reading) as table:
         columns = job_columns(table, named)
-        filters = {table.require(str(name)): _Filter(wanted) for name, wanted in where.items()}
+        chosen = Where(table, where)
         names = {role: table.names[column.position].strip() for role, column in columns.items()}
         if duration_unit is not None and columns.keys().isdisjoint(SPANS):
             fix = f"Leave it out, or name that column with {spelled('duration')}."
@@ -74,17 +74,14 @@ def read_jobs(
         reader = _Reader(columns, reading, duration_unit, Numerals(reading.decimal, table.point_is_decimal))
         filtered = 0
         for block in table.read(
-            [*filters, *(k for each in columns.values() for k in (each.position, each.date))]
+            [*chosen.positions, *(k for each in columns.values() for k in (each.position, each.date))]
         ):
-            kept = np.ones(len(block[columns["arrival"].position].rows), bool)
-            for position, each in filters.items():
-                kept &= each.matches(block[position])
+            kept = chosen.kept(block)
             filtered += int((~kept).sum())
             reader.take(block if kept.all() else {k: cells.keep(kept) for k, cells in block.items()})
     if not reader.rows:
         raise DataError(f"{table.source} has no rows under its column names. Add the jobs.")
-    for position, each in filters.items():
-        each.require_all_seen(table.source, table.names[position].strip())
+    chosen.require_all_seen()
     if not len(rows := np.concatenate(reader.rows)):
         raise DataError(f"{table.source} has no row that meets all of {spelled('where')}. Ask for less.")
     values, unit = reader.in_one_unit(table.source, names)
@@ -95,7 +92,7 @@ def read_jobs(
     if faulty.any() and (faulty.all() or not skip_faulty):
         first = faulty.argmax()
         problem = next(problem for problem, where in faults.items() if where[first])
-        fix = "Check the columns" if faulty.all() else f"Correct them, or give {_skipping()}"
+        fix = "Check the columns" if faulty.all() else f"Correct them, or give {spelled('skip_faulty', True)}"
         count = f"Such rows are {faulty.sum():,} of {len(rows):,}."
         raise DataError(f"{table.source}, row {rows[first]}: {problem}. {count} {fix}.")
     origin = arrivals[~faulty].min()
@@ -111,10 +108,6 @@ def read_jobs(
         filtered,
         int(faulty.sum()),
     )
-
-
-def _skipping() -> str:
-    return spelled("skip_faulty", True).removesuffix(" True")
 
 
 def _seconds(span: Any, option: str) -> float:
