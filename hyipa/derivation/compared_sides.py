@@ -108,7 +108,7 @@ class Generated:
                 self._taken += 1
             gradient = self._online.gradient(end, **(self._row(0) if self._times and not rows else {}))
         except DataError as error:
-            self.failure = str(error)
+            self.failure = str(error) if self._times else "It has no event to give its initial values."
             return np.full(len(self._entries), math.nan)
         self.failure = "The generated derivative is not finite."
         return np.array([gradient[cost][parameter] for cost, parameter in self._entries])

@@ -80,7 +80,7 @@ class Comparer:
 
         apart = [each for each in samples if differs(each, each.by_hand, each.generated).any()]
         counts, seed = (len(samples), len(apart)), self._job.seed
-        title = f"{self._job.program.core.name}: {count:,} paths, horizon {self._job.horizon:g}, seed {seed}"
+        title = f"{self._job.program.core.name}: {_paths(count)}, horizon {self._job.horizon:g}, seed {seed}"
         if not apart:
             agrees, sentences = self._evidence(samples)
             return Comparison(agrees, None, counts, seed, [title, *sentences, *self._left_out()], [])
@@ -101,7 +101,7 @@ class Comparer:
                 f"That place may mislead: on path {agreeing.number} they agree at the end, but not on its first "
                 "events. Your function should hold for a path cut off anywhere, at the horizon that it is given."
             )
-        verdict = f"They differ on {len(apart):,} of {len(samples):,} paths."
+        verdict = f"They differ on {len(apart):,} of {_paths(len(samples))}."
         return Comparison(False, parting, counts, seed, [title, verdict, *story, *self._left_out()], nearby)
 
     def _path(self, number: int) -> Path:
@@ -145,7 +145,7 @@ class Comparer:
             problem = "no path that could be compared has both events and a derivative other than 0"
             return False, [f"Nothing was tested: {problem}. Give a longer horizon, or more paths."]
         names = np.array([entry_name(entry) for entry in entries])
-        count = f"{len(samples):,} paths" + (" that were compared" if self._failures else "")
+        count = _paths(len(samples)) + (" that were compared" if self._failures else "")
         sentences = [f"They agree on {_listed(names[is_telling])} on all {count}, to {self._tolerance:g}."]
         if not is_telling.all():
             sentences.append(f"Never seen other than 0, and so hardly tested: {_listed(names[~is_telling])}.")
@@ -159,8 +159,12 @@ class Comparer:
             return []
         count = len(self._failures)
         return [
-            f"Not compared: {count:,} paths where the generated estimator lacks a value. {self._failures[0]}"
+            f"Not compared: {_paths(count)} where the generated estimator lacks a value. {self._failures[0]}"
         ]
+
+
+def _paths(count: int) -> str:
+    return f"{count:,} path{'s' * (count != 1)}"
 
 
 def _listed(names: Any) -> str:

@@ -40,6 +40,10 @@ def _cuts(times: list[float], end: float) -> list[Cut]:
     return [cut for cut in cuts + last if cut.time > 0 or end == 0]
 
 
+def _has_nan(values: np.ndarray | None) -> bool:
+    return values is not None and bool(np.isnan(values).any())
+
+
 class Search:
     """Runs both sides on the cuts of one path."""
 
@@ -94,7 +98,10 @@ class Search:
         return self._theirs[index]
 
     def _hand(self, index: int) -> np.ndarray | None:
-        """None where the function fails, as one may that expects a first row or a whole cycle."""
+        """None where the function fails, as one may that expects a first row or a whole cycle.
+
+        A NaN is such a failure too, unless the whole path gives one.
+        """
         if index not in self._mine:
             cut = self._cuts[index]
             # A function may well leave out the events at its horizon.
@@ -103,6 +110,9 @@ class Search:
                 with warnings.catch_warnings(action="ignore"):
                     self._mine[index] = self._by_hand(self._log.iloc[: cut.rows], time)
             except Exception:
+                self._mine[index] = None
+            last = len(self._cuts) - 1
+            if index < last and _has_nan(self._mine[index]) and not _has_nan(self._hand(last)):
                 self._mine[index] = None
         return self._mine[index]
 
@@ -125,7 +135,7 @@ class Search:
         if failed:
             caveats.append(
                 f"They may part sooner: at {failed:,} of the {len(earlier):,} earlier cuts of this path, "
-                "your function raised an error or the generated estimator has no value."
+                "your function or the generated estimator gave no value."
             )
         if len(earlier) < index:
             caveats.append("They may also part sooner and meet again: not every earlier event was tried.")

@@ -71,9 +71,11 @@ def test_a_wrong_state_derivative_is_found_after_its_event(queue, monkeypatch, i
     assert ("not every earlier event was tried" in story(result)) == (in_turn == 2)
 
 
-def test_a_function_that_changes_its_log_or_fails_on_short_ones(queue):
+@pytest.mark.parametrize("raises", [True, False])
+def test_a_function_that_changes_its_log_or_fails_on_short_ones(queue, raises):
     def careless(log, horizon):
-        log.event.iloc[3]
+        if len(log) < 4:
+            return log.event.iloc[3] if raises else {"loss": math.nan, "workload": 0.0}
         answer = by_hand(log, horizon, forgets=True)
         log["event"] = "overwritten"
         return answer
