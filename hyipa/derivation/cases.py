@@ -11,7 +11,8 @@ import sympy as sp
 from hyipa.calculus.core import Surface
 from hyipa.calculus.terms import AllOf, AnyOf, Negation, Test
 from hyipa.derivation.algebra import size
-from hyipa.derivation.regions import ON, Choice, Scene, Situation
+from hyipa.derivation.regions import ON, Choice, Situation
+from hyipa.derivation.scenes import Scene
 
 _MOST_SITUATIONS = 120
 _LARGEST_SPLIT = 3000
@@ -63,10 +64,11 @@ def split(
             choice = scene.first_of(scene.regions.choice_in(test), situation)
         if choice is not None:
             for each in reversed(scene.allowed.get(choice, tuple(choice.values))):
-                pending.append(({**situation, choice: each}, value.xreplace(choice.values[each])))
+                pending.append(({**situation, choice: each}, choice.made(each, value)))
         # An undefined value is a crossing with no speed, a mixture of equal flows, or a row that a table lacks.
-        elif not value.has(sp.nan, sp.zoo) and not (value := finish(value, situation)).has(sp.nan, sp.zoo):
-            leaves.append((situation, value))
+        elif not value.has(sp.nan, sp.zoo):
+            value = finish(scene.settled(value, situation), situation)
+            leaves += [] if value.has(sp.nan, sp.zoo) else [(situation, value)]
     return None
 
 

@@ -14,12 +14,13 @@ from hyipa.calculus.terms import symbols_in
 from hyipa.derivation.algebra import size
 from hyipa.derivation.cases import Case, Leaf, merged, split
 from hyipa.derivation.causes import Substitution
-from hyipa.derivation.instants import CAUSE, Instant, Instants, Way, flow_symbol
+from hyipa.derivation.instants import Instant, Instants
 from hyipa.derivation.plan import Plan
-from hyipa.derivation.readable import Larger, Smaller
 from hyipa.derivation.regions import Choice, Regions, Situation
 from hyipa.derivation.rules import simplified
+from hyipa.derivation.scenes import Scene
 from hyipa.derivation.system import TAU, EventType, is_prime, prime
+from hyipa.derivation.ways import CAUSE, Way, flow_symbol
 from hyipa.model.symbols import ModelSymbol, t
 
 _MOST_CASES = 4
@@ -55,6 +56,7 @@ class Equations:
         self.plan, self.system, self.rules = plan, plan.system, plan.rules
         self.regions = Regions(plan.rules, uses_positive)
         self.instants = Instants(self.regions, plan.gradients)
+        self.lasting = Scene(self.regions, lasts=True)
         self.tidy = functools.cache(self._tidy)
         self.leaves = functools.cache(self._leaves)
         self.start = {
@@ -82,14 +84,11 @@ class Equations:
         """Gathered by derivative, so that equal values look alike."""
         if size(value) > _LARGEST_COLLECTED:
             return value
-        for extreme in value.atoms(Larger, Smaller):
-            if (gap := self.system.number(extreme.args[0] - extreme.args[1])) is not None:
-                value = value.xreplace({extreme: extreme.args[(gap > 0) != isinstance(extreme, Larger)]})
         return sp.Add(*(each * _shortest(factor) for each, factor in coefficients(value).items()))
 
     def _leaves(self, value: sp.Expr) -> list[Leaf] | None:
         value = self.regions.readable.with_extremes(value)
-        return split(value, self.regions.lasting, lambda each, _: self.tidy(each))
+        return split(value, self.lasting, lambda each, _: self.tidy(each))
 
     def definition(self, value: sp.Expr, usual: sp.Expr | None = None, is_lasting: bool = True) -> list[Case]:
         """The cases of a value between events, or the value as it stands if they are too many."""
@@ -156,7 +155,7 @@ class Equations:
             cases = merged(leaves, variable)
             if _are_few(cases, _MOST_CASES) and all(each.role != "later output" for each in read_by(cases)):
                 return cases
-        if variable in self.instants.driven and variable not in instant.resets:
+        if variable in self.instants.driven and variable not in instant.written:
             return []
         value = self.regions.readable.with_extremes(value)
         return [Case(self.tidy(value.xreplace(ways[0].scene.known if len(ways) == 1 else {})), [])]
@@ -232,7 +231,7 @@ class Equations:
         return (
             _is_transition(event_type)
             or bool(self.instants.driven)
-            or self.instants.has_followers(event_type)
+            or self.instants.ways.has_followers(event_type)
         )
 
 

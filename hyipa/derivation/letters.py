@@ -12,9 +12,10 @@ import sympy as sp
 from hyipa.calculus.columns import drawn_column
 from hyipa.calculus.core import Timer
 from hyipa.calculus.terms import ExponentialVariate, Variate
-from hyipa.derivation.instants import CAUSE, Instants
+from hyipa.derivation.instants import Instants
 from hyipa.derivation.naming import Naming, unprimed
 from hyipa.derivation.system import ELAPSED, TAU, is_prime, prime
+from hyipa.derivation.ways import CAUSE
 from hyipa.display.document import TextRun
 from hyipa.display.formulas import DERIVATIVE, EVENT_TIME_DERIVATIVE, Notated
 from hyipa.display.tree import listed

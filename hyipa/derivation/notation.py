@@ -16,13 +16,13 @@ from hyipa.calculus.terms import Between, Select, rewriting
 from hyipa.derivation.algebra import size
 from hyipa.derivation.cases import Case, Where
 from hyipa.derivation.equations import Equations, coefficients
-from hyipa.derivation.instants import Way
 from hyipa.derivation.letters import Letters
 from hyipa.derivation.naming import Naming
 from hyipa.derivation.readable import Larger, Sign, Smaller
 from hyipa.derivation.regions import ON, Choice
 from hyipa.derivation.singularities import where_nonzero
 from hyipa.derivation.system import is_prime
+from hyipa.derivation.ways import Way
 from hyipa.display.document import TextRun
 from hyipa.display.formulas import NUMERAL, Indicator, Notated, Relation, Text, Words
 from hyipa.model.symbols import ModelSymbol, t

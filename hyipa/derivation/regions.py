@@ -1,9 +1,9 @@
-"""The modes of components and the regions between kinks, and which of them can hold together."""
+"""The modes of components and the regions between kinks, and what is known in each."""
 
 from __future__ import annotations
 
 import functools
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import sympy as sp
@@ -11,7 +11,8 @@ import sympy as sp
 from hyipa.calculus.columns import drawn_column
 from hyipa.calculus.core import SLIDING, Surface
 from hyipa.calculus.derivatives import along
-from hyipa.calculus.terms import AllOf, AnyOf, Between, Select, equals, symbols_in
+from hyipa.calculus.terms import AllOf, AnyOf, Between, Select, equals, rewriting, symbols_in
+from hyipa.derivation.algebra import substituted
 from hyipa.derivation.causes import Facts, Signs, Substitution
 from hyipa.derivation.readable import Readable, Sign
 from hyipa.derivation.rules import Rules, seen
@@ -20,7 +21,6 @@ from hyipa.model.symbols import ModelSymbol, t
 
 ON = frozenset((0, SLIDING))
 """A state stays on a kink by resting or by sliding."""
-_MOST_CHOICES_TRIED = 2
 
 
 @dataclass(eq=False)
@@ -31,6 +31,11 @@ class Choice:
     values: dict[Any, dict[sp.Expr, sp.Expr]]
     """Each value, with what it makes of an expression."""
     is_after: bool = False
+
+    def made(self, value: Any, expression: sp.Expr) -> sp.Expr:
+        made = self.values[value]
+        is_of_symbols = all(each.is_Symbol for each in made)
+        return substituted(expression, made) if is_of_symbols else rewriting(made.get)(expression)
 
 
 Situation = dict[Choice, Any]
@@ -81,7 +86,7 @@ class Regions:
         for choice in [*self.kinks.values(), *self.later_kinks.values()]:
             self.choices |= dict.fromkeys(choice.values[0], choice)
         self.speed = functools.cache(self._speed)
-        self.reached = functools.cache(self._reached)
+        self.reached: dict[tuple[Surface, int], bool] = {}
         self.idle_guards = functools.cache(self._idle_guards)
         self.held = functools.cache(self._held)
         self.seen_flow = functools.cache(self._seen_flow)
@@ -89,7 +94,6 @@ class Regions:
         for surface in self.kinks:
             if surface.sliding is not None and (level := core.level_of(surface)):
                 self._levels.setdefault(level[0], []).append(surface)
-        self.lasting = Scene(self, lasts=True)
 
     def _add(self, node: sp.Expr, subject: sp.Expr, values: tuple[int | None, ...]) -> Choice:
         self.choices[node] = Choice(subject, {value: {node: sp.Integer(value)} for value in values})
@@ -113,15 +117,7 @@ class Regions:
         return flow
 
     def _speed(self, surface: Surface, side: int) -> sp.Expr:
-        return along(self.g[surface], self.flows).xreplace(self.kinks[surface].values[side])
-
-    def _reached(self, surface: Surface, side: int) -> bool:
-        """False if the state starts elsewhere, never jumps, and in that region never moves away from the kink."""
-        system, g = self.system, self.g[surface]
-        reads = [each for each in symbols_in(g) if each != t and each not in system.settings]
-        if side in ON or any(each.role != "state" or self.causes.writers[each] for each in reads):
-            return True
-        return side in self._first_signs(g) | self.signs.of(self.speed(surface, side))
+        return substituted(along(self.g[surface], self.flows), self.kinks[surface].values[side])
 
     def _idle_guards(self, mode: ModelSymbol, index: int) -> Facts:
         return [(self.readable.exact(g), signs) for g, signs in self.causes.idle_guards(mode, index)]
@@ -133,7 +129,7 @@ class Regions:
         def stands_still(variable: ModelSymbol) -> bool:
             is_kept = variable.role == "state" and not causes.writers[variable]
             return variable in system.settings or (
-                is_kept and self.flows.get(variable, 0 * t).xreplace(here) == 0
+                is_kept and substituted(self.flows.get(variable, sp.S.Zero), here) == 0
             )
 
         entries = [
@@ -148,97 +144,13 @@ class Regions:
         ]
         for g in entries[0] if entries else ():
             if all(g in each for each in entries) and all(map(stands_still, symbols_in(g))):
-                first = [self._first_signs(g)] if system.core.modes[mode][1] == index else []
+                first = [self.first_signs(g)] if system.core.modes[mode][1] == index else []
                 facts.append((g, frozenset().union(*(each[g] for each in entries), *first)))
         return facts
 
-    def _first_signs(self, g: sp.Expr) -> Signs:
+    def first_signs(self, g: sp.Expr) -> Signs:
         writes = self.system.start.writes
         first = {
             each: writes.get(each, sp.S.Zero) for each in symbols_in(g) if each not in self.system.settings
         }
-        return self.signs.of(g.xreplace(first))
-
-    def staying(self, surface: Surface, side: int) -> Facts:
-        """What the speeds must be for a state that is on a kink to go to a side, or to stay."""
-        if side == SLIDING:
-            return [(self.speed(surface, each), frozenset((0, -each))) for each in (1, -1)]
-        speed = self.speed(surface, side)
-        return [(speed, frozenset((side, 0) if self.system.core.moves(speed) else (side,)))]
-
-
-@dataclass(eq=False)
-class Scene:
-    """What is known between events (`lasts`), or at an event that comes about in one way."""
-
-    regions: Regions
-    lasts: bool = False
-    allowed: dict[Choice, tuple[Any, ...]] = field(default_factory=dict)
-    """These choices are made first, from these values."""
-    facts: dict[Any, Facts] = field(default_factory=dict)
-    """For each value of the first of those choices, or for None."""
-    known: Substitution = field(default_factory=dict)
-    after: Substitution = field(default_factory=dict)
-    crossed: Surface | None = None
-    is_induced: bool = False
-    _verdicts: dict[frozenset[tuple[Choice, Any]], bool] = field(default_factory=dict)
-
-    def first_of(self, choice: Choice, situation: Situation) -> Choice:
-        """A region after an event depends on the one before it, unless the state jumps."""
-        before = self.regions.kinks.get(choice.subject) if choice.is_after else None
-        if before is None or before in situation or self._jumps(choice.subject):
-            return choice
-        return before
-
-    def _jumps(self, surface: Surface) -> bool:
-        return bool(self.regions.g[surface].xreplace(self.after) != self.regions.g[surface])
-
-    def is_possible(self, situation: Situation, tries: int = _MOST_CHOICES_TRIED) -> bool:
-        key = frozenset(situation.items())
-        if key not in self._verdicts:
-            self._verdicts[key] = self._judge(situation, tries)
-        return self._verdicts[key]
-
-    def _judge(self, situation: Situation, tries: int) -> bool:
-        regions, known = self.regions, self.known
-        chosen: dict[sp.Expr, sp.Expr] = {}
-        facts = list(self.facts.get(situation.get(next(iter(self.allowed), None)), ()))  # type: ignore[arg-type]
-        for choice, value in situation.items():
-            chosen |= choice.values[value]
-            if isinstance(choice.subject, Surface):
-                if (more := self._in_region(choice, value, situation)) is None:
-                    return False
-                facts += more
-            elif isinstance(choice.subject, Sign):
-                facts.append((choice.subject.args[0], frozenset([value])))
-            elif regions.modes.get(choice.subject) is choice:
-                facts += regions.held(choice.subject, value)
-                facts += regions.idle_guards(choice.subject, value) if self.lasts else []
-        facts = [(g.xreplace(chosen).xreplace(known), signs) for g, signs in facts]
-        if not regions.signs.are_consistent(facts):
-            return False
-        undecided = (regions.choices.get(each) for each in symbols_in(*(g for g, _ in facts)))
-        open_choice = next((each for each in undecided if each and not each.is_after), None)
-        if open_choice is None or open_choice in situation or not tries:
-            return True
-        values = self.allowed.get(open_choice, open_choice.values)
-        return any(self.is_possible({**situation, open_choice: each}, tries - 1) for each in values)
-
-    def _in_region(self, choice: Choice, side: int, situation: Situation) -> Facts | None:
-        """None if it cannot be."""
-        regions, surface = self.regions, choice.subject
-        g = regions.g[surface]
-        if not regions.reached(surface, side):
-            return None
-        moves = regions.system.core.moves(g)
-        # At an event, a moving state may be on the edge of its region.
-        signs = frozenset([0] if side in ON else [side, 0] if moves and not self.lasts else [side])
-        facts, is_on_kink = [(g, signs)], side in ON
-        if choice.is_after and not self._jumps(surface):
-            before = situation[regions.kinks[surface]]
-            at_kink = surface is self.crossed or regions.signs.of(g.xreplace(self.known)) == {0}
-            if side != before and not (moves and (before in ON or at_kink or self.is_induced)):
-                return None
-            is_on_kink |= side != before or at_kink
-        facts += regions.staying(surface, side) if moves and is_on_kink else []
-        return [(each.xreplace(self.after), signs) for each, signs in facts] if choice.is_after else facts
+        return self.signs.of(substituted(g, first))

@@ -13,11 +13,11 @@ from hyipa.derivation.cases import Case
 from hyipa.derivation.chances import moving_chances
 from hyipa.derivation.closed_forms import linear_system, solution
 from hyipa.derivation.equations import Equations, Row, read_by
-from hyipa.derivation.instants import CAUSE, flow_symbol
 from hyipa.derivation.naming import Naming
 from hyipa.derivation.notation import Notation
 from hyipa.derivation.partials import partial_derivatives
 from hyipa.derivation.system import ELAPSED, TAU, prime
+from hyipa.derivation.ways import CAUSE, flow_symbol
 from hyipa.derivation.words import Sentences
 from hyipa.display.document import Grid, Heading, Paragraph, TextRun
 from hyipa.display.formulas import Notated, Rate

@@ -12,12 +12,16 @@ from hyipa.calculus.terms import ALWAYS, NEVER, ExponentialVariate, Select, Term
 from hyipa.derivation.algebra import expanded, reads, size
 from hyipa.derivation.causes import Facts, Signs
 from hyipa.derivation.system import System
-from hyipa.model.symbols import ModelSymbol
+from hyipa.model.symbols import ModelSymbol, t
 
 ANY: Signs = frozenset((-1, 0, 1))
 _LARGEST = 120
 _MOST_BRANCHINGS = 4
 _DRAWS = (Variate, ExponentialVariate)
+
+
+class Lasting(Term):
+    """Its argument, of which a fact speaks for a stretch of time."""
 
 
 class SignFinder:
@@ -46,6 +50,10 @@ class SignFinder:
         return None if value is None else (value > 0) - (value < 0)
 
     def _signs(self, expression: sp.Expr, branchings: int = _MOST_BRANCHINGS) -> Signs:
+        if isinstance(expression, Lasting):
+            return self.of(expression.args[0]) - (
+                {0} if self._follows_the_time(expression.args[0]) else set()
+            )
         if self._is_fixed(expression) and (sign := self._sign(expression)) is not None:
             return frozenset([sign])
         if size(expression) > _LARGEST:
@@ -59,10 +67,19 @@ class SignFinder:
             return frozenset().union(
                 *(self.of(expression.xreplace(each), branchings - 1) for each in branches)
             )
-        signs = self._of_sum(expression) if not self.positive.isdisjoint(reads(expression)) else ANY
+        signs = self._of_sum(expression)
         level = self.level(expression)
         is_drawn = level is not None and self._drawn.issuperset(self._terms(level[0]))
         return signs - {0} if is_drawn else signs
+
+    def _follows_the_time(self, total: sp.Expr) -> bool:
+        """Whether it has a term that varies with the time alone, which nothing else will cancel for long."""
+        terms = self._terms(total).items() if size(total) <= _LARGEST else ()
+        return any(
+            reads(varying) - self._drawn - self._system.settings.keys() == {t} and self._sign(factor)
+            for varying, factor in terms
+            if not varying.has(Term)
+        )
 
     def _terms(self, total: sp.Expr) -> dict[sp.Expr, sp.Expr]:
         """What varies in each term, and its fixed factor."""
@@ -72,7 +89,7 @@ class SignFinder:
             factors = sp.Mul.make_args(term)
             varying = sp.Mul(*(each for each in factors if not self._is_fixed(each)))
             found[varying] += sp.Mul(*filter(self._is_fixed, factors))
-        return found
+        return {varying: factor for varying, factor in found.items() if factor != 0}
 
     def _of_sum(self, total: sp.Expr) -> Signs:
         signs = set()
@@ -80,6 +97,8 @@ class SignFinder:
             factors = (each for each in sp.Mul.make_args(varying) if each != 1)
             is_positive = all(x in self.positive or isinstance(x, (*_DRAWS, sp.exp)) for x in factors)
             signs.add(self._sign(factor) if is_positive else None)
+        if signs <= {0}:
+            return frozenset([0])
         return frozenset([1]) if signs - {0} == {1} else frozenset([-1]) if signs - {0} == {-1} else ANY
 
     def _level(self, g: sp.Expr) -> tuple[sp.Expr, sp.Expr, int] | None:
@@ -98,7 +117,7 @@ class SignFinder:
         for g, wanted in facts:
             if not (signs := wanted & self.of(g)):
                 return False
-            if (level := self.level(g)) is not None:
+            if (level := self.level(g.args[0] if isinstance(g, Lasting) else g)) is not None:
                 quantity, offset, direction = level
                 bounds[quantity].append((offset, {direction * sign for sign in signs}))
         # Intervals of a line meet if each two of them do.

@@ -17,6 +17,7 @@ from hyipa.derivation.equations import Equations, Row
 from hyipa.derivation.naming import unprimed
 from hyipa.derivation.notation import Notation
 from hyipa.derivation.regions import ON, Choice, Situation
+from hyipa.derivation.scenes import is_reached
 from hyipa.display.document import TextRun
 from hyipa.display.tree import listed
 
@@ -34,7 +35,7 @@ class Sentences:
         is_alone = len(self._namesakes[event_type.kink or event_type.name]) < 2
         if event_type.kink is not None:
             surface, direction = event_type.crossings[0]
-            is_only_way = not self._equations.regions.reached(surface, direction)
+            is_only_way = not is_reached(self._equations.regions, surface, direction)
             return self._write.crossing(surface, 0 if is_only_way else direction)
         if event_type.action is None or event_type.action.kind != Kind.INPUT:
             return [event_type.name]
@@ -110,7 +111,9 @@ class Sentences:
         for directions in parallel.values():
             if used.isdisjoint(choice.subject for choice in directions):
                 continue
-            leaves = split(sp.S.Zero, regions.lasting, functools.partial(_height, directions), by=directions)
+            leaves = split(
+                sp.S.Zero, self._equations.lasting, functools.partial(_height, directions), by=directions
+            )
             leaves = sorted(leaves or [], key=lambda leaf: leaf[1])
             cases = merged(leaves)
             if len(cases) > 1 and all(len(case.where) == 1 for case in cases):

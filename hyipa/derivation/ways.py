@@ -1,0 +1,196 @@
+"""The ways in which an event can come about, each with its τ′ and with what is known then."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import sympy as sp
+
+from hyipa.calculus import event_rule
+from hyipa.calculus.core import SLIDING, Kind, Surface, Timer
+from hyipa.calculus.derivatives import along
+from hyipa.calculus.terms import Select, symbols_in
+from hyipa.derivation.algebra import substituted
+from hyipa.derivation.causes import Facts, Substitution, solved
+from hyipa.derivation.regions import Choice, Regions, later
+from hyipa.derivation.scenes import Scene
+from hyipa.derivation.system import EventType
+from hyipa.model.symbols import ModelSymbol, t
+
+CAUSE = ModelSymbol("τ' of the cause", "tau", 0)
+
+
+def flow_symbol(state: ModelSymbol, is_after: bool = False) -> ModelSymbol:
+    return ModelSymbol(state.name, f"flow {'after' if is_after else 'before'} of {state.role}", state.owner)
+
+
+@dataclass(eq=False)
+class Way:
+    """How an event comes about: by a crossing, a timer or (None) another event. Its τ′ is shift / speed."""
+
+    trigger: tuple[Surface, int] | Timer | None
+    kind: str
+    shift: sp.Expr
+    speed: sp.Expr
+    scene: Scene
+
+    @property
+    def is_crossing(self) -> bool:
+        return isinstance(self.trigger, tuple)
+
+
+class Ways:
+    def __init__(self, regions: Regions) -> None:
+        self.regions, self.system, self.rules = regions, regions.system, regions.rules
+        self.flows_before = {state: flow_symbol(state) for state in regions.flows}
+        self._sliding = {each.sliding: each for each in regions.kinks if each.sliding is not None}
+        self._later_outputs = {y: later(y) for y in self.system.outputs}
+        self.followers: dict[EventType, list[EventType]] = defaultdict(list)
+        for effect, causes in regions.causes.inducers.items():
+            for cause in causes:
+                self.followers[cause].append(effect)
+        read = set(symbols_in(*regions.flows.values(), *(regions.g[kink] for kink in regions.kinks)))
+        self.seen_expiries = {
+            timer: each for timer, each in self.system.expiries.items() if timer.pending in read
+        }
+        """Those that change a flow by themselves, and so are events of their own."""
+
+    def changes_region(self, event_type: EventType) -> bool:
+        return event_type.kink is not None or event_type.mode in self._sliding
+
+    def _changes_of_region(self, event_type: EventType) -> list[EventType]:
+        """Those that it may set off, directly or through one another."""
+        answers = (
+            [each for each in self.system.event_types if each.timer is event_type.expiry]
+            if event_type.expiry
+            else []
+        )
+        found, pending = {event_type: None}, [event_type, *answers]
+        while pending:
+            for each in self.followers[pending.pop()]:
+                if each not in found and self.changes_region(each):
+                    found[each] = None
+                    pending.append(each)
+        return list(found)
+
+    def has_followers(self, event_type: EventType) -> bool:
+        followers = (each for cause in self._changes_of_region(event_type) for each in self.followers[cause])
+        return bool(event_type.expiry) or any(not self.changes_region(f) for f in followers)
+
+    def of(self, event_type: EventType) -> Iterator[Way]:
+        regions, action = self.regions, event_type.action
+        for surface, direction in event_type.crossings:
+            scene = self._scene(event_type, (surface, direction))
+            if all(scene.allowed.values()):
+                yield self._crossing((surface, direction), regions.g[surface], scene)
+        triggers = action.after or () if action else [event_type.expiry]
+        timers = [each for each in triggers if isinstance(each, Timer)]
+        for timer in timers:
+            scene, expiry = self._scene(event_type, None), self.rules.expiries.get(timer)
+            if timer in self.seen_expiries and not event_type.expiry:
+                yield Way(None, "induced", CAUSE, sp.S.One, scene)
+            elif timer.odometer != t:
+                yield self._crossing(timer, timer.odometer - timer.level, scene)
+            elif expiry is not None:
+                yield Way(timer, expiry.kind, self.rules.due_time_derivative(timer), sp.S.One, scene)
+        if regions.causes.inducers.get(event_type) and not self.changes_region(event_type):
+            scene = self._scene(event_type, None)
+            scene.is_induced = True
+            yield Way(None, "induced", CAUSE, sp.S.One, scene)
+
+    def _crossing(self, trigger: tuple[Surface, int] | Timer, g: sp.Expr, scene: Scene) -> Way:
+        if all(term.could_extract_minus_sign() for term in sp.Add.make_args(along(g, self.flows_before))):
+            g = -g
+        shift = event_rule.crossing_time_derivative(self.system.derivative(g), sp.S.One)
+        return Way(
+            trigger, "endogenous" if shift != 0 else "exogenous", shift, along(g, self.flows_before), scene
+        )
+
+    def _scene(self, event_type: EventType, crossing: tuple[Surface, int] | None) -> Scene:
+        regions, kink = self.regions, event_type.kink
+        scene = Scene(regions, after=self._after(event_type, crossing is not None))
+        mode = regions.modes.get(event_type.mode)
+        if mode is not None:
+            sources = [each for each in event_type.sources if self._can_cross(event_type, each, crossing)]
+            scene.allowed[mode] = tuple(sources)
+        elif event_type.mode in self._sliding:
+            scene.allowed[regions.kinks[self._sliding[event_type.mode]]] = (SLIDING,)
+        if crossing is not None:
+            scene.crossed, scene.known = crossing[0], solved(self.system, regions.g[crossing[0]])
+            if kink is not None:
+                scene.allowed[regions.kinks[kink]] = (-crossing[1],)
+            elif event_type.mode in self._sliding and not scene.known:
+                scene.known = _solved_for_a_term(regions.g[crossing[0]])
+        for value in next(iter(scene.allowed.values()), [None]) if not event_type.expiry else ():
+            scene.facts[value] = self._facts(event_type, value if mode else event_type.sources[0], crossing)
+        if mode is not None and (entered := scene.after.get(event_type.mode)) in regions.choices:
+            scene.allowed[regions.choices[entered]] = _outcomes(event_type.writes[event_type.mode]) or tuple(
+                mode.values
+            )
+        if event_type.expiry and not event_type.expiry.concurrent:
+            running = Choice(event_type.expiry.pending, {1: {event_type.expiry.pending: sp.S.One}})
+            scene.allowed[running] = (1,)
+        return scene
+
+    def _facts(
+        self, event_type: EventType, source: int | None, crossing: tuple[Surface, int] | None
+    ) -> Facts:
+        """Another event of this instant may already have brought a moving state to the edge."""
+        facts = self.regions.causes.facts(event_type, source, crossing)
+        speed = along(self.system.g[crossing[0]], self.system.flows) if crossing else None
+        speed = (
+            None
+            if speed is None
+            else substituted(speed, {} if source is None else {event_type.mode: sp.Integer(source)})
+        )
+        return [
+            (self.regions.readable.exact(g), signs | {0} if self.system.moves(g) and g != speed else signs)
+            for g, signs in facts
+        ]
+
+    def _can_cross(
+        self, event_type: EventType, source: int | None, crossing: tuple[Surface, int] | None
+    ) -> bool:
+        """Whether the state can be on the near side of the surface in this mode."""
+        if crossing is None or not crossing[1]:
+            return True
+        regions, (surface, direction) = self.regions, crossing
+        mode, watched = (
+            regions.modes[event_type.mode],
+            event_type.kink.kinked_in if event_type.kink else [None],
+        )
+        if all(each and each.variable == event_type.mode and source not in each.indices for each in watched):
+            return False
+        near = [(regions.g[surface], frozenset([-direction]))]
+        return Scene(regions, lasts=True, facts={None: near}).is_possible({mode: source})
+
+    def _after(self, event_type: EventType, is_crossing: bool) -> Substitution:
+        values = self.rules.writes(event_type, lambda _: sp.S.Zero, sp.S.Zero)[0]
+        if event_type.action and event_type.action.kind == Kind.KINK:
+            # A flow moves a floor by one step, and a jump by any number.
+            floors = {v: x for v, x in values.items() if isinstance(x, Select)}
+            values |= {v: x.args[2] if is_crossing else later(v) for v, x in floors.items()}
+        after = {v: self.regions.readable.exact(x) for v, x in values.items() if v not in self.rules.cost_of}
+        own = event_type.kink or self._sliding.get(event_type.mode)
+        for each in self._changes_of_region(event_type):
+            # The side that a state goes to is open, unless it stops sliding or cannot start to.
+            surface = each.kink or self._sliding.get(each.mode)
+            if surface and (surface is not own or (event_type.kink and surface.sliding)):
+                after |= {flag: later(flag) for flag in self.regions.kinks[surface].values[0]}
+        return after | self._later_outputs
+
+
+def _solved_for_a_term(g: sp.Expr) -> Substitution:
+    """g = 0, solved for a term such as sin(t)."""
+    factor, term = max((each.as_coeff_Mul() for each in sp.Add.make_args(g)), key=lambda each: each[1].has(t))
+    return {term: term - g / factor} if term.has(t) else {}
+
+
+def _outcomes(draw: sp.Expr) -> tuple[int, ...]:
+    """The values of a random choice, or none if they are not listed."""
+    if not isinstance(draw, Select):
+        return (int(draw),) if draw.is_Integer else ()
+    chosen, other = map(_outcomes, draw.args[1:])
+    return tuple(sorted({*chosen, *other})) if chosen and other else ()
