@@ -17,6 +17,9 @@ from hyipa.data.options import spelled
 from hyipa.errors import DataError
 
 BLOCK_ROWS = 65_536
+SEARCHED_COLUMNS = 10_000
+"""The most columns that are read only to see whether they hold numbers."""
+
 UNDECODED = "\N{REPLACEMENT CHARACTER}"
 FORMULA = r"'*[=+\-@\t\r]"
 """The start of text that is written after an apostrophe, lest a spreadsheet run it."""

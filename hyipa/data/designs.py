@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pyarrow.compute as pc
 
-from hyipa.data.cells import UNDECODED, Cells, OpenTable, encoding_fix, flags, folded
+from hyipa.data.cells import SEARCHED_COLUMNS, UNDECODED, Cells, OpenTable, encoding_fix, flags, folded
 from hyipa.data.headers import Header, Row
 from hyipa.data.numerals import Numerals
 from hyipa.data.options import ReadOptions
@@ -35,6 +35,11 @@ def read_designs(file: Any, known: Collection[str], reading: ReadOptions) -> lis
     designs: list[dict[str, float]] = []
     with opened(file, _HeaderWithSome(tuple(known), is_certain=False), reading) as table:
         columns = _named_columns(table, known)
+        if (labels := len(table.names) - len(columns)) > SEARCHED_COLUMNS:
+            raise DataError(
+                f"{table.source} has {labels:,} columns that name no parameter. Give it a row for each design, "
+                "and a column for each parameter."
+            )
         numerals = Numerals(reading.decimal, table.point_is_decimal)
         for block in table.read(range(len(table.names))):
             for position, cells in block.items():
@@ -53,10 +58,12 @@ def read_designs(file: Any, known: Collection[str], reading: ReadOptions) -> lis
 def _named_columns(table: OpenTable, known: Collection[str]) -> dict[str, int]:
     """Case matters only where it must: a model may have both x and X."""
     columns: dict[str, int] = {}
+    alike: dict[str, list[str]] = {}
+    for name in known:
+        alike.setdefault(folded(name), []).append(name)
     for position, written in enumerate(name.strip() for name in table.names):
-        matches = (
-            [written] if written in known else [name for name in known if folded(name) == folded(written)]
-        )
+        matches = alike.get(folded(written), [])
+        matches = [written] if written in matches else matches
         if len(matches) > 1:
             rivals = " or ".join(map(repr, matches))
             raise DataError(

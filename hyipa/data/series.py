@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hyipa.data.cells import Cells, OpenTable
+from hyipa.data.cells import SEARCHED_COLUMNS, Cells, OpenTable
 from hyipa.data.filters import Where
 from hyipa.data.headers import Header, time_column
 from hyipa.data.numerals import Numerals, has_numbers
@@ -81,6 +81,9 @@ def read_series(
 def _other_columns(table: OpenTable, taken: set[int | None]) -> list[int]:
     """A column with no name, or with the one that pandas gives to an index, numbers the rows."""
     named = [k for k, name in enumerate(table.names) if name.strip() and k not in taken]
+    if len(named) > SEARCHED_COLUMNS:
+        fix = f"Name that of the values with {spelled('column')}."
+        raise DataError(f"{table.source} has {len(table.names):,} columns: {table.listed()}. {fix}")
     return [k for k in named if not table.names[k].startswith("__index_level_")]
 
 

@@ -108,6 +108,15 @@ def test_the_only_column_with_numbers_holds_the_values(notes):
     assert list(hy.Trace.read(pd.read_csv(io.StringIO(text)), kind="rates").values) == [2, 0]
 
 
+def test_a_very_wide_table_is_not_searched_for_its_values():
+    text = (
+        "time" + "".join(f",c{k}" for k in range(12_000)) + "".join(f"\n{t}{',3' * 12_000}" for t in (0, 1))
+    )
+    assert steps(text, kind="rates", column="c11999") == ([0, 1], [3, 3], 2)
+    with pytest.raises(hy.DataError, match=r"12,001 columns.*`column`"):
+        steps(text, kind="rates")
+
+
 def test_arrivals_are_counted_in_windows():
     options = {"kind": "arrivals", "window": 2}
     assert steps(CARS, **options) == ([0, 2, 6, 8], [1.5, 0, 0.5, 0.5], 10)
