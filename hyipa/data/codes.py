@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from hyipa.data.cells import FORMULA, Cells, OpenTable, folded
-from hyipa.data.filters import distinct, loosely
+from hyipa.data.filters import distinct, loosely, unmarked, warn_of_near_miss
 from hyipa.data.log_options import LogOptions, entry
 from hyipa.data.options import spelled
 from hyipa.errors import DataError
@@ -52,6 +52,8 @@ class EventNames:
     def read(self, block: Mapping[int, Cells]) -> np.ndarray:
         """The name in each row, or "" in one that is passed over."""
         columns = {position: self._distinct(block[position]) for position in self.positions}
+        for position, spellings in self._spellings.items() if self._skips else ():
+            warn_of_near_miss(block[position], *columns[position], set(map(loosely, spellings)))
         names = np.full(len(block[self.positions[0]].rows), "", object)
         is_known = np.zeros(len(names), bool)
         for event, code in self._codes:
@@ -104,9 +106,11 @@ class EventNames:
         self, cells: Cells, texts: list[str], which: np.ndarray, skipped: np.ndarray
     ) -> None:
         by_name = {folded(name): name for name in self._known if name not in self._coded}
-        if (misspelt := skipped & np.array([folded(text) in by_name for text in texts])[which]).any():
-            meant = by_name[folded(texts[which[misspelt.argmax()]])]
-            fix = f"If it is, say so with {spelled('codes', {meant: texts[which[misspelt.argmax()]]})}."
+        if (
+            misspelt := skipped & np.array([folded(unmarked(text)) in by_name for text in texts])[which]
+        ).any():
+            meant = by_name[folded(unmarked(written := texts[which[misspelt.argmax()]]))]
+            fix = f"If it is, say so with {spelled('codes', {meant: written})}."
             cells.refuse(misspelt, f"which may be the event {meant!r}, and so is not passed over. {fix}")
 
     def _error(self, block: Mapping[int, Cells], k: int, problem: str) -> DataError:

@@ -4,16 +4,19 @@ from __future__ import annotations
 
 import contextlib
 import itertools
-from collections.abc import Iterable, Mapping
+import re
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import pyarrow.compute as pc
 
 from hyipa.data.cells import UNDECODED, Cells, OpenTable, flags, folded
-from hyipa.errors import DataError
+from hyipa.errors import DataError, ModelWarning, warn_user
 
 _LISTED = 12
+_STRAY_MARKS = re.compile(r"\x1b\[[\d;]*m|[\x00-\x1f\u200b]|(?<=[^\W\d])[.,;:!]+$")
+"""A terminal's colours, control characters, and the punctuation after a word."""
 
 
 def listed(wanted: Any) -> list[Any]:
@@ -27,6 +30,21 @@ def loosely(value: Any) -> str | float:
         if abs(number := float(text)) < 2**53:
             return number
     return text
+
+
+def unmarked(text: str) -> str:
+    return _STRAY_MARKS.sub("", text)
+
+
+def warn_of_near_miss(
+    cells: Cells, texts: list[str], which: np.ndarray, wanted: Collection[str | float]
+) -> None:
+    """A row must not be lost in silence for a stray mark."""
+    for k, text in enumerate(texts):
+        if (plain := unmarked(text)) != text and loosely(plain) in wanted and loosely(text) not in wanted:
+            problem = f"which does not count as {plain!r}. If it should, give both."
+            warn_user(str(cells.error((which == k).argmax(), problem)), ModelWarning)
+            return
 
 
 def distinct(cells: Cells) -> tuple[list[str], np.ndarray]:
@@ -65,14 +83,20 @@ class Where:
                 self._examples[position].update(
                     dict.fromkeys(itertools.islice(filter(None, texts), _LISTED + 1))
                 )
+            warn_of_near_miss(block[position], texts, which, wanted)
             kept &= np.array([key in wanted for key in keys])[which]
         return kept
 
     def require_all_seen(self) -> None:
+        for problem in self.unseen():
+            raise DataError(problem)
+
+    def unseen(self) -> Iterator[str]:
+        """A sentence for each wanted value that no row has had."""
         for position, unseen in self._unseen.items():
             for value in unseen.values():
                 examples = list(self._examples[position])
                 seen = ", ".join([*map(repr, examples[:_LISTED]), *["..."] * (len(examples) > _LISTED)])
                 fix = f"Choose from {seen}." if seen else "The column is empty: name another."
                 name = self._table.names[position].strip()
-                raise DataError(f"{self._table.source} has no row whose {name!r} is {value!r}. {fix}")
+                yield f"{self._table.source} has no row whose {name!r} is {value!r}. {fix}"

@@ -112,6 +112,8 @@ class _Reader:
             order.check(times, cells)
             late = cells.rows[times > until]
             self._count(block, late[0] if len(late) else math.inf)
+            if len(late):
+                self._warn_of_unseen("As far as the horizon, ")
             yield Chunk(cells.rows, times, block.events[block.is_event], numbers, self._table.source)
             if len(late):
                 return
@@ -214,9 +216,18 @@ class _Reader:
             )
         if passed.filtered and not has_events:
             raise DataError(f"{source} has no row that meets all of {spelled('where')}. Ask for less.")
-        for event in self._names.unseen if passed.others else ():
-            problem = f"has no row with the code of {entry('codes', event)}, and other rows were passed over."
-            warn_user(f"{source} {problem} Check the code.", ModelWarning)
+        self._warn_of_unseen()
+
+    def _warn_of_unseen(self, extent: str = "") -> None:
+        """A code may be rare, or mistyped so that its rows were passed over."""
+        problems = list(self._where.unseen()) if self._passed.filtered else []
+        for event in self._names.unseen if self._passed.others else ():
+            problems.append(
+                f"{self._table.source} has no row with the code of {entry('codes', event)}, and other rows were "
+                "passed over. Check the code."
+            )
+        for problem in problems:
+            warn_user(extent + problem, ModelWarning)
 
 
 def _moment_of(cells: Cells, position: int | np.integer) -> str:

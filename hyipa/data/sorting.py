@@ -31,7 +31,9 @@ def sorted_by_time(blocks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
         if runs and waiting:
             with _using_disk():
                 runs.append(_Run(_sorted(waiting), runs[0].file))
-        for records in _merged(runs) if runs else [_sorted(waiting)] * bool(waiting):
+        if not (runs or waiting):
+            return
+        for records in _merged(runs) if runs else [_sorted(waiting)]:
             for first in range(0, len(records), BLOCK_ROWS):
                 yield records[first : first + BLOCK_ROWS]
 

@@ -164,6 +164,15 @@ def test_passing_over_hides_no_slip():
         rows("time,event\n1,on\n", skip_others=True)
     with pytest.warns(hy.ModelWarning, match="no row with the code of 'b'"):
         rows("time,event\n1,a\n2,off\n", codes={"b": "of"}, skip_others=True)
+    with pytest.warns(hy.ModelWarning, match="As far as the horizon.*no row with the code of 'b'"):
+        rows("time,event\n1,off\n2,a\n", codes={"b": "of"}, skip_others=True, until=1.5)
+    for options in ({"where": {"event": "on"}}, {"codes": {"a": "on"}, "skip_others": True}):
+        with pytest.warns(hy.ModelWarning, match="row 3: 'event' is 'on.', which does not count as 'on'"):
+            rows("time,event\n1,on\n2,on.\n", **options)
+
+
+def test_sorting_no_rows():
+    assert rows("time,event\n", sort=True) == []
 
 
 def test_a_pipe_is_still_read_as_it_arrives():
