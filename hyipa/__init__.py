@@ -45,6 +45,7 @@ if TYPE_CHECKING:
     from hyipa.model.edges import crosses, falls, rises
     from hyipa.model.loading import load
     from hyipa.model.processes import Jumps, MarkovModulated, OnOff, Trace
+    from hyipa.model.recorded import Column
     from hyipa.model.symbols import t
     from hyipa.model.values import indicator
     from hyipa.optimize.minimizing import minimize
@@ -69,6 +70,7 @@ __all__ = [
     "Beta",
     "Binomial",
     "Choice",
+    "Column",
     "DataError",
     "Distorted",
     "Distribution",
@@ -129,6 +131,7 @@ _HOMES = {
     "model.edges": "crosses falls rises",
     "model.loading": "load",
     "model.processes": "Jumps MarkovModulated OnOff Trace",
+    "model.recorded": "Column",
     "model.symbols": "t",
     "model.values": "indicator",
     "optimize.minimizing": "minimize",

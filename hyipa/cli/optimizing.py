@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 import hyipa
+from hyipa.cli.draws import loaded_with
 from hyipa.cli.options import (
     AsJson,
     Cluster,
@@ -22,7 +23,6 @@ from hyipa.cli.options import (
     call_options,
     check_output,
     connected,
-    loaded,
 )
 from hyipa.cli.output import PLOT_ENDINGS, attributes, save_plot, show, show_json
 from hyipa.cli.signals import Inputs, SignalHorizon, read_signals, takes_inputs
@@ -97,7 +97,7 @@ def optimize(
         max_events=max_events,
     )
     outputs = {"--checkpoint": checkpoint, "--plot": plot}
-    with loaded(file, outputs, inputs.signal) as model, connected(cluster) as options["executor"]:
+    with loaded_with(file, inputs, outputs) as model, connected(cluster) as options["executor"]:
         options["signals"], horizon = read_signals(inputs, horizon)
         costs = list(model._declared.named("cost"))
         if cost is None and len(costs) != 1:

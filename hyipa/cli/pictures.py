@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 import hyipa
+from hyipa.cli.draws import loaded_with
 from hyipa.cli.options import (
     AsJson,
     Cluster,
@@ -102,7 +103,7 @@ def sweep(
         "wrt": wrt,
         "values": None if values is None else number_list(values, "--values"),
     }
-    with loaded(file, {"--plot": plot}, inputs.signal) as model, connected(cluster) as options["executor"]:
+    with loaded_with(file, inputs, {"--plot": plot}) as model, connected(cluster) as options["executor"]:
         options["signals"], horizon = read_signals(inputs, horizon)
         result = hyipa.sweep(model, cost, horizon, progress=sys.stderr.isatty(), **options)
     if as_json:

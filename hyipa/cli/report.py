@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import hyipa
+from hyipa.cli.draws import loaded_with
 from hyipa.cli.options import (
     MaxEvents,
     ModelFile,
@@ -24,7 +25,6 @@ from hyipa.cli.options import (
     Wrt,
     call_options,
     check_output,
-    loaded,
 )
 from hyipa.cli.output import save_text, show
 from hyipa.cli.signals import Inputs, read_signals, takes_inputs
@@ -64,7 +64,7 @@ def report(
     options = call_options(settings, wrt=wrt, rtol=rtol, max_events=max_events)
     running: dict[str, Any] = {"workers": workers, "progress": sys.stderr.isatty()}
     with (
-        loaded(file, {"--output": output}, inputs.signal) as model,
+        loaded_with(file, inputs, {"--output": output}) as model,
         warnings.catch_warnings(record=True) as caught,
     ):
         warnings.simplefilter("always", hyipa.IPAWarning)

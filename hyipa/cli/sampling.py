@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import hyipa
+from hyipa.cli.draws import loaded_with
 from hyipa.cli.options import (
     AsJson,
     Cluster,
@@ -26,7 +27,6 @@ from hyipa.cli.options import (
     call_options,
     check_output,
     connected,
-    loaded,
 )
 from hyipa.cli.output import PLOT_ENDINGS, attributes, save_plot, show, show_json
 from hyipa.cli.signals import Inputs, SignalHorizon, read_signals, takes_inputs
@@ -66,7 +66,7 @@ def simulate(
     check_output(plot, "--plot", PLOT_ENDINGS)
     check_output(log, "--log", TABLE_ENDINGS)
     options = call_options(settings, rng=seed, wrt=wrt, rtol=rtol, max_events=max_events)
-    with loaded(file, {"--log": log, "--plot": plot}, inputs.signal) as model:
+    with loaded_with(file, inputs, {"--log": log, "--plot": plot}) as model:
         options["signals"], horizon = read_signals(inputs, horizon)
         result = hyipa.simulate(model, horizon, path=path, **options)
     if as_json:
@@ -113,7 +113,7 @@ def estimate(
 
     options = call_options(settings, wrt=wrt, workers=workers, rtol=rtol, max_events=max_events)
     options["progress"] = sys.stderr.isatty()
-    with loaded(file) as model, connected(cluster) as options["executor"]:
+    with loaded_with(file, inputs) as model, connected(cluster) as options["executor"]:
         options["signals"], horizon = read_signals(inputs, horizon)
         is_exact = paths is None and not _has_draws(model, options["signals"])
         precision = None if is_exact else precision
@@ -208,7 +208,7 @@ def steady_state(
     """Estimate each cost per unit of time, and its gradient, from one long path."""
 
     options = call_options(settings, rng=seed, wrt=wrt, warmup=warmup, rtol=rtol, max_events=max_events)
-    with loaded(file) as model:
+    with loaded_with(file, inputs) as model:
         options["signals"], horizon = read_signals(inputs, horizon)
         result = hyipa.steady_state(
             model, horizon, batches=batches, method=method, progress=sys.stderr.isatty(), **options
@@ -241,7 +241,7 @@ def check(
     """Test plain IPA for bias, and show where a cost jumps."""
 
     options = call_options(settings, rng=seed, wrt=wrt, workers=workers, rtol=rtol, max_events=max_events)
-    with loaded(file) as model, connected(cluster) as options["executor"]:
+    with loaded_with(file, inputs) as model, connected(cluster) as options["executor"]:
         options["signals"], horizon = read_signals(inputs, horizon)
         result = hyipa.check(model, horizon, paths=paths, costs=cost, progress=sys.stderr.isatty(), **options)
     if as_json:

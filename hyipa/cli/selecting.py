@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import hyipa
+from hyipa.cli.draws import loaded_with
 from hyipa.cli.options import (
     AsJson,
     Cluster,
@@ -24,7 +25,6 @@ from hyipa.cli.options import (
     call_options,
     check_output,
     connected,
-    loaded,
     number_list,
 )
 from hyipa.cli.output import PLOT_ENDINGS, attributes, save_plot, show, show_json
@@ -81,7 +81,7 @@ def select(
     )
     options |= {"confidence": confidence, "maximize": maximize, "progress": sys.stderr.isatty()}
     outputs = {"--plot": plot}
-    with loaded(file, outputs, inputs.signal) as model, connected(cluster) as options["executor"]:
+    with loaded_with(file, inputs, outputs) as model, connected(cluster) as options["executor"]:
         candidates: Any
         if designs is None:
             axes = assignments(grid, "--grid", "servers=1..8")
@@ -90,7 +90,7 @@ def select(
             spare([0 if designs == "-" else os.path.expanduser(designs)], "the table of --designs", outputs)
             candidates = _read(designs, model, inputs)
             varied = candidates[0]
-            if not inputs.signal:
+            if not (inputs.signal or inputs.draw):
                 inputs = dataclasses.replace(inputs, decimal=None, encoding=None, sheet=None)
         for name in (name for name in options["parameters"] if name in varied):
             raise hyipa.ModelError(f"--set gives {name!r}, which the designs set too. Give it once.")

@@ -48,13 +48,22 @@ class Inputs:
         option(
             "--signal",
             "NAME=FILE",
-            "Read a signal from a file. Repeatable: the next six options then apply to one signal "
+            "Read a signal from a file. Repeatable: --kind and the five options after it then apply to one signal "
             "if written as in --kind NAME:counts.",
         ),
     ] = None
-    kind: Annotated[Repeated, option("--kind", "KIND", "What its rows are: rates, counts or arrivals.")] = (
-        None
-    )
+    draw: Annotated[
+        Repeated,
+        option("--draw", "NAME=FILE", "Take a draw's values from a file. Repeatable, as --signal is."),
+    ] = None
+    kind: Annotated[
+        Repeated,
+        option(
+            "--kind",
+            "KIND",
+            "What its rows are: rates, counts or arrivals; for a draw, values, repeated, times or gaps.",
+        ),
+    ] = None
     time: Annotated[Repeated, option("--time", "COLUMN", "Its column of times.")] = None
     column: Annotated[Repeated, option("--column", "COLUMN", "Its column of rates, counts or sizes.")] = None
     where: Where = None
@@ -70,6 +79,14 @@ class Inputs:
     timezone: Timezone = None
     encoding: Encoding = None
     sheet: Sheet = None
+
+    @property
+    def signal_files(self) -> dict[str, str]:
+        return assignments(self.signal, "--signal", "alpha=traffic.csv")
+
+    @property
+    def draw_files(self) -> dict[str, str]:
+        return assignments(self.draw, "--draw", "service=jobs.csv")
 
 
 def takes_inputs(verb: Callable[..., None]) -> Callable[..., None]:
@@ -93,9 +110,15 @@ def read_signals(inputs: Inputs, horizon: float | None) -> tuple[dict[str, Any],
     """The `signals` and the `horizon` of a call. Use it within `loaded`, so that messages name options."""
     from hyipa.errors import ModelWarning, warn_user
 
-    files = assignments(inputs.signal, "--signal", "alpha=traffic.csv")
+    files = inputs.signal_files
+    sources = {*files.values(), *inputs.draw_files.values()}
+    if len(sources) > 1 and inputs.time_unit is not None and inputs.start is None:
+        raise hyipa.DataError(
+            f"{'--draw' if inputs.draw else '--signal'} names several files, whose clocks may start at different "
+            "times. Say which moment is time 0, as in --start '2024-03-31 14:00'."
+        )
     if not files:
-        for name in (name for name, value in vars(inputs).items() if value):
+        for name in (name for name, value in vars(inputs).items() if value and not sources):
             flag = f"--{name.replace('_', '-')}"
             raise hyipa.DataError(
                 f"{flag} says how to read a file, but there is none. Add --signal NAME=FILE."
@@ -103,13 +126,13 @@ def read_signals(inputs: Inputs, horizon: float | None) -> tuple[dict[str, Any],
         if horizon is None:
             raise hyipa.ModelError("--horizon is missing. Say how long a path runs, as in --horizon 100.")
         return {}, horizon
-    if len(set(files.values())) > 1 and inputs.time_unit is not None and inputs.start is None:
+    for name in (name for name in files if keywords_for(inputs, name)["kind"] is None):
         raise hyipa.DataError(
-            "--signal names several files, whose clocks may start at different times. "
-            "Say which moment is time 0, as in --start '2024-03-31 14:00'."
+            f"--signal {name}={files[name]} does not say what its rows are. "
+            "Add --kind rates, --kind counts (amounts per interval) or --kind arrivals (a row for each)."
         )
     traces = {
-        name: hyipa.Trace.read(sys.stdin if file == "-" else file, **_keywords(inputs, name, files))
+        name: hyipa.Trace.read(sys.stdin if file == "-" else file, **keywords_for(inputs, name))
         for name, file in files.items()
     }
     if horizon is None:
@@ -124,9 +147,10 @@ def read_signals(inputs: Inputs, horizon: float | None) -> tuple[dict[str, Any],
     return traces, horizon
 
 
-def _keywords(inputs: Inputs, name: str, files: dict[str, str]) -> dict[str, Any]:
-    """The arguments of `Trace.read` for one signal."""
-    keywords = {key: value for key, value in vars(inputs).items() if key != "signal"}
+def keywords_for(inputs: Inputs, name: str) -> dict[str, Any]:
+    """The options for one signal or draw, as the arguments of `Trace.read`."""
+    files = inputs.signal_files | inputs.draw_files
+    keywords = {key: value for key, value in vars(inputs).items() if key not in ("signal", "draw")}
     for key in ("kind", "time", "column", "window", "gaps"):
         shared, own = _addressed(keywords[key], name, files)
         if len(chosen := own or shared) > 1:
@@ -135,11 +159,6 @@ def _keywords(inputs: Inputs, name: str, files: dict[str, str]) -> dict[str, Any
                 f"Give one, or name the signal of each, as in --{key} {name}:{chosen[0]}."
             )
         keywords[key] = chosen[0] if chosen else None
-    if keywords["kind"] is None:
-        raise hyipa.DataError(
-            f"--signal {name}={files[name]} does not say what its rows are. "
-            "Add --kind rates, --kind counts (amounts per interval) or --kind arrivals (a row for each)."
-        )
     shared, own = _addressed(inputs.where, name, files)
     return keywords | {"where": conditions(shared + own)}
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import itertools
 import weakref
 from collections.abc import Iterable, Mapping
@@ -26,6 +27,7 @@ from hyipa.model.declarations import (
 )
 from hyipa.model.delays import NEGATIVE_TIME, Delayed
 from hyipa.model.python_builtins import explain_python_builtins
+from hyipa.model.recorded import described_draws, record_draws
 from hyipa.model.symbols import ModelSymbol
 from hyipa.model.transitions import check_rule, default_name
 from hyipa.model.values import Value, as_number
@@ -384,6 +386,22 @@ class Automaton(Component):
             raise refuse("the name of a model", f"is {name!r}. Give some printable text.")
         super().__init__(name, Declarations(name), prefix="")
         LIVE_MODELS[self._declared.owner] = self
+
+    def draws(self) -> dict[str, str]:
+        """The name of each draw, for `with_draws`, and its law. A draw is named after the quantity that it sets."""
+        return described_draws(self._declared)
+
+    def with_draws(self, recorded: Mapping[Any, Any]) -> Automaton:
+        """A copy in which some draws take recorded values in order, as in `{"service": [2, 1, 1]}`.
+
+        The values are a list, a `Sequence` or a `Column`, and count as drawn at the declared parameters and
+        constants. If one of those changes, each value keeps its quantile. Where the law has no formula for that,
+        a change or a derivative is refused.
+        """
+        self._check.mapping(recorded, "`with_draws`", "{'service': [2, 1, 1]}")
+        twin = copy.deepcopy(self)
+        record_draws(twin._declared, recorded)
+        return twin
 
     def plot(self, ax: Any = None, *, component: str | None = None) -> Any:
         """Draw the automaton, and return the Matplotlib axes.

@@ -34,6 +34,10 @@ def check_bounds(subject: str, value: float, bounds: tuple[float, float]) -> Non
 
 def check_setting(subject: str, value: float, setting: Setting) -> None:
     check_bounds(subject, value, setting.bounds)
+    if setting.held_by is not None and value != setting.value:
+        fix = f"Leave it at {setting.value:g}, or let that draw be random."
+        problem = f"is {value:g}, but the recorded values of the draw {setting.held_by!r} cannot follow it."
+        raise refuse(subject, f"{problem} {fix}")
     if setting.is_integer and math.isfinite(value) and not float(value).is_integer():
         raise refuse(subject, f"is {value}, but the parameter has integer=True. Give a whole number.")
 

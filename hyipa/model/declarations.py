@@ -128,6 +128,8 @@ class Setting:
     value: float
     bounds: tuple[float, float]
     is_integer: bool = False
+    held_by: str | None = None
+    """A draw that reads it, and whose recorded values cannot follow it to any other value."""
 
 
 @stored

@@ -80,6 +80,8 @@ class Law:
     """Its margins are times, which a rate of 0 makes endless."""
     shown: Callable[..., list[tuple[str, sp.Basic]]] = lambda *arguments: [("", each) for each in arguments]
     """The arguments as they are printed, each with its keyword or none."""
+    at_quantile: Callable[[sp.Expr, list[sp.Expr], list[sp.Expr]], sp.Expr | None] = lambda x, old, new: None
+    """The value that has under the `new` arguments the quantile of x under the `old`, if a formula gives it."""
 
 
 def _never_negative(*arguments: sp.Basic) -> list[sp.Basic]:
@@ -88,6 +90,31 @@ def _never_negative(*arguments: sp.Basic) -> list[sp.Basic]:
 
 def _first(*arguments: sp.Basic) -> list[sp.Basic]:
     return [arguments[0]]
+
+
+def _ratio(new: sp.Expr, old: sp.Expr) -> sp.Expr:
+    """Common factors cancel, since they may be 0."""
+    return sp.S.One if new == old else sp.cancel(new / old) if old.free_symbols else new / old
+
+
+def _shifted(x: sp.Expr, old: list[sp.Expr], new: list[sp.Expr]) -> sp.Expr:
+    """The arguments are a location and a scale."""
+    return new[0] + (x - old[0]) * _ratio(new[1], old[1])
+
+
+def _powered(x: sp.Expr, old: list[sp.Expr], new: list[sp.Expr]) -> sp.Expr:
+    """The arguments are a shape and a scale, and (x / scale) ** shape has a fixed law."""
+    if old[0] == new[0]:
+        return x * _ratio(new[1], old[1])
+    return new[1] * (x / old[1]) ** _ratio(old[0], new[0])
+
+
+def _between(x: sp.Expr, old: list[sp.Expr], new: list[sp.Expr]) -> sp.Expr | None:
+    """The first and last arguments are the ends. One between them must keep its share of the way."""
+    old_span, new_span = ([ends[0], ends[-1] - ends[0]] for ends in (old, new))
+    drift = sp.expand(_shifted(old[1], old_span, new_span) - new[1])
+    is_affine = all(abs(c) < 1e-12 for c in drift.as_coefficients_dict().values())
+    return _shifted(x, old_span, new_span) if is_affine or len(old) == 2 else None
 
 
 def _shape_and_scale(shape: sp.Expr, scale: sp.Expr) -> list[Margin]:
@@ -192,6 +219,7 @@ def _mean_or_rate(mean: sp.Expr) -> list[tuple[str, sp.Basic]]:
 
 LAWS: dict[str, Law] = {
     "Uniform": Law(
+        at_quantile=_between,
         variate=lambda source, low, high: low + (high - low) * source.uniform(),
         has_edge=True,
         margins=lambda low, high: [Margin(high - low, False, "its lower end must not exceed its upper end")],
@@ -205,15 +233,18 @@ LAWS: dict[str, Law] = {
         log_density=lambda x, mean: -x / mean - sp.log(mean),
         is_wait=True,
         shown=_mean_or_rate,
+        at_quantile=lambda x, old, new: x * _ratio(new[0], old[0]),
     ),
-    "Normal": Law(variate=_normal, margins=_spread, log_density=_normal_log_density),
+    "Normal": Law(variate=_normal, margins=_spread, log_density=_normal_log_density, at_quantile=_shifted),
     "LogNormal": Law(
+        at_quantile=lambda x, old, new: sp.exp(new[0]) * (x / sp.exp(old[0])) ** _ratio(new[1], old[1]),
         variate=lambda source, mu, sigma: sp.exp(_normal(source, mu, sigma)),
         margins=_spread,
         signed_by=_never_negative,
         log_density=lambda x, mu, sigma: _normal_log_density(sp.log(x), mu, sigma) - sp.log(x),
     ),
     "Weibull": Law(
+        at_quantile=_powered,
         variate=lambda source, shape, scale: scale * source.exponential() ** (1 / shape),
         margins=_shape_and_scale,
         signed_by=_never_negative,
@@ -222,6 +253,7 @@ LAWS: dict[str, Law] = {
         ),
     ),
     "Gamma": Law(
+        at_quantile=lambda x, old, new: _powered(x, old, new) if old[0] == new[0] else None,
         variate=lambda source, shape, scale: scale * source.gamma(shape),
         margins=_shape_and_scale,
         signed_by=_never_negative,
@@ -230,12 +262,15 @@ LAWS: dict[str, Law] = {
         ),
     ),
     "Pareto": Law(
+        at_quantile=_powered,
         variate=lambda source, shape, scale: scale * sp.exp(source.exponential() / shape),
         has_edge=True,
         margins=_shape_and_scale,
         signed_by=_never_negative,
     ),
-    "Triangular": Law(variate=_triangular, has_edge=True, margins=_ordered, signed_by=_first),
+    "Triangular": Law(
+        variate=_triangular, has_edge=True, margins=_ordered, signed_by=_first, at_quantile=_between
+    ),
     # It has no density here, since a draw that rounds to 1 would have an infinite score.
     "Beta": Law(
         variate=_beta,

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from hyipa.errors import refuse, suggest
+from hyipa.errors import ModelWarning, refuse, suggest, warn_user
 from hyipa.model.automaton import Automaton, declarations_of
 from hyipa.model.checks import Checker, check_setting
 from hyipa.model.declarations import Declarations
@@ -62,10 +62,18 @@ def chosen_settings(
 
 def chosen_parameters(declared: Declarations, wrt: Iterable[Any] | None) -> tuple[ModelSymbol, ...]:
     if wrt is None:
-        return tuple(symbol for symbol in declared.settings if symbol.role == "parameter")
-    return tuple(
-        dict.fromkeys(Checker(declared).symbol(key, "`wrt`", "parameter") for key in one_or_many(wrt))
-    )
+        chosen = [symbol for symbol in declared.settings if symbol.role == "parameter"]
+    else:
+        chosen = [Checker(declared).symbol(key, "`wrt`", "parameter") for key in one_or_many(wrt)]
+    for symbol in chosen:
+        if (draw := declared.settings[symbol].held_by) is not None:
+            problem = f"has no derivative, since the recorded values of the draw {draw!r} cannot follow it."
+            if wrt is not None:
+                raise refuse(
+                    f"parameter {symbol.name!r}", f"{problem} Leave it out, or let that draw be random."
+                )
+            warn_user(f"Parameter {symbol.name!r} {problem} It is left out.", ModelWarning)
+    return tuple(symbol for symbol in dict.fromkeys(chosen) if declared.settings[symbol].held_by is None)
 
 
 def only_one(declared: Declarations, given: Any, subject: str, role: str) -> ModelSymbol:

@@ -159,7 +159,7 @@ UPGRADES: list[tuple[int, str, Upgrade]] = [
     (1, "Rule", gains(rate=None, take=None, turn=0)),
     (1, "Timer", gains(ranks=())),
     (1, "Replay", gains(passed_over=0, _reading_notes=())),
-    (1, "Setting", gains(is_integer=False)),
+    (1, "Setting", gains(is_integer=False, held_by=None)),
     (1, "Estimate", gains(_integers=(), _undefined={})),
     (1, "Check", gains(_integers=())),
     (1, "Estimate", gains(hessian=None, _job=None, _workers=None)),
