@@ -225,6 +225,13 @@ class Continuous(Rewriter):
         super().__init__(surfaces.core, meanings, origin)
         self.surfaces = surfaces
         self.modes = modes
+        self._values: dict[tuple[sp.Expr, sp.Expr], sp.Expr] = {}
+
+    def value(self, node: sp.Expr, region: sp.Expr = ALWAYS) -> sp.Expr:
+        """A subexpression that is used many times is visited once."""
+        if (node, region) not in self._values:
+            self._values[node, region] = super().value(node, region)
+        return self._values[node, region]
 
     def sign_in(self, g: sp.Expr, low: int, high: int, use: Use, region: sp.Expr) -> sp.Expr:
         if region != ALWAYS and _limited_parts(g):

@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     from hyipa.display.document import Document
     from hyipa.model.automaton import Automaton
 
-_HORIZON, _EVENTS_PLOTTED, _MOST_DRAWN, _MOST_TRANSITIONS_DERIVED = 100.0, 120, 2, 100
+_HORIZON, _EVENTS_PLOTTED, _MOST_DRAWN, _MOST_UNLIKE = 100.0, 120, 2, 400
 _LIBRARIES = ("sympy", "numpy", "scipy", "numba", "llvmlite")
 _SCOPE_OF_VERDICTS = (
     "These verdicts are on plain IPA. They do not concern a gradient above that another estimator gave."
@@ -124,14 +124,17 @@ def _automaton(model: Automaton) -> list[Any]:
 def _estimator(model: Automaton, wrt: list[str] | None, parameters: dict[str, float]) -> list[Any]:
     from hyipa.display.document import Paragraph
 
-    if (count := len(model._declared.transitions)) > _MOST_TRANSITIONS_DERIVED:
-        return [
-            Paragraph(
-                [f"With {count:,} transitions, the estimator is too long for this page. Use hyipa derive."]
-            )
-        ]
     try:
-        return _nested(hyipa.derive(model, wrt=wrt, parameters=parameters)._document)
+        estimator, count = (
+            hyipa.derive(model, wrt=wrt, parameters=parameters),
+            len(model._declared.transitions),
+        )
+        if count > _MOST_UNLIKE and estimator._printer.needs_whole_model():
+            reason = (
+                f"The rules of its {count:,} transitions do not repeat, so they are too long for this page."
+            )
+            return [Paragraph([f"{reason} Use hyipa derive."])]
+        return _nested(estimator._document)
     except hyipa.ModelError as error:
         return [Paragraph([f"The estimator cannot be written out: {error}"])]
 

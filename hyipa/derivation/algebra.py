@@ -6,11 +6,14 @@ Work is counted in operations before it is begun, and never timed, so a model al
 from __future__ import annotations
 
 import functools
+import itertools
 import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import sympy as sp
+
+from hyipa.calculus.terms import Term, rewriting
 
 _MOST_EXPANDED = 2000
 """Operations in an expression that is multiplied out."""
@@ -38,6 +41,12 @@ def substituted(expression: sp.Expr, values: Mapping[Any, sp.Expr]) -> sp.Expr:
         return values.get(expression, expression)
     relevant = frozenset((symbol, values[symbol]) for symbol in reads(expression) if symbol in values)
     return _substituted(expression, relevant) if relevant else expression
+
+
+def replaced(expression: sp.Expr, values: Mapping[Any, sp.Expr]) -> sp.Expr:
+    """As `substituted`, for any subexpressions."""
+    is_simple = all(each.is_Symbol for each in values)
+    return substituted(expression, values) if is_simple else rewriting(values.get)(expression)
 
 
 @functools.lru_cache(_REMEMBERED)
@@ -82,6 +91,8 @@ def factored(expression: sp.Expr) -> sp.Expr:
     """With high powers kept whole: SymPy would take exp(0.333 t) for a polynomial of degree 333."""
     if math.prod(_multiplied_out(expression)) > _MOST_FACTORED or len(_unknowns(expression)) > _MOST_UNKNOWNS:
         return expression
+    if _is_plain(expression) and _count_of_unknowns(expression) == len(_unknowns(expression)):
+        return expression
     powers = [
         power
         for power in expression.atoms(sp.exp, sp.Pow)
@@ -92,6 +103,11 @@ def factored(expression: sp.Expr) -> sp.Expr:
     return _keeping_whole(powers, sp.factor, expression)
 
 
+def _count_of_unknowns(node: sp.Expr) -> int:
+    """With repeats, and with any number but -1 as one more. Where nothing repeats, nothing can be factored out."""
+    return sum(map(_count_of_unknowns, node.args)) if node.is_Add or node.is_Mul else int(node not in (1, -1))
+
+
 def _divisors(expression: sp.Expr) -> list[sp.Expr]:
     """Factoring first multiplies through by these."""
     return [1 / power for power in expression.atoms(sp.Pow) if power.exp.is_negative]
@@ -100,10 +116,20 @@ def _divisors(expression: sp.Expr) -> list[sp.Expr]:
 @functools.lru_cache(_REMEMBERED)
 def expanded(expression: sp.Expr) -> sp.Expr:
     """With powers of numbers kept whole: SymPy would work out the million digits in 2**(t - 1000)**2."""
-    if math.prod(_multiplied_out(expression)) > _MOST_EXPANDED:
+    if not expression.args or math.prod(_multiplied_out(expression)) > _MOST_EXPANDED:
         return expression
+    if expression.is_Add or isinstance(expression, Term):
+        return expression.func(*map(expanded, expression.args))
+    if expression.is_Mul and all(map(_is_plain, expression.args)):
+        sums = (sp.Add.make_args(expanded(factor)) for factor in expression.args)
+        return sp.Add(*itertools.starmap(sp.Mul, itertools.product(*sums)))
     powers = [power for power in expression.atoms(sp.Pow) if power.base.is_number and not power.is_number]
     return _keeping_whole(powers, sp.expand, expression)
+
+
+def _is_plain(node: sp.Expr) -> bool:
+    """Whether it has only sums and products, which are much faster to multiply out here than in SymPy."""
+    return not node.args or isinstance(node, Term) or ((node.is_Add or node.is_Mul) and all(map(_is_plain, node.args)))
 
 
 def _keeping_whole(parts: list[sp.Expr], operation: Callable[[sp.Expr], sp.Expr], whole: sp.Expr) -> sp.Expr:

@@ -18,6 +18,7 @@ from hyipa.calculus.derivatives import along
 from hyipa.calculus.terms import AllOf, AnyOf, Between, Negation, is_random, symbols_in
 from hyipa.derivation.algebra import expanded, substituted
 from hyipa.derivation.system import EventType, System
+from hyipa.display.progress import watched
 from hyipa.model.symbols import ModelSymbol, t
 
 Signs = frozenset[int]
@@ -72,7 +73,7 @@ class Causes:
         while grown:
             self._propagate_known_values()
             grown = False
-            for cause in [system.start, *system.event_types]:
+            for cause in watched([system.start, *system.event_types], "events: what they cause"):
                 self._outcomes: dict[object, tuple[Substitution, Facts]] = {}
                 known = [self.known_values.get((cause.mode, source)) for source in cause.sources]
                 if tried.get(cause) == (evidence := (known, bool(self.inducers.get(cause)))):

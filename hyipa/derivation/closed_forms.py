@@ -44,7 +44,7 @@ def solution(equations: Equations, variable: ModelSymbol) -> list[Case] | None:
             found.append(Case(variable, case.where))
             continue
         rates = coupled(equations, variable, case.where)
-        solved = rates and solve(rates, lambda exponent: equations.system.number(exponent) == 0)
+        solved = rates and solve(rates, equations.system.vanishes)
         if not solved or size(solved[variable]) > _LARGEST_SOLUTION:
             return None
         found.append(Case(solved[variable], case.where))

@@ -16,6 +16,7 @@ from hyipa.derivation.export import Exporter
 from hyipa.derivation.naming import Naming
 from hyipa.derivation.plan import Plan
 from hyipa.derivation.presentation import EventRule, FlowRule, Presentation
+from hyipa.derivation.printing import Printer
 from hyipa.derivation.reduction import Reduction
 from hyipa.derivation.rules import Rules
 from hyipa.derivation.sections import Sections
@@ -62,7 +63,7 @@ class Estimator:
     ) -> None:
         # All else is a cached property, which a pickle leaves out: a stored estimator is derived afresh.
         self._declared, self._settings, self._wrt = declared, settings, wrt
-        _ = self.observes  # What cannot be derived is refused here.
+        _ = self._printer.shows_derivable() or self._system  # What cannot be derived is refused here.
 
     @functools.cached_property
     def observes(self) -> dict[str, list[str]]:
@@ -97,8 +98,8 @@ class Estimator:
         """The symbol for the derivative of a state, a signal, a cost or a parameter; for a timer, of when it is due."""
         roles = ("cost", "state", "signal", "output", "carried", "parameter", "timer")
         symbol = Checker(self._declared).symbol(name, "estimator.prime", *roles)
-        levels = {timer.origin: timer.level for timer in self._reduction.system.core.timers}
-        variable = levels[self._reduction.system.core.origins[symbol]] if symbol.role == "timer" else symbol
+        levels = {timer.origin: timer.level for timer in self._system.core.timers}
+        variable = levels[self._system.core.origins[symbol]] if symbol.role == "timer" else symbol
         return self._naming(prime(variable))
 
     def to_text(self, *, partials: bool = False) -> str:
@@ -221,20 +222,24 @@ class Estimator:
         return self._plans[costs]
 
     @functools.cached_property
+    def _system(self) -> System:
+        return System(without_decisions(lower(self._declared, {})), self._settings, self._wrt)
+
+    @functools.cached_property
     def _reduction(self) -> Reduction:
-        core = without_decisions(lower(self._declared, {}))
-        return Reduction(Rules(System(core, self._settings, self._wrt)))
+        return Reduction(Rules(self._system))
+
+    @functools.cached_property
+    def _printer(self) -> Printer:
+        return Printer(self._declared, self._settings, self._wrt)
 
     @functools.cached_property
     def _costs(self) -> tuple[str, ...]:
-        return tuple(self._reduction.system.core.costs)
+        return tuple(self._system.core.costs)
 
     @functools.cached_property
     def _naming(self) -> Naming:
-        naming = Naming(self._reduction.system.core)
-        for symbol in (TAU, ELAPSED):  # These two choose their names first.
-            naming(symbol)
-        return naming
+        return Naming(self._system.core)
 
     @functools.cached_property
     def _plans(self) -> dict[tuple[str, ...], Plan]:
@@ -254,10 +259,10 @@ class Estimator:
 
     @functools.cached_property
     def _document(self) -> document.Document:
-        return self._sections.document(self.observes, partials=False)
+        return self._document_with(False)
 
     def _document_with(self, partials: bool) -> document.Document:
-        return self._sections.document(self.observes, partials=True) if partials else self._document
+        return self._printer.document(lambda: self._sections.document(self.observes, partials), partials)
 
     def _repr_markdown_(self) -> str:
         return self.to_markdown()

@@ -13,11 +13,12 @@ from hyipa.calculus.columns import drawn_column
 from hyipa.calculus.core import Timer
 from hyipa.calculus.terms import ExponentialVariate, Variate
 from hyipa.derivation.instants import Instants
+from hyipa.derivation.like.members import MARK
 from hyipa.derivation.naming import Naming, unprimed
 from hyipa.derivation.system import ELAPSED, TAU, is_prime, prime
 from hyipa.derivation.ways import CAUSE
 from hyipa.display.document import TextRun
-from hyipa.display.formulas import DERIVATIVE, EVENT_TIME_DERIVATIVE, Notated
+from hyipa.display.formulas import DERIVATIVE, EVENT_TIME_DERIVATIVE, Applied, Notated
 from hyipa.display.tree import listed
 from hyipa.model.symbols import ModelSymbol, t
 
@@ -25,6 +26,11 @@ from hyipa.model.symbols import ModelSymbol, t
 def _plain(name: str, verbatim: bool = False) -> Notated:
     bare = name.rstrip("'") or name
     return Notated(bare, primes=len(name) - len(bare), verbatim=verbatim)
+
+
+def _member(text: str) -> str:
+    """In a miniature, the mark of the member that a text names, so that like members get like symbols."""
+    return max(MARK.findall(text), default="")
 
 
 class Letters:
@@ -74,7 +80,9 @@ class Letters:
             }
             what = f"a random {node.name}" if node.is_Symbol else laws.get(type(node), "a random draw")
             symbol = next(
-                each for n in itertools.count(1) if (each := Notated(f"ξ{n}")).text not in self._taken
+                each
+                for n in itertools.count(1)
+                if (each := Notated(f"ξ{n}", _member(str(node)))).text not in self._taken
             )
             self._taken.add(symbol.text)
             self.meanings[symbol] = (what,)
@@ -104,9 +112,18 @@ class Letters:
             return self._of_timer(node, self._timers[node])
         if node.name == "weight" and role == "output" and node not in self._core.observables:
             return self._invented(
-                "wω", "", "a share of the time spent above a kink, while the state slides on it"
+                "wω",
+                _member(self._core.origins[node].label),
+                "a share of the time spent above a kink, while the state slides on it",
             )
         return self._named(self._naming(node).name)
+
+    def function(self, number: int, slots: list[int], arguments: list[sp.Expr]) -> sp.Expr:
+        """An abbreviated expression, with the places of the arguments in which it is differentiated."""
+        stem = next(
+            each for each in "FGHΦΨ" if each == "Ψ" or not any(look.startswith(each) for look in self._looks)
+        )
+        return Applied(Notated(f"{stem}{number}", " ".join(str(slot + 1) for slot in slots)), *arguments)
 
     def _flow(self, state: ModelSymbol) -> Notated:
         own = self.of(state)

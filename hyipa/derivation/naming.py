@@ -43,6 +43,8 @@ class Naming:
         self._primes = {_look(f"{name}'") for name in names}
         self._taken = set(map(_look, names.union(*(modes for modes, _ in core.modes.values()))))
         self._shown: dict[sp.Symbol, sp.Symbol] = {}
+        for symbol in (TAU, ELAPSED):  # These two choose their names first.
+            self(symbol)
 
     def __call__(self, symbol: sp.Symbol) -> sp.Symbol:
         if symbol not in self._shown:

@@ -13,6 +13,7 @@ import sympy as sp
 from hyipa.calculus import terms
 from hyipa.calculus.core import SLIDING, Surface, two_sides
 from hyipa.calculus.terms import Between, Select, rewriting
+from hyipa.derivation.abbreviations import Call
 from hyipa.derivation.algebra import size
 from hyipa.derivation.cases import Case, Where
 from hyipa.derivation.equations import Equations, coefficients
@@ -167,6 +168,8 @@ class Writer:
             return sp.floor(shown(node.args[0]), evaluate=False)
         if isinstance(node, terms.Frozen | terms.Vanishing):
             return shown(node.args[0])
+        if isinstance(node, Call):
+            return self._letters.function(node.args[0], node.slots, [*map(shown, node.args[2:])])
         if isinstance(node, terms.Term):
             return sp.Function(type(node).__name__)(*map(shown, node.args))
         return node.func(*map(shown, node.args), evaluate=False) if node.args else node

@@ -15,6 +15,7 @@ from hyipa.derivation.algebra import substituted
 from hyipa.derivation.causes import Substitution
 from hyipa.derivation.rules import EventCase, Rules, simplified
 from hyipa.derivation.system import TAU, is_prime, prime
+from hyipa.display.progress import watched
 from hyipa.model.symbols import ModelSymbol
 
 _MOST_VALUES, _MOST_COMBINATIONS = 4, 256
@@ -49,7 +50,8 @@ class Reduction:
         self._fixed = {*system.settings, *map(prime, system.wrt)}
         self.states = {prime(x): x for x in system.flows if x not in rules.cost_of}
         self.owners = {p: system.owner(system.flows[x]) for p, x in self.states.items()}
-        self.solved = {case: solved_updates(case) for case in [*rules.cases, *rules.expiries.values()]}
+        cases = watched([*rules.cases, *rules.expiries.values()], "rules: simplifying")
+        self.solved = {case: solved_updates(case) for case in cases}
         self.values: dict[ModelSymbol, dict[int | None, Values]] = defaultdict(dict)
         self._propagate()
         for case in self.solved:

@@ -19,6 +19,7 @@ from hyipa.derivation.algebra import expanded, factored, size, substituted
 from hyipa.derivation.causes import Causes, Substitution
 from hyipa.derivation.draws import derivative_given
 from hyipa.derivation.system import TAU, EventType, System, prime, thawed
+from hyipa.display.progress import watched
 from hyipa.model.symbols import ModelSymbol, t
 
 
@@ -95,7 +96,8 @@ class Rules:
         self.stretches: dict[Timer, tuple[ModelSymbol, ModelSymbol]] = {}
         self.moving = self._moving_event_types()
         self.start = self._case(system.start, None, None)
-        self.cases = [case for each in system.event_types for case in self._cases(each)]
+        event_types = watched(system.event_types, "events: their rules")
+        self.cases = [case for each in event_types for case in self._cases(each)]
         self.expiries = {timer: self._case(each, None, None) for timer, each in system.expiries.items()}
         for timer, (stretch, _) in self.stretches.items():
             self._complete_stretch(timer, stretch)

@@ -11,11 +11,11 @@ import sympy as sp
 from hyipa.calculus.derivatives import along
 from hyipa.calculus.shapes import HIGHEST_EXACT_DEGREE, degrees_in_time
 from hyipa.calculus.terms import symbols_in
-from hyipa.derivation.algebra import expanded, factored
+from hyipa.derivation.algebra import expanded, factored, size
 from hyipa.derivation.system import ELAPSED
 from hyipa.model.symbols import ModelSymbol, t
 
-_MOST_TERMS = 40
+_MOST_TERMS, _LARGEST_SOLVED = 40, 2000
 
 
 def polynomial_form(rates: dict[ModelSymbol, sp.Expr]) -> dict[ModelSymbol, sp.Expr] | None:
@@ -33,12 +33,14 @@ def polynomial_form(rates: dict[ModelSymbol, sp.Expr]) -> dict[ModelSymbol, sp.E
 
 
 def solve(
-    rates: dict[ModelSymbol, sp.Expr], is_zero: Callable[[sp.Expr], bool]
+    rates: dict[ModelSymbol, sp.Expr], is_zero: Callable[[sp.Expr], bool | None]
 ) -> dict[ModelSymbol, sp.Expr] | None:
     """Each variable after a time ELAPSED, in terms of the values before; None if there is no such form.
 
-    `is_zero` says whether an exponent vanishes, which changes the form.
+    `is_zero` says whether an exponent vanishes, which changes the form, or gives None if it cannot tell.
     """
+    if sum(map(size, rates.values())) > _LARGEST_SOLVED:
+        return None
     if max(_degree(rate, {t, *rates}) for rate in rates.values()) > HIGHEST_EXACT_DEGREE:
         return None
     graph = nx.DiGraph()
@@ -54,7 +56,9 @@ def solve(
         growth = expanded(own / variable)
         if any(symbol in rates or symbol == t for symbol in symbols_in(growth)):
             return None
-        growth = sp.S.Zero if is_zero(growth) else growth
+        if (is_level := is_zero(growth)) is None:
+            return None
+        growth = sp.S.Zero if is_level else growth
         moved = forcing.xreplace({**solutions, t: t + ELAPSED}) * sp.exp(-growth * ELAPSED)
         terms = sp.Add.make_args(expanded(moved))
         integrals = [_integral(term, is_zero) for term in terms[:_MOST_TERMS]]
@@ -81,7 +85,7 @@ def _degree(node: sp.Expr, moving: set[ModelSymbol]) -> float:
     return parts[0] * int(node.exp) if node.is_Pow and node.exp.is_Integer and node.exp > 0 else math.inf
 
 
-def _integral(term: sp.Expr, is_zero: Callable[[sp.Expr], bool]) -> sp.Expr | None:
+def _integral(term: sp.Expr, is_zero: Callable[[sp.Expr], bool | None]) -> sp.Expr | None:
     """Of c s^n exp(a s), from 0 to s."""
     s, power, exponent = ELAPSED, 0, sp.S.Zero
     factor, varying = sp.factor_terms(term).as_independent(s, as_Add=False)
@@ -92,8 +96,8 @@ def _integral(term: sp.Expr, is_zero: Callable[[sp.Expr], bool]) -> sp.Expr | No
             power += int(part.as_base_exp()[1])
         elif part.has(s):
             return None
-    if is_zero(exponent):
-        return factor * s ** (power + 1) / (power + 1)
+    if (is_level := is_zero(exponent)) is not False:
+        return None if is_level is None else factor * s ** (power + 1) / (power + 1)
     terms = [
         (-1) ** j * math.perm(power, j) * s ** (power - j) / exponent ** (j + 1) for j in range(power + 1)
     ]
@@ -103,6 +107,8 @@ def _integral(term: sp.Expr, is_zero: Callable[[sp.Expr], bool]) -> sp.Expr | No
 def matrix_form(rates: dict[ModelSymbol, sp.Expr]) -> tuple[list[ModelSymbol], sp.Matrix] | None:
     """(z, A) with dz/dt = A z, where z ends in 1, if the equations are linear with fixed coefficients."""
     variables = list(rates)
+    if sum(map(size, rates.values())) > _LARGEST_SOLVED:
+        return None
     try:
         matrix, offset = sp.linear_eq_to_matrix([expanded(rate) for rate in rates.values()], variables)
     except ValueError:

@@ -13,7 +13,17 @@ from hyipa.calculus.columns import initial_columns, initial_values, is_measured
 from hyipa.calculus.core import SCORE, SLIDING, Action, Core, Kind, Role, Surface, Timer
 from hyipa.calculus.dependencies import exogenous_timers, sensitive_variables, still_order
 from hyipa.calculus.derivatives import Partials
-from hyipa.calculus.terms import ALWAYS, AllOf, Between, Frozen, Negation, Wait, is_random, symbols_in
+from hyipa.calculus.terms import (
+    ALWAYS,
+    AllOf,
+    Between,
+    Frozen,
+    Negation,
+    Wait,
+    is_random,
+    rewriting,
+    symbols_in,
+)
 from hyipa.derivation.algebra import reads, substituted
 from hyipa.derivation.singularities import by_sides
 from hyipa.errors import ModelError
@@ -35,9 +45,7 @@ def is_prime(symbol: ModelSymbol) -> bool:
 
 def exact(expression: sp.Expr) -> sp.Expr:
     """With decimals as fractions, so that terms cancel."""
-    return expression.xreplace(
-        {number: sp.Rational(repr(float(number))) for number in expression.atoms(sp.Float)}
-    )
+    return rewriting(lambda node: sp.Rational(repr(float(node))) if node.is_Float else None)(expression)
 
 
 @dataclass(eq=False)
@@ -123,7 +131,8 @@ class System:
         self.measured = self._measured()
 
     def tidy(self, expression: sp.Expr) -> sp.Expr:
-        written_out = substituted(expression, self._written_out).replace(Wait, lambda time: time)
+        plain = rewriting(lambda node: plain(node.args[0]) if isinstance(node, Wait) else None)
+        written_out = plain(substituted(expression, self._written_out))
         return by_sides(exact(written_out), self.number)
 
     def seed(self, variable: ModelSymbol) -> sp.Expr:
@@ -144,6 +153,10 @@ class System:
             return None
         value = substituted(expression, self._numbers)
         return float(value) if value.is_number and value.is_real else None
+
+    def vanishes(self, expression: sp.Expr) -> bool | None:
+        """Whether it is 0 at the settings. None if that depends on the member of a family."""
+        return self.number(expression) == 0
 
     def moves(self, expression: sp.Expr) -> bool:
         return any(symbol == t or symbol in self.core.flows for symbol in reads(expression))

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import sympy as sp
 from sympy.logic.boolalg import Boolean
 
-from hyipa.display.formulas import Text, Words
+from hyipa.display.formulas import Applied, Over, Text, Words
 from hyipa.display.mathematics import ordered_terms, plain_math
 
 _MOST_ROWS = 10
@@ -158,6 +158,10 @@ class Fitter:
             return [*minus, *top, *([Sign("/"), *bottom] if below else [])]
         if node.is_Pow and self.width(node.exp) <= _SHORT / 2:
             return [Sign("("), *cut(node.base), Sign(")", node.exp)]
+        if isinstance(node, Over):
+            return [node.args[0].name, Sign("("), *cut(node.args[1]), f" for {node.args[2].name}", Sign(")")]
+        if isinstance(node, Applied):
+            return [node.args[0], Sign("("), *_joined(map(cut, node.args[1:]), Sign(",")), Sign(")")]
         name = type(node).__name__.lower()
         opening, closing = (["1", "["], "]") if name == "indicator" else ([name, "("], ")")
         if hasattr(node, "sign") and len(node.args) == 2:

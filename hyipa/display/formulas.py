@@ -126,6 +126,25 @@ class Indicator(sp.Expr):
     is_number = False
 
 
+class Applied(sp.Expr):
+    """Applied(F, x, y) is F(x, y)."""
+
+    is_commutative = True
+    is_number = False
+
+
+class Over(sp.Expr):
+    """Over(Text("Σ"), term, Text("i = 0 to 9")) is a sum, and with "Π" a product."""
+
+    is_commutative = True
+    is_number = False
+
+    @classmethod
+    def class_key(cls) -> tuple[int, int, str]:
+        """It comes last in a product, so that it is clear how far it reaches."""
+        return 10, 0, cls.__name__
+
+
 class Rate(sp.Expr):
     """Rate(y, x) is dy/dx."""
 

@@ -149,6 +149,15 @@ class _Latex(LatexPrinter):
     def _print_Indicator(self, indicator: Indicator) -> str:
         return rf"\mathbf{{1}}\left[{self._print(indicator.args[0])}\right]"
 
+    def _print_Applied(self, call: sp.Expr) -> str:
+        return rf"{self._print(call.args[0])}\left({', '.join(map(self._print, call.args[1:]))}\right)"
+
+    def _print_Over(self, whole: sp.Expr) -> str:
+        sign, term, indices = whole.args
+        text = self._print(term)
+        text = rf"\left({text}\right)" if term.is_Add or term.could_extract_minus_sign() else text
+        return {"Σ": r"\sum", "Π": r"\prod"}[sign.name] + f"_{{{self._print(indices)}}} {text}"
+
     def _print_Rate(self, rate: Rate) -> str:
         sign = "d" if rate.sign == "d" else r"\partial"
         return rf"\frac{{{sign}\,{self._print(rate.args[0])}}}{{{sign} {self._print(rate.args[1])}}}"
@@ -214,6 +223,12 @@ class _Notation(_Plain):
 
     def _print_Indicator(self, indicator: Indicator) -> str:
         return f"1[{self._print(indicator.args[0])}]"
+
+    def _print_Applied(self, call: sp.Expr) -> str:
+        return f"{self._print(call.args[0])}({self.stringify(call.args[1:], ', ')})"
+
+    def _print_Over(self, whole: sp.Expr) -> str:
+        return "{}({} for {})".format(*map(self._print, whole.args))
 
     def _print_Rate(self, rate: Rate) -> str:
         top, bottom = map(self._print, rate.args)

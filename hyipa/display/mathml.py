@@ -112,6 +112,19 @@ class _MathML(MathMLPresentationPrinter):
         test = self._print(indicator.args[0])
         return self._tag("mrow", self._tag("mn", "𝟏"), self._tight("["), test, self._tight("]"))
 
+    def _bracketed(self, *parts: sp.Expr) -> Any:
+        inside = [node for part in parts for node in (self._tag("mo", ","), self._print(part))][1:]
+        return self._tag("mrow", self._tag("mo", "("), *inside, self._tag("mo", ")"))
+
+    def _print_Applied(self, call: Any) -> Any:
+        return self._tag("mrow", self._print(call.args[0]), self._bracketed(*call.args[1:]))
+
+    def _print_Over(self, whole: Any) -> Any:
+        sign, term, indices = whole.args
+        head = self._tag("munder", self._tag("mo", {"Σ": "∑", "Π": "∏"}[sign.name]), self._print(indices))
+        is_bracketed = term.is_Add or term.could_extract_minus_sign()
+        return self._tag("mrow", head, self._bracketed(term) if is_bracketed else self._print(term))
+
     def _print_Rate(self, rate: Any) -> Any:
         rows = (self._tag("mrow", self._tag("mi", rate.sign, class_="d"), self._print(x)) for x in rate.args)
         return self._tag("mfrac", *rows)

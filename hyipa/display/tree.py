@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
+import sympy as sp
+
 from hyipa.display.document import Document, Grid, Heading, Paragraph, TextRun
 
 
@@ -106,3 +108,13 @@ def rewritten(part: Any, rule: Callable[[Any], Any]) -> Any:
     if isinstance(part, Node):
         return Node(part.tag, tuple(rewritten(each, rule) for each in part.parts), rewritten(part.head, rule))
     return None if part is None else rule(part)
+
+
+def with_operands(node: sp.Basic, operands: list[Any]) -> sp.Basic:
+    """A formula is arranged for reading, so SymPy must not arrange it again."""
+    if tuple(operands) == node.args:
+        return node
+    if isinstance(node, sp.Add | sp.Mul) and len(operands) == 1:
+        return operands[0]
+    is_eager = isinstance(node, sp.Add | sp.Mul | sp.Pow | sp.Function | sp.Piecewise | sp.Rel)
+    return node.func(*operands, evaluate=False) if is_eager else node.func(*operands)
