@@ -13,7 +13,7 @@ from typing import Any
 
 import sympy as sp
 
-from hyipa.calculus.terms import Term, rewriting
+from hyipa.calculus.terms import Term
 
 _MOST_EXPANDED = 2000
 """Operations in an expression that is multiplied out."""
@@ -41,12 +41,6 @@ def substituted(expression: sp.Expr, values: Mapping[Any, sp.Expr]) -> sp.Expr:
         return values.get(expression, expression)
     relevant = frozenset((symbol, values[symbol]) for symbol in reads(expression) if symbol in values)
     return _substituted(expression, relevant) if relevant else expression
-
-
-def replaced(expression: sp.Expr, values: Mapping[Any, sp.Expr]) -> sp.Expr:
-    """As `substituted`, for any subexpressions."""
-    is_simple = all(each.is_Symbol for each in values)
-    return substituted(expression, values) if is_simple else rewriting(values.get)(expression)
 
 
 @functools.lru_cache(_REMEMBERED)
@@ -129,7 +123,11 @@ def expanded(expression: sp.Expr) -> sp.Expr:
 
 def _is_plain(node: sp.Expr) -> bool:
     """Whether it has only sums and products, which are much faster to multiply out here than in SymPy."""
-    return not node.args or isinstance(node, Term) or ((node.is_Add or node.is_Mul) and all(map(_is_plain, node.args)))
+    return (
+        not node.args
+        or isinstance(node, Term)
+        or ((node.is_Add or node.is_Mul) and all(map(_is_plain, node.args)))
+    )
 
 
 def _keeping_whole(parts: list[sp.Expr], operation: Callable[[sp.Expr], sp.Expr], whole: sp.Expr) -> sp.Expr:

@@ -55,7 +55,8 @@ def split(
     pending: list[Leaf] = [({}, expression)]
     for _ in range(_MOST_SITUATIONS):
         if not pending:
-            return leaves
+            finished = ((where, finish(scene.settled(each, where), where)) for where, each in leaves)
+            return [(where, each) for where, each in finished if not each.has(sp.nan, sp.zoo)]
         situation, value = pending.pop()
         if not scene.is_possible(situation):
             continue
@@ -67,8 +68,7 @@ def split(
                 pending.append(({**situation, choice: each}, choice.made(each, value)))
         # An undefined value is a crossing with no speed, a mixture of equal flows, or a row that a table lacks.
         elif not value.has(sp.nan, sp.zoo):
-            value = finish(scene.settled(value, situation), situation)
-            leaves += [] if value.has(sp.nan, sp.zoo) else [(situation, value)]
+            leaves.append((situation, value))
     return None
 
 

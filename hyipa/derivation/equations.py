@@ -120,7 +120,7 @@ class Equations:
     def _tau_leaves(self, instant: Instant, way: Way) -> list[Leaf]:
         def ratio(parts: sp.Expr, situation: Situation) -> sp.Expr:
             shift, speed = map(self.tidy, parts.xreplace(self._known(instant, situation, way.scene.known)))
-            return sp.factor_terms(shift) / speed
+            return (sp.factor_terms(shift) if size(shift) <= _LARGEST_COLLECTED else shift) / speed
 
         parts = sp.Tuple(way.shift, way.speed)
         leaves = split(self.instants.with_flows(parts, way), way.scene, ratio)
