@@ -41,7 +41,7 @@ def nested(depth: int) -> hy.Automaton:
     gain, x = automaton.parameter("gain", 0.9), automaton.state("x", 0.2)
     flow = x
     for _ in range(depth):
-        flow = gain * sp.sin(flow) + flow**2 / 4
+        flow = flow * (gain - flow)
     automaton.flow(x, flow)
     automaton.cost("area", rate=x)
     return automaton

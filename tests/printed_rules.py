@@ -66,6 +66,7 @@ class Printed:
             self._read(headings[0], lines)
         names = [symbol.name for symbol in self.declared.places]
         names += [f"{stem}_{name}" for stem in "fTSHDK" for name in names]
+        names += [name for name in self.definitions if re.fullmatch(r"[uwvq]\d+", name)]
         own = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
         self.symbol = re.compile(
             rf"(?<![\w.])(τ′[km]|[fTSHDK]_\(.*?\)′?|(?:{own}|τ|t|s)(?!\w)′?)(\((?:τ⁻|τ⁺|due|0|t)\))?"

@@ -21,6 +21,7 @@ from hyipa.derivation.rules import simplified
 from hyipa.derivation.scenes import Scene
 from hyipa.derivation.system import TAU, EventType, is_prime, prime
 from hyipa.derivation.ways import CAUSE, Way, flow_symbol
+from hyipa.display.progress import watched
 from hyipa.model.symbols import ModelSymbol, t
 
 _MOST_CASES = 4
@@ -67,7 +68,8 @@ class Equations:
         self.rates = {v: self.definition(rate, sp.S.Zero) for v, rate in self.instants.rates.items()}
         self.rates = {v: cases for v, cases in self.rates.items() if cases and cases[0].value != 0}
         self.outputs = {y: self.definition(value) for y, value in self.instants.outputs.items()}
-        self.rows = [row for each in self.instants.events if (row := self._row(each))]
+        events = watched(self.instants.events, "events: their cases")
+        self.rows = [row for each in events if (row := self._row(each))]
         possible = {row.event_type for row in self.rows}
         self.impossible = [
             each for each in self.system.event_types if _is_transition(each) and each not in possible

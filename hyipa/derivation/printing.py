@@ -76,7 +76,7 @@ class Printer:
         blocks, write = written.document(partials), written.sections.write
         rows = [[[[write(name), " = ", write(value)]]] for name, value in system.definitions()]
         heading = "A function, or a part of one. F₁_2 is the derivative of F₁ in its second argument."
-        return [*blocks, *([Heading(2, "Long expressions"), Grid([[heading]], rows)] if rows else [])]
+        return [*blocks, Heading(2, "Long expressions"), Grid([[heading]], rows)] if rows else blocks
 
 
 def _system_of(miniature: Miniature) -> System:

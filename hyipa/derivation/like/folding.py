@@ -109,7 +109,7 @@ class Folder:
         kinds = self.selection.likeness.kinds
         others = [each for each in bound if kinds[each] in {kinds[member] for member in members}]
         real = [each for member in (*members, *others) for each in self.selection.stands_for[member]]
-        words = in_words([self.listed[each].index for each in real])
+        words = in_words([self.listed[each].number for each in real])
         return f"{_LETTERS[len(bound)]} = {words}" + f" but {_LETTERS[0]}" * bool(others)
 
     def _relative(self, bound: Bound, subject: int, member: int) -> str | int | None:
@@ -159,7 +159,7 @@ def _renamed(part: Any, selection: Selection, index_of: Callable[[int], str | in
         index, joint = index_of(selection.kept[place]), match[1]
         if isinstance(index, int):
             member = selection.likeness.members.listed[index]
-            return f"[{member.index}]" if joint == NUMBER else joint + member.label
+            return f"[{member.number}]" if joint == NUMBER else joint + member.label
         return match[0] if index is None else f"{joint.strip(NUMBER + '_')}[{index}]"
 
     @functools.cache

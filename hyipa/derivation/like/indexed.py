@@ -74,13 +74,13 @@ class Indexed:
         return document._replace(parts=(*document.parts[:1], *paragraphs, *document.parts[1:]))
 
     def _numbering(self, text: str) -> Iterator[list[object]]:
-        listed, stems = self.likeness.members.listed, {}
+        listed, stems = self.likeness.members.listed, dict[int, str]()
         for home in self.likeness.homes.values():
             if f"{home.before.rstrip('_')}[" in text:
                 stems.setdefault(listed[home.position].family, home.before)
         for family, stem in stems.items():
             members = [each for each in listed if each.family == family]
-            if any(each.label != str(each.index) for each in members):
+            if any(each.label != str(each.number) for each in members):
                 names = [stem + each.label for each in members]
                 shown = names if len(names) <= 6 else [*names[:3], "...", names[-1]]
                 order = f"{', '.join(shown)}, in the order of their declaration"
@@ -102,7 +102,7 @@ class Indexed:
             yield [
                 Notated(f"{name}[i]"),
                 f" is a number in the declaration of {' and '.join(map(repr, dict.fromkeys(places)))}. ",
-                f"For i = {in_words([listed[each].index for each in positions])} it is {given}",
+                f"For i = {in_words([listed[each].number for each in positions])} it is {given}",
                 ", and so on." if len(positions) > _MOST_LISTED else ".",
             ]
 

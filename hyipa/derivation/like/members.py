@@ -27,7 +27,7 @@ class Member(NamedTuple):
     family: int
     label: str
     """Its index as its names have it."""
-    index: int
+    number: int
     """The label, where labels are consecutive numbers. Otherwise its place in the family, from 1."""
 
 
