@@ -12,14 +12,14 @@ def _rate(low=0.6):
 
 def tandem(count):
     model = hy.Automaton("tandem")
-    flow, losses = model.signal("alpha", _rate(0)), []
+    flow, levels = model.signal("alpha", _rate(0)), []
     for i in range(count):
         beta = model.signal(f"beta{i}", _rate())
         size = model.parameter(f"size{i}", 2 + i / 8)
         buffer = blocks.Buffer(model, f"stage{i}", flow, beta, size)
         flow = buffer.outflow
-        losses.append(buffer.overflow)
-    model.cost("loss", rate=sp.Add(*losses))
+        levels.append(buffer.level)
+    model.cost("work", rate=sp.Add(*levels))
     return model
 
 

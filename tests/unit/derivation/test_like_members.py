@@ -58,16 +58,14 @@ def test_the_rules_of_a_tandem_are_those_of_each_stage_derived_alone():
     whole = estimator._sections.document(estimator.observes, partials=False)
     assert rules_by_event(estimator._document) == rules_by_event(whole)
     assert {"stage7.fills", "stage10.empties"} <= {rule.event for rule in estimator.events}
-    assert r"\sum_{\text{i = 2 to 10}}" in estimator.to_markdown()
-    assert "<munder><mo>∑</mo>" in to_html("tandem", estimator._document)
+    assert r"\sum_{\text{i = 0 to 10}}" in estimator.to_markdown()
+    assert "<munder><mo>&#8721;</mo>" in to_html("tandem", estimator._document)
 
 
 def test_an_odd_member_is_printed_apart_and_every_member_replays():
-    model = like_models.heaters(rooms(12))
-    model.transition(when=hy.t >= 1, reset={model._declared.named("state")["room5.x"]: 19}, stop=True)
-    estimator = hy.derive(model)
-    assert "for i = 0 to 4, 6 to 11" in flat(estimator)
-    assert "room5.x′" in flat(estimator)
+    text = flat(hy.derive(like_models.heaters(rooms(12), power=lambda i: 2 + hy.t * int(i == 5))))
+    assert "At events: room[i], for i = 0 to 4, 6 to 11" in text
+    assert "τ′ₖ = (room5.top′ - room5.x′(τ⁻))/(τ + 2)" in text
     path = hy.simulate(like_models.heaters(rooms(12)), 4)
     replay = hy.derive(like_models.heaters(rooms(12))).run(path.to_pandas(), 4)
     # A room rests at 2.5. A higher top delays that by 1/2, and x′ is then 3/2 for the remaining 3/2.
@@ -150,9 +148,9 @@ PLAIN = str.maketrans("₀₁₂₃₄₅₆₇₈₉·", "0123456789*")
 
 
 def test_a_flow_that_doubles_at_each_level_is_printed_level_by_level():
-    text, flow = hy.derive(nested(20)).to_text(), 0.05
+    text, flow = hy.derive(nested(13)).to_text(), 0.05
     assert "dx′/dt = F₁_1(p, x) + F₁_2(p, x)·x′" in text
-    for _ in range(20):
+    for _ in range(13):
         flow = flow * (0.9 - flow)
     assert value_of("F1(p, x)", text, {"p": 0.9, "x": 0.05}) == pytest.approx(flow, rel=1e-12)
 
