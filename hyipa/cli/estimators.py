@@ -4,19 +4,16 @@ from __future__ import annotations
 
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 import hyipa
 from hyipa.cli.log_inputs import LogInputs
-from hyipa.cli.options import AsJson, Costs, ModelFile, Settings, Wrt, call_options, loaded
+from hyipa.cli.options import AsJson, Costs, ModelFile, Settings, Wrt, assignments, call_options, loaded
 from hyipa.cli.output import attributes, save_text, show, show_json, show_source
 from hyipa.cli.signals import takes_inputs
 from hyipa.errors import suggest
-
-if TYPE_CHECKING:
-    from hyipa.replay.online import Online
 
 _FORMATS = {"text": ".txt", "markdown": ".md", "latex": ".tex", "python": ".py"}
 
@@ -65,6 +62,18 @@ def derive(
         show_source(text)
 
 
+def _tolerance(given: list[str] | None) -> float | dict[str, float] | None:
+    try:
+        if given and len(given) == 1 and "=" not in given[0]:
+            return float(given[0])
+        return {name: float(size) for name, size in assignments(given, "--tolerance", "x=0.1").items()} or None
+    except ValueError:
+        raise hyipa.ModelError(
+            f"--tolerance was given {' and '.join(map(repr, given or ()))}. Give one number, or one for each column, as in "
+            "--tolerance x=0.1."
+        ) from None
+
+
 @takes_inputs
 def replay(
     file: ModelFile,
@@ -76,6 +85,18 @@ def replay(
     follow: Annotated[
         bool, typer.Option("--follow", help="Print the gradient so far as events arrive.")
     ] = False,
+    resolution: Annotated[
+        float | None,
+        typer.Option(help="How finely the log's clock reads, in the model's time.  [default: by its digits]"),
+    ] = None,
+    tolerance: Annotated[
+        list[str] | None,
+        typer.Option(metavar="[NAME=]SIZE", help="The largest error of the measured values, or of one. Repeatable."),
+    ] = None,
+    midrun: Annotated[
+        bool | None,
+        typer.Option("--midrun/--no-midrun", help="Whether the log begins in the middle of a path.  [default: as it shows]"),
+    ] = None,
     settings: Settings = None,
     wrt: Wrt = None,
     cost: Costs = None,
@@ -83,17 +104,15 @@ def replay(
 ) -> None:
     """Run the estimator on the event log of a real system."""
 
-    def print_so_far(online: Online) -> None:
+    def print_so_far(time: float, gradient: dict[str, dict[str, float]]) -> None:
         if as_json:
-            show_json("replay", indent=None, horizon=online._latest, gradient=online.gradient())
+            show_json("replay", indent=None, horizon=time, gradient=gradient)
         else:
-            slopes = (
-                f"d {c}/d {p} = {x:.10g}" for c, row in online.gradient().items() for p, x in row.items()
-            )
-            show(f"t = {online._latest or 0:.10g}: {', '.join(slopes)}")
+            slopes = (f"d {c}/d {p} = {x:.10g}" for c, row in gradient.items() for p, x in row.items())
+            show(f"t = {time:.10g}: {', '.join(slopes)}")
         sys.stdout.flush()
 
-    reading = inputs.keywords()
+    reading = inputs.keywords() | {"resolution": resolution, "tolerance": _tolerance(tolerance), "midrun": midrun}
     with loaded(file) as model:
         estimator = hyipa.derive(model, **call_options(settings, wrt=wrt))
         result = estimator._replay(
@@ -105,6 +124,8 @@ def replay(
             indent=None if follow else 2,
             model=model.name,
             **attributes(result, "horizon", "event_count", "passed_over", "gradient"),
+            **attributes(result, "uncertainty", "start", "resolution", "tolerance", "fit"),
+            cautions=list(result._cautions),
         )
     else:
         show(result._tables())

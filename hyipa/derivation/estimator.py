@@ -8,7 +8,6 @@ from typing import Any
 
 import sympy as sp
 
-from hyipa.calculus.columns import column
 from hyipa.calculus.lowering import lower
 from hyipa.derivation.comparison import Comparison
 from hyipa.derivation.equations import Equations
@@ -20,6 +19,7 @@ from hyipa.derivation.printing import Printer
 from hyipa.derivation.reduction import Reduction
 from hyipa.derivation.rules import Rules
 from hyipa.derivation.sections import Sections
+from hyipa.derivation.shadowing import replayable
 from hyipa.derivation.system import ELAPSED, TAU, System, prime, without_decisions
 from hyipa.display import document
 from hyipa.display.latex import to_latex
@@ -34,8 +34,10 @@ from hyipa.model.structure import check_structure
 from hyipa.model.symbols import ModelSymbol
 from hyipa.model.values import as_number, one_or_many
 from hyipa.named import Named
-from hyipa.replay.logs import Log, Replay
-from hyipa.replay.online import Columns, Online
+from hyipa.replay.logs import OPTIONS, Log, Watcher
+from hyipa.replay.online import Online
+from hyipa.replay.results import Replay
+from hyipa.replay.running import Replayable
 from hyipa.runtime.arguments import chosen_parameters, chosen_settings, refuse_integers
 from hyipa.storage import stored
 
@@ -125,12 +127,21 @@ class Estimator:
             self._sources[chosen] = Exporter(self._plan(chosen)).module()
         return self._sources[chosen]
 
-    def online(self, costs: Iterable[Any] | None = None) -> Online:
-        """An estimator that takes events one at a time: `observe(time, event, **values)` and `gradient(time)`."""
-        return Online(self.to_python(costs), _columns(self._plan(self._chosen(costs))))
+    def online(
+        self,
+        costs: Iterable[Any] | None = None,
+        *,
+        resolution: float | None = None,
+        tolerance: float | Mapping[Any, float] | None = None,
+    ) -> Online:
+        """An estimator that takes events one at a time: `observe(time, event, **values)` and `gradient(time)`.
+
+        `resolution` and `tolerance` are as in `run`, but the events must come in causal order.
+        """
+        return Online(self._replayable(self._chosen(costs)), resolution, tolerance)
 
     def run(
-        self, log: Any, horizon: float | None = None, *, costs: Iterable[Any] | None = None, **reading: Any
+        self, log: Any, horizon: float | None = None, *, costs: Iterable[Any] | None = None, resolution: float | None = None, tolerance: float | Mapping[Any, float] | None = None, midrun: bool | None = None, **reading: Any
     ) -> Replay:
         """The gradient on one observed path.
 
@@ -142,6 +153,13 @@ class Estimator:
             The end of the observation: by default the last event. Later rows are not used.
         costs
             The costs wanted: by default all that the log has the columns for.
+        resolution
+            How finely the log's clock reads, in the model's time: by default as the digits of its times show.
+            Rows so near may be one instant, which the model puts in order.
+        tolerance
+            The largest error of a measured value: one number, or one for each column.
+        midrun
+            Whether the log begins in the middle of a path: by default, if it cannot begin at time 0.
         reading
             `time` and `event` name those columns, and `columns={"x": "Level"}` those of measured values.
             `codes={"starts": "ON", "green": {"EventId": 1, "Phase": 6}}` gives the log's words for events.
@@ -154,7 +172,8 @@ class Estimator:
         DataError
             With the row and the reason, if the model cannot produce the log.
         """
-        return self._replay(log, horizon, costs, reading)
+        held = {"resolution": resolution, "tolerance": tolerance, "midrun": midrun}
+        return self._replay(log, horizon, costs, reading | held)
 
     def compare(
         self,
@@ -189,7 +208,7 @@ class Estimator:
         horizon: float | None,
         costs: Iterable[Any] | None,
         reading: dict[str, Any],
-        watch: Callable[[Online], None] | None = None,
+        watch: Watcher | None = None,
     ) -> Replay:
         from hyipa.data.options_file import log_options
 
@@ -198,23 +217,26 @@ class Estimator:
         plan = self._plan(self._chosen(costs))
         rare = {each.name for each in self._declared.transitions if each._rule.is_rare}
         needs = {cost: self._plan((cost,)).all_columns(but_for=rare) for cost in plan.gradients}
-        with log_options(reading, is_followed=watch is not None) as reading:
+        with log_options(reading, also=OPTIONS, is_followed=watch is not None) as reading:
             # A column that only the other costs need is no fault of the options.
             wanted = (self._plan(self._costs) if "columns" in reading else plan).all_columns()
-            log = Log(log, wanted, _columns(plan), {**reading, "until": horizon})
+            log = Log(log, wanted, self._replayable(self._chosen(costs)), {**reading, "until": horizon})
             lacking = log.lacking(needs)
             if lacking and (costs is not None or len(lacking) == len(needs)):
                 raise DataError(next(iter(lacking.values())))
-            online = self.online([cost for cost in needs if cost not in lacking])
-            count = log.play(online, horizon, watch)
-            initial = log.initial_values(online)
-            return Replay(self._declared.name, online, horizon, count, lacking, initial, log.passed)
+            model = self._replayable(tuple(cost for cost in needs if cost not in lacking))
+            return Replay(self._declared.name, log.play(model, horizon, watch), horizon, lacking, log.passed)
 
     def _chosen(self, costs: Iterable[Any] | None) -> tuple[str, ...]:
         return (
             tuple(Checker(self._declared).symbol(c, "`costs`", "cost").name for c in one_or_many(costs))
             or self._costs
         )
+
+    def _replayable(self, costs: tuple[str, ...]) -> Replayable:
+        if costs not in self._replayables:
+            self._replayables[costs] = replayable(self._plan(costs))
+        return self._replayables[costs]
 
     def _plan(self, costs: tuple[str, ...]) -> Plan:
         if costs not in self._plans:
@@ -246,6 +268,10 @@ class Estimator:
         return {}
 
     @functools.cached_property
+    def _replayables(self) -> dict[tuple[str, ...], Replayable]:
+        return {}
+
+    @functools.cached_property
     def _sources(self) -> dict[tuple[str, ...], str]:
         return {}
 
@@ -269,20 +295,6 @@ class Estimator:
 
     def __repr__(self) -> str:
         return document.to_text(self._document, printable)
-
-
-def _columns(plan: Plan) -> Columns:
-    system = plan.system
-    by_event: dict[str, list[str]] = {}
-    for event_type in system.event_types:
-        by_event[event_type.name] = sorted({*by_event.get(event_type.name, ()), *plan.columns(event_type)})
-    initial = plan.columns(system.start)
-    stand_ins = {
-        name: (column(variable), variable.role == "signal")
-        for variable, name in system.initial_columns.items()
-        if variable in system.measured and name in initial
-    }
-    return Columns(by_event, initial, stand_ins)
 
 
 def _refuse_ranks(declared: Declarations) -> None:

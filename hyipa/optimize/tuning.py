@@ -19,7 +19,6 @@ from hyipa.optimize.problem import read_region
 from hyipa.optimize.searches import StepRule, averaged
 from hyipa.optimize.side_paths import SidePaths, check_gradient
 from hyipa.optimize.sources import as_vector, named
-from hyipa.replay.logs import feed
 from hyipa.replay.online import Online
 from hyipa.runtime.arguments import (
     MAX_EVENTS,
@@ -131,12 +130,11 @@ class Tuner:
             events.update(chunk.events[chunk.times <= until].tolist())
             return chunk
 
-        with log_options(reading) as reading:
-            chunks = read_log(log, values=online._all_columns, events=online._columns, **reading)
-            for _ in feed(online, map(noted, chunks), until):
-                pass
+        with log_options(reading, also=("resolution", "tolerance")) as reading:
+            online._declare(reading.pop("resolution", None), reading.pop("tolerance", None))
+            model = online._model
+            online._play(map(noted, read_log(log, values=model.all_columns, events=model.shadow.by_name, **reading)), until)
         total = np.array(list(online.gradient(until)[self._cost].values()))
-        online._advance(until)
         if began > 0:
             self._held.note_log(events)
         if self._is_probing and len(self._past) in _PROBED_UPDATES:

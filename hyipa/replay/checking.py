@@ -1,0 +1,330 @@
+"""Holds each row against the course that the model takes, and puts the rows of one instant in causal order."""
+
+from __future__ import annotations
+
+import math
+from random import Random
+
+from hyipa.errors import suggest
+from hyipa.replay.following import ANYTHING, Course, Evidence, lacks
+from hyipa.replay.misfits import COARSE, LOOK, NOISY, Misfit, Row, Step, UnknownEvent, apart, unmet
+from hyipa.replay.shadow import START, Cells, Happening, Quantity, Vector
+from hyipa.replay.state import State
+
+
+class Follower(Course):
+    def __init__(self, state: State, evidence: Evidence) -> None:
+        super().__init__(state, evidence)
+        self.chance: Random | None = None
+        """If it is set, it decides what the log leaves open."""
+        self.stamp = 0.0
+        """The time that the log gives the latest row with no cause."""
+        self.assumed: list[str] = []
+        self._latest: Row | None = None
+        self._steady: dict[str, bool] = {}
+        """Whether a signal with no rows has been seen to keep its value, or else to change."""
+        self._inputs = [each for each in self.shadow.quantities if each.role == "input"]
+
+    def begin(self, cells: Cells, first: Row | None) -> None:
+        """Start at time 0. A signal that cannot have jumped since then has the value that the first row finds."""
+        state, self._steady = self.state, dict.fromkeys(self.evidence.constant, True)
+        for signal in self._inputs if first else ():
+            name = signal.column
+            is_followed = name in self.evidence.recorded or signal.is_remembered or name in self._steady
+            if first and first.event != name and (is_followed or first.time == 0) and name in first.cells:
+                cells = {signal.initial: first.cells[name], **cells}
+        state.fire(self.shadow.start, cells, state.errors)
+        self.causes = {START}
+        self.settle()
+
+    def join(self, first: Row, assumes_rest: bool) -> None:
+        """Start at a row, with nothing known. Components that have no rows may be taken to be as at time 0."""
+        state, self._steady = self.state, dict.fromkeys(self.evidence.constant, True)
+        state.fire(self.shadow.start, {}, state.errors)
+        initial, idle = state.values, {event.component for event in self.evidence.unwatched}
+        state.forget(first.time)
+        self.assumed = sorted(idle & self.shadow.owned.keys()) if assumes_rest else []
+        for slot in (slot for component in self.assumed for slot in self.shadow.owned[component]):
+            state.values[slot] = initial[slot]
+        event = self._events(first)[0]
+        self._take_source(event)
+        self._measure(first.cells, event, state.errors[:], [], set())
+        self.stamp, self.causes, self.has_rows = first.time, {ANYTHING}, True
+        state.blur = state.precision.resolution + 1e-12 * first.time
+        self.settle()
+
+    def tune(self, settings: dict[str, float]) -> None:
+        before = self.state.values[:]
+        self.state.tune(settings)
+        if self.has_rows and any(before[slot] != self.state.values[slot] for slot, _ in self.shadow.settings.values()):
+            self.causes.add(ANYTHING)
+            self.stamp = self.state.values[0]
+            self.settle()
+
+    def _take_source(self, event: Happening) -> None:
+        if event.mode is not None and len(event.sources) == 1 and math.isnan(self.state.values[event.mode]):
+            self.state.values[event.mode] = event.sources[0]
+
+    def play(self, rows: list[Row], is_literal: bool = False) -> None:
+        """Take rows that may be of one instant. With `is_literal`, they keep their order."""
+        waiting = rows[:]
+        while waiting:
+            row = waiting[0]
+            try:
+                if len(rows) > 1 or self.owed or self.causes:
+                    row, is_caused = self._next(waiting, is_literal)
+                else:
+                    is_caused = False
+                self._take(row, is_caused, rows)
+            except Misfit as misfit:
+                misfit.row, misfit.left = row, len(waiting)
+                if (filled := self.filled.get(row.event)) and "no such row" not in str(misfit):
+                    misfit.args = (f"{lacks(row.event, filled)} before this one. {COARSE}.",)
+                raise
+            self.fit.moved += row is not waiting[0]
+            waiting.remove(row)
+
+    def close(self, time: float) -> None:
+        """Go on to a time before which no more rows come."""
+        if time > self.state.values[0]:
+            self._advance_unseen(time, {}, [])
+        while self.owed:
+            self.fill(self.owed[0], "another event sets it off")
+
+    def _events(self, row: Row) -> list[Happening]:
+        if (events := self.shadow.by_name.get(row.event)) is None:
+            raise UnknownEvent(f"the model has no such event. {suggest(row.event, self.shadow.by_name)}")
+        return events
+
+    def _next(self, waiting: list[Row], is_literal: bool) -> tuple[Row, bool]:
+        """The row to take next, and whether it belongs to the present instant."""
+        head, resolution = waiting[0], self.state.precision.resolution
+        event, reach = self._events(head)[0], self.stamp + resolution * (1 + 1e-6)
+        near = [row for row in waiting[: 1 if is_literal else None] if row.time <= reach]
+        while self.owed:
+            if any(owed.name == head.event for owed in self.owed) and near and near[0] is head:
+                return head, True
+            first = self.owed[0]
+            match = next((row for row in near if row.event == first.name), None)
+            if head.time <= self.stamp and event.guard(self.state.values) is not False:
+                is_lost = match is None and first.name in self.evidence.recorded
+                if not resolution or is_literal or is_lost or self._is_due_exactly(event):
+                    break
+            if match is not None:
+                return match, True
+            self.fill(first, "another event sets it off" if self.state.values[0] else "the path starts")
+        for i, row in enumerate(near):
+            other = self._events(row)[0]
+            is_follower = other in self.triggered or (other.needs_cause and not other.inducers.isdisjoint(self.causes))
+            if is_follower and other.guard(self.state.values) is not False:
+                if i == 0 or (resolution and other.inducers.isdisjoint(each.event for each in near[:i])):
+                    return row, True
+        if not is_literal and (first := self._put_first(waiting)) is not head:
+            return first, False
+        if resolution and near and near[0] is head and event.crossings and not event.inducers.isdisjoint(self.causes):
+            return head, self._seems_caused(event)
+        return head, False
+
+    def _put_first(self, waiting: list[Row]) -> Row:
+        """The first row, or one just after it that it must wait for: its cause, or the kink that it lies on."""
+        chosen, rest = waiting[0], waiting[1:]
+        reach = chosen.time + self.state.precision.resolution * (1 + 1e-6)
+        while rest and ANYTHING not in self.causes:
+            event = self._events(chosen)[0]
+            others = (row for row in rest if row.time <= reach and _precedes(self._events(row)[0], event, reach > waiting[0].time))
+            if (other := next(others, None)) is None:
+                break
+            chosen = other
+            rest.remove(other)
+        return chosen
+
+    def _is_due_exactly(self, event: Happening) -> bool:
+        state = self.state
+        if event.clock is None or not state.instances[event.clock]:
+            return event.is_kink
+        return abs(state.lateness(event.clock, state.values, state.errors)[0]) <= 1e-11 * state.values[0]
+
+    def _seems_caused(self, event: Happening) -> bool:
+        """For an event that a flow can reach too, and that has a possible cause just before it."""
+        state = self.state
+        if event.guard(state.values) is False:
+            return False
+        if self.chance is not None and any(each.gap(state.values) != 0 for each in event.crossings):
+            return self.chance.random() < 0.5
+        nominal = state.nominal(state.values, state.errors)
+        if event.edge is not None:
+            return not abs(nominal[event.edge[0].sign]) == 1
+        return event.guard(nominal) is not False
+
+    def _take(self, row: Row, is_caused: bool, instant: list[Row]) -> None:
+        events, state = self._events(row), self.state
+        if self._is_spare(row, events[0]):
+            return
+        if not is_caused and row.time > state.values[0]:
+            widened = self._advance_unseen(row.time, row.cells, instant, events[0].signal)
+        else:
+            if row.time < self.stamp - state.precision.resolution * (1 + 1e-6):
+                raise Misfit(f"the time goes back from {self.stamp} to {row.time}. {LOOK}.")
+            widened = state.blurred(state.values, state.errors, state.blur)
+        self.stamp = self.stamp if is_caused else max(self.stamp, row.time)
+        self.fit.moved += is_caused and row.time > self.stamp
+        event = events[0] if len(events) == 1 else self._phase(events)
+        self._take_source(event)
+        if event.clock is not None and event not in self.triggered:
+            self._expire(event.clock, widened)
+        unseen = {each.column for each in self._inputs if math.isnan(state.values[each.slot])}
+        cells, disagreement = self._measure(row.cells, event, widened, instant, unseen)
+        if event.guard(state.values) is False:
+            raise Misfit(unmet(event, state.values, self.shadow.modes))
+        has_landed = event.signal is None and event.clock is None and self._has_landed(event, is_caused, unseen, cells)
+        if disagreement:
+            raise Misfit(disagreement)
+        is_by_flow = has_landed and bool(state.precision.resolution)
+        self.steps.append(Step(state.values[0], row.event, self.completed(event, cells), is_by_flow, row))
+        self.fire(event, cells, widened, has_landed)
+        self._latest, self.has_rows = row, True
+        if self.filled:
+            self.filled.pop(row.event, None)
+            self.lacking = []
+
+    def _is_spare(self, row: Row, event: Happening) -> bool:
+        """Whether it only repeats the row before, or comes late for an event that has been filled in."""
+        resolution = self.state.precision.resolution
+        if resolution and (filled := self.filled.get(row.event)):
+            if row.time - filled.time <= filled.error + resolution:
+                del self.filled[row.event]
+                self.fit.filled = self.fit.filled - type(self.fit.filled)([row.event])
+                return True
+        latest = self._latest
+        if latest is None or latest.event != row.event or not row.repeats(latest, resolution):
+            return False
+        if event in self.owed or event in self.triggered:
+            return False
+        is_spare = bool(event.crossings or event.is_kink or (event.signal and event.signal.column in row.cells))
+        if not is_spare and event.clock is not None and self.state.hidden[event.clock]:
+            is_spare = self.chance is not None and self.chance.random() < 0.5
+            self.fit.repeated += not is_spare
+        self.fit.doubled += is_spare
+        return is_spare
+
+    def _phase(self, jumps: list[Happening]) -> Happening:
+        """Which of a signal's several jumps this is."""
+        values = self.state.values
+        possible = [jump for jump in jumps if jump.guard(values) is not False] or jumps
+        if len(possible) > 1 and possible[0].clock is not None:
+            raise Misfit("the log does not determine which phase this signal is in. Begin the log at time 0.")
+        return possible[0]
+
+    def _advance_unseen(
+        self, time: float, cells: Cells, instant: list[Row], own: Quantity | None = None
+    ) -> Vector:
+        """Advance, with each signal unknown that may have jumped without a row."""
+        values, unseen = self.state.values, []
+        for signal in self._inputs:
+            name, held = signal.column, values[signal.slot]
+            if held != held:
+                continue
+            cell = math.nan if signal is own else cells.get(name, math.nan)
+            if cell != held and self._has_jumped(signal, cell, instant):
+                unseen.append(signal.slot)
+            elif name not in self.evidence.recorded and not signal.is_remembered:
+                if cell == cell and name not in self._steady:
+                    self._steady = {**self._steady, name: not signal.can_return}
+                if not self._steady.get(name):
+                    unseen.append(signal.slot)
+        while unseen and self.owed:
+            self.fill(self.owed[0], "another event sets it off")
+        for slot in unseen:
+            self.state.values[slot] = math.nan
+        return self.advance(time)
+
+    def _has_jumped(self, signal: Quantity, cell: float, instant: list[Row]) -> bool:
+        state, name = self.state, signal.column
+        held = state.values[signal.slot]
+        if not abs(cell - held) > state.errors[signal.slot] + state.precision.tolerance(name, cell):
+            return False
+        if signal.is_remembered or any(row.event == name for row in instant):
+            problem = f"{name!r} has changed, but the log has no event that changes it"
+            raise Misfit(f"{problem}: it was {held:.10g}, and is {cell:.10g}. {LOOK}, or give a `tolerance`.")
+        self._steady = {**self._steady, name: False}
+        self.fit.count("unlogged", name)
+        return True
+
+    def _expire(self, index: int, widened: Vector) -> None:
+        state, clock = self.state, self.shadow.clocks[index]
+        late, error = state.lateness(index, state.values, widened) if state.instances[index] else (-math.inf, 0.0)
+        is_known = abs(late) <= error or (late != late and not state.hidden[index])
+        if is_known:
+            self.fit.note(clock.label, abs(late))
+            self.fit.checked += 1
+        elif not state.hidden[index]:
+            if not state.instances[index]:
+                raise Misfit(f"{clock.label} is not running. {LOOK}.")
+            level, now = state.instances[index][0].level, state.values[clock.odometer]
+            when = f"has run {now:.10g} of its {level:.10g}" if clock.odometer else f"is due at time {level:.10g}"
+            raise Misfit(f"{clock.label} {when}. {LOOK}. {COARSE}.")
+        state.expire(index, is_known)
+
+    def _measure(
+        self, cells: Cells, event: Happening, widened: Vector, instant: list[Row], unseen: set[str]
+    ) -> tuple[Cells, str]:
+        """Take in a row's values. Returns them for the estimator, and the first disagreement in words."""
+        state, disagreement, is_new, is_revealing = self.state, "", False, False
+        values, errors, precision = state.values, state.errors, state.precision
+        for quantity in self.shadow.quantities if cells else ():
+            name, slot = quantity.column, quantity.slot
+            if quantity is event.signal or not math.isfinite(cell := cells.get(name, math.nan)):
+                continue
+            gap, tolerance = abs(cell - values[slot]), precision.tolerance(name, cell)
+            is_off = gap > widened[slot] + tolerance + 1e-11 * abs(cell)
+            if is_off and quantity.role == "input":
+                unseen.update([name] * self._has_jumped(quantity, cell, instant))
+            elif is_off and quantity.role != "carried":
+                found = f"{name!r} is {cell:.10g}, and the model has {values[slot]:.10g}"
+                disagreement = disagreement or f"{found}. {LOOK}. {NOISY}."
+            elif not is_off and quantity.is_moving:
+                self.fit.note(name, gap)
+                self.fit.checked += gap == gap
+            if is_off or not (gap == gap and widened[slot] <= tolerance):
+                is_revealing |= is_off or gap != gap
+                drift = widened[slot] - errors[slot] if quantity.is_moving else 0.0
+                values[slot], widened[slot], is_new = cell, tolerance, True
+                errors[slot] = tolerance + (drift if drift == drift else 0.0)
+            elif gap and not quantity.is_moving and precision.tolerances.get(name):
+                cells = {**cells, name: values[slot]}
+        if is_new or not self.causes:
+            self.shadow.outputs(values, widened)
+            self.shadow.signs(values, widened, 1.0)
+        if is_revealing and ANYTHING not in self.causes:
+            self.undated = [each for each in self.shadow.enabled(values) if each not in self.owed]
+        return cells, disagreement
+
+    def _has_landed(self, event: Happening, is_caused: bool, unseen: set[str], cells: Cells) -> bool:
+        """Whether a flow has brought it about, for certain. Raises if nothing can have."""
+        values, resolution = self.state.values, self.state.precision.resolution
+        reached = [each for each in event.crossings if not abs(values[each.sign]) == 1]
+        has_cause = ANYTHING in self.causes or not event.inducers.isdisjoint(self.causes)
+        if is_caused or (has_cause and not (resolution and reached)):
+            return False
+        if reached:
+            gaps = [abs(each.gap(values)) for each in reached]
+            self.fit.note(reached[gaps.index(min(gaps))].name, min(gaps))
+            self.fit.checked += min(gaps) == min(gaps)
+            return min(gaps) == min(gaps) or event.inputs <= self.evidence.recorded
+        if jumped := sorted(event.inputs & unseen):
+            if event.crossings and not any(math.isnan(values[q.slot]) for q in self._inputs if q.column in jumped):
+                self.steps.append(Step(values[0], jumped[0], cells, False, None))
+        elif event.crossings:
+            raise Misfit(f"{apart(event.crossings[0], values)}. {LOOK}. {NOISY}.")
+        elif event.inducers:
+            causes = " or ".join(map(repr, sorted(event.inducers)))
+            raise Misfit(f"only {causes} can cause it, in the same instant. {LOOK}, or give a `resolution`.")
+        return False
+
+
+def _precedes(one: Happening, other: Happening, is_rough: bool) -> bool:
+    if other.needs_cause:
+        return one.name in other.inducers and one.name != other.name
+    if not (is_rough and one.is_kink and not other.is_kink and other.crossings):
+        return False
+    return any(one.atoms[0][0] is b and one.atoms[0][1] <= s for b, s in other.atoms)

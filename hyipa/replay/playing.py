@@ -1,0 +1,132 @@
+"""Plays the chunks of a log to a run, an instant at a time."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hyipa.data.options import spelled
+from hyipa.errors import DataError
+from hyipa.replay.midrun import Midrun
+from hyipa.replay.misfits import Misfit, Row, UnknownEvent
+from hyipa.replay.running import Run, Unusable
+from hyipa.replay.twins import Twins
+
+if TYPE_CHECKING:
+    from hyipa.data.logs import Chunk
+
+_OPENING = 200
+"""A log that is refused within so many rows is read again as one that begins mid-run."""
+_LONGEST_INSTANT = 48
+"""In rows, after which a chain of near times is cut."""
+
+
+class Player:
+    """Only if `is_whole` is the uncertainty worked out. If `may_be_midrun`, it falls back on reading the log so."""
+
+    def __init__(self, run: Run, is_whole: bool = False, may_be_midrun: bool = False) -> None:
+        self.run, self.twins, self._is_whole, self._may_be_midrun = run, Twins(), is_whole, may_be_midrun
+        self.count, self.latest, self.source = 0, run.time, "The log"
+        self.objection = ""
+        """Why the log cannot begin at time 0, if it was found not to."""
+        self._waiting: list[Row] = []
+        self._opening: list[list[Row]] | None = []
+        self._end = math.inf
+
+    def play(self, chunks: Iterable[Chunk], horizon: float | None) -> Iterator[None]:
+        """Take the rows up to the horizon. Yields after each chunk."""
+        self._end = math.inf if horizon is None else horizon
+        for chunk in chunks:
+            self._survey(chunk)
+            used = int(np.searchsorted(chunk.times, self._end, side="right"))
+            names = list(chunk.values)
+            columns = [each[:used].tolist() for each in (chunk.rows, chunk.times, chunk.events, *chunk.values.values())]
+            rows = [Row(row[0], row[1], row[2], dict(zip(names, row[3:]))) for row in zip(*columns)]  # noqa: B905
+            if not used and self.run.initial is None:
+                first = {name: float(cells[0]) for name, cells in chunk.values.items()}
+                self.run.begin([Row(int(chunk.rows[0]), float(chunk.times[0]), chunk.events[0], first)])
+            self._gather(rows)
+            self.count, self.latest = self.count + used, rows[-1].time if rows else self.latest
+            if used < len(chunk.times):
+                break
+            yield
+        if self._waiting:
+            self._instant(self._waiting)
+            self._waiting = []
+
+    def so_far(self) -> Run:
+        """With the rows that wait for the rest of their instant, if they make sense without it."""
+        run = self.run.copy()
+        try:
+            if self._waiting:
+                run.take(self._waiting)
+        except Misfit:
+            return self.run
+        return run
+
+    def close(self, time: float) -> None:
+        try:
+            self.run.close(time)
+        except Misfit as misfit:
+            raise self._refusal(misfit) from None
+
+    def _survey(self, chunk: Chunk) -> None:
+        follower, self.source = self.run.follower, chunk.source
+        follower.state.precision.note(chunk.times, chunk.values)
+        follower.evidence.note(set(chunk.events.tolist()))
+        for signal in follower.shadow.quantities if self.run.initial is None else ():
+            cells = chunk.values.get(signal.column)
+            if signal.role == "input" and not signal.can_return and cells is not None:
+                if chunk.times[-1] > chunk.times[0] and np.all(cells == cells[0]):
+                    follower.evidence.constant = follower.evidence.constant | {signal.column}
+
+    def _gather(self, rows: list[Row]) -> None:
+        waiting, reach = self._waiting, self.run.follower.state.precision.resolution * (1 + 1e-6)
+        for row in rows:
+            if waiting:
+                gap = row.time - waiting[-1].time
+                if gap > reach or len(waiting) >= _LONGEST_INSTANT * (1 if gap else 20):
+                    self._instant(waiting)
+                    waiting = self._waiting = []
+            waiting.append(row)
+
+    def _instant(self, rows: list[Row]) -> None:
+        if self._opening is not None:
+            self._opening.append(rows)
+        try:
+            self._take(rows)
+        except Misfit as misfit:
+            self._begin_again(misfit)
+        if self._opening is not None and sum(map(len, self._opening)) >= _OPENING:
+            self._opening = None
+
+    def _take(self, rows: list[Row]) -> None:
+        if self._is_whole and self.run.follower.state.precision.is_rough:
+            self.twins.take(self.run, rows, self._end)
+        self.run.take(rows)
+
+    def _begin_again(self, misfit: Misfit) -> None:
+        refusal = self._refusal(misfit)
+        if self._opening is None or not self._may_be_midrun or isinstance(misfit, Unusable | UnknownEvent):
+            raise refusal from None
+        follower, self._may_be_midrun, self.twins = self.run.follower, False, Twins()
+        self.run = Midrun(self.run.model, follower.state.precision, follower.evidence, assumes_rest=False)
+        try:
+            for rows in self._opening:
+                self._take(rows)
+        except Misfit:
+            raise refusal from None
+        self.objection = str(refusal)
+
+    def _refusal(self, misfit: Misfit) -> DataError:
+        reason, row = str(misfit), misfit.row
+        if isinstance(misfit, UnknownEvent):
+            reason += f" Name its event with {spelled('codes')}, or pass over such rows with {spelled('skip_others', True)}."
+        place = "its end" if row is None else f"row {row.number}: {row.event!r} at time {row.time:.10g}"
+        text = f"{self.source}, {place} is refused: {reason}"
+        if self.objection and self._opening is not None and not isinstance(misfit, Unusable | UnknownEvent):
+            text = f"{self.objection} Nor can it begin mid-run: {place} is then refused, since {reason}"
+        return DataError(text)

@@ -1,0 +1,95 @@
+"""How finely a log's clock and its measurements read: as the user says, or as its digits show."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from hyipa.errors import refuse, suggest
+from hyipa.model.values import as_number
+
+_RELATIVE = 1e-5
+"""Of a measured value that is not whole, as six significant digits leave it."""
+_DECIMALS = [10.0**-digits for digits in range(10)]
+_TICKS = sorted({step / unit for step in _DECIMALS for unit in (1, 60, 3600, 86400)}, reverse=True)
+_FINE, _ENOUGH = 1e-3, 8
+"""A step is plain if it is this fine, or if so many different numbers keep to it."""
+_MOST_KEPT = 200
+
+
+class _Grid:
+    """The coarsest of some steps of which all the numbers so far are multiples."""
+
+    def __init__(self, steps: list[float]) -> None:
+        self._steps, self._sample = steps, np.empty(0)
+
+    def note(self, numbers: np.ndarray) -> None:
+        if self._steps and len(numbers := numbers[np.isfinite(numbers)]):
+            if len(self._sample) < _MOST_KEPT:
+                self._sample = np.union1d(self._sample, numbers)[:_MOST_KEPT]
+            while self._steps and not all(_are_multiples(x, self._steps[0]) for x in (self._sample, numbers)):
+                self._steps = self._steps[1:]
+
+    def step(self, whole_counts: bool) -> float:
+        """0 unless it is plain. Whole numbers are often exact, so they must also be irregular."""
+        step = self._steps[0] if self._steps else 0.0
+        if step < 1:
+            return step if step <= _FINE or len(self._sample) >= _ENOUGH else 0.0
+        gaps = np.unique(np.rint(np.diff(self._sample)).astype(np.int64))
+        return float(np.gcd.reduce(gaps)) if whole_counts and len(gaps) >= _ENOUGH - 2 else 0.0
+
+
+def _are_multiples(numbers: np.ndarray, step: float) -> bool:
+    ticks = numbers / step
+    return bool(np.all((np.abs(ticks - np.rint(ticks)) < 1e-4) & (np.abs(ticks) < 1e11)))
+
+
+class Precision:
+    """`resolution` bounds the error of a time, and `tolerances` that of a value in each column."""
+
+    def __init__(self, resolution: Any, tolerance: Any, columns: Iterable[str]) -> None:
+        columns = list(columns)
+        self.resolution = 0.0 if resolution is None else _size(resolution, "`resolution`")
+        self.tolerances = _tolerances(tolerance, columns)
+        self._clock = _Grid(_TICKS) if resolution is None else None
+        self._digits = {name: _Grid(_DECIMALS) for name in columns if name not in self.tolerances}
+
+    @property
+    def is_rough(self) -> bool:
+        return bool(self.resolution or any(self.tolerances.values()))
+
+    def note(self, times: np.ndarray, values: Mapping[str, np.ndarray]) -> None:
+        if self._clock is not None:
+            self._clock.note(times)
+            self.resolution = self._clock.step(whole_counts=True)
+        for name in self._digits.keys() & values.keys():
+            self._digits[name].note(values[name])
+            self.tolerances[name] = self._digits[name].step(whole_counts=False) / 2
+
+    def tolerance(self, column: str, value: float) -> float:
+        given = self.tolerances.get(column, 0.0)
+        return given + _RELATIVE * abs(value) if value % 1 else given
+
+    def doubled(self) -> Precision:
+        twice = {name: 2 * size for name, size in self.tolerances.items()}
+        return Precision(2 * self.resolution, twice, twice)
+
+
+def _size(value: Any, subject: str) -> float:
+    if not 0 <= (size := as_number(value, subject)) < math.inf:
+        raise refuse(subject, f"is {size:g}. Give 0 or more.")
+    return size
+
+
+def _tolerances(tolerance: Any, columns: list[str]) -> dict[str, float]:
+    if tolerance is None:
+        return {}
+    if not isinstance(tolerance, Mapping):
+        return dict.fromkeys(columns, _size(tolerance, "`tolerance`"))
+    given = {str(getattr(key, "name", key)): size for key, size in tolerance.items()}
+    for name in given.keys() - set(columns):
+        raise refuse("`tolerance`", f"names {name!r}, which is nothing that a log measures. {suggest(name, columns)}")
+    return {name: _size(size, f"the tolerance of {name!r}") for name, size in given.items()}

@@ -1,0 +1,147 @@
+"""What a replay finds: the gradient, how far it could move, and how well the log fits the model."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+from hyipa.display.tabular import Tabular
+from hyipa.errors import DataError, IPAWarning, warn_user
+from hyipa.named import Named
+from hyipa.replay.midrun import Midrun
+from hyipa.replay.online import by_name, gradient_of
+from hyipa.replay.playing import Player
+from hyipa.storage import stored
+
+if TYPE_CHECKING:
+    from rich.console import RenderableType
+
+    from hyipa.data.passed_over import PassedOver
+
+_MOST_NAMED = 6
+
+
+@stored
+class Replay(Tabular):
+    """The result of `Estimator.run`.
+
+    Attributes
+    ----------
+    gradient
+        `gradient["loss"]["theta"]`. A cost that needs a column which the log lacks raises `DataError`.
+    uncertainty
+        How far each entry could move for errors within `resolution` and `tolerance`.
+    start, horizon, event_count
+        The time covered, and how many rows came up to its end. `start` is 0 unless the log begins mid-run.
+    resolution, tolerance
+        The error allowed in a time, and in each column that is not exact: as given, or as the digits show.
+    fit
+        How many values were `checked` against the model, and the largest of the `gaps` for each quantity. How many
+        events were `filled` in and how many jumps of signals went `unlogged`, by name. How many rows were `moved`
+        within their instant, and how many were left out as `doubled`.
+    passed_over
+        How many rows `where` and `skip_others` left out.
+    """
+
+    def __init__(
+        self, name: str, player: Player, horizon: float | None, lacking: dict[str, str], passed: PassedOver
+    ) -> None:
+        self.passed_over, self._reading_notes = passed.count, passed.notes()
+        self._model_name, self.event_count, self._lacking = name, player.count, lacking
+        self.horizon = player.latest if horizon is None else horizon
+        player.close(self.horizon)
+        run = player.run
+        if (gradient := gradient_of(run, self.horizon)) is None:
+            raise _never_known(player)
+        fit, precision = run.follower.fit, run.follower.state.precision
+        self.start, self.resolution = run.start, precision.resolution
+        self.tolerance = {column: size for column, size in precision.tolerances.items() if size}
+        self.gradient: dict[str, dict[str, float]] = _Partial("cost", gradient.items())
+        self.gradient.lacking = lacking
+        self.uncertainty = by_name(player.twins.uncertainty(run, gradient, self.horizon))
+        self.fit: dict[str, Any] = {"checked": fit.checked, "gaps": fit.gaps}
+        self.fit |= {"filled": dict(fit.filled), "unlogged": dict(fit.unlogged)}
+        self.fit |= {"moved": fit.moved, "doubled": fit.doubled}
+        self._cautions = list(_cautions(player))
+        for caution in self._cautions:
+            warn_user(caution, IPAWarning)
+        if undecided := sorted(fit.undecided - run.follower.evidence.recorded - fit.filled.keys()):
+            self._cautions.append(
+                f"The log has no row for {_listed(map(repr, undecided))}, and no values to rule that out. "
+                "It is taken not to have happened."
+            )
+
+    def _notes(self) -> Iterator[str]:
+        fit = self.fit
+        if self.resolution or self.tolerance:
+            parts = [f"times to {self.resolution:.4g}"] * bool(self.resolution)
+            parts += [f"{column} to {size:.4g}" for column, size in self.tolerance.items()]
+            yield f"Taken to be right: {_listed(parts)}."
+        if fit.get("checked"):
+            gaps = [f"{gap:.2g} in {name}" for name, gap in fit["gaps"].items() if gap > 1e-9]
+            detail = f" The largest gaps are {_listed(gaps)}." if gaps else ""
+            yield f"Checks against the model: {fit['checked']:,}, all passed.{detail}"
+        for key, words in (("filled", "Filled in from the model"), ("unlogged", "Jumps with no row")):
+            if fit.get(key):
+                yield f"{words}: {_listed(f'{count:,} {name!r}' for name, count in fit[key].items())}."
+        for key, words in (("moved", "Rows moved within their instant"), ("doubled", "Doubled rows left out")):
+            if fit.get(key):
+                yield f"{words}: {fit[key]:,}."
+
+    def _tables(self) -> RenderableType:
+        from hyipa.display.tables import titled_table
+
+        start = f" from t = {self.start:.10g}" if self.start else ""
+        title = f"{self._model_name}: {self.event_count:,} observed events{start} to t = {self.horizon:.10g}"
+        is_rough = bool(self.resolution or self.tolerance)
+        rows = [
+            (f"d {cost}/d {name}", f"{slope + 0.0:.10g}", *([f"{self.uncertainty[cost][name]:.2g}"] if is_rough else []))
+            for cost, row in self.gradient.items()
+            for name, slope in row.items()
+        ]
+        notes = [*self._reading_notes, *self._notes(), *self._cautions, *self._lacking.values()]
+        return titled_table(title, ("", "value", *["could move by"] * is_rough), rows, notes=notes)
+
+
+class _Partial(Named[dict[str, float]]):
+    lacking: dict[str, str]
+
+    def __missing__(self, key: Any) -> dict[str, float]:
+        if (name := getattr(key, "name", key)) in self.lacking:
+            raise DataError(self.lacking[name])
+        return super().__missing__(key)
+
+
+def _listed(items: Any) -> str:
+    items = list(items)
+    more = f" and {len(items) - _MOST_NAMED} more" if len(items) > _MOST_NAMED else ""
+    return ", ".join(items[:_MOST_NAMED]) + more
+
+
+def _cautions(player: Player) -> Iterator[str]:
+    run = player.run
+    if isinstance(run, Midrun):
+        text = f"The log begins mid-run, so the gradient is that of the costs from t = {run.start:.10g}, "
+        text += "where the state is first known"
+        text += "." if run.has_forgotten else ", for a change of the parameters made there."
+        if run.follower.assumed:
+            text += f" With no rows, {_listed(map(repr, run.follower.assumed))} is taken to begin as at time 0."
+        yield text + (f" It cannot begin at time 0: {player.objection}" if player.objection else "")
+    if (count := run.follower.fit.repeated) and not run.follower.state.precision.resolution:
+        yield (
+            f"Rows that repeat the one before in time, event and values: {count:,}. The model allows them, so they "
+            "count. Remove them if they were written twice."
+        )
+
+
+def _never_known(player: Player) -> DataError:
+    from hyipa.data.options import spelled
+
+    assert isinstance(player.run, Midrun)
+    unknown = _listed(player.run.unknown()) or "a point to start from"
+    if not player.objection:
+        return DataError(f"{player.source} begins mid-run, and never shows {unknown}. Add a column or rows for it.")
+    return DataError(
+        f"{player.objection} If the log begins mid-run, it never shows {unknown}. Add a column for it; or with "
+        f"{spelled('midrun', True)}, a component that has no rows is taken to begin as at time 0."
+    )

@@ -1,0 +1,130 @@
+"""Finds how far a gradient could move, by replaying the log with other errors of the clock and the measurements."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from random import Random
+
+import numpy as np
+
+from hyipa.replay.following import Evidence
+from hyipa.replay.misfits import Misfit, Row
+from hyipa.replay.running import Gradient, Run
+
+_TWINS = 8
+_SAFETY = 3.0
+"""The uncertainty is so many times the largest change that a twin finds."""
+_FIRST_STRETCH, _STRETCH = 3000, 500
+"""In rows. The first is always replayed by twins, and ever fewer of the others."""
+
+
+def _flat(gradient: Gradient) -> np.ndarray:
+    return np.array([value for row in gradient.values() for value in row.values()])
+
+
+class _Twin:
+    """Half of them err alike in all rows of an event and all cells of a column. The others err afresh each time."""
+
+    def __init__(self, main: Run, index: int, chance: Random) -> None:
+        self._index, self._chance, self._biases = index, chance, dict[str, float]()
+        self._precision = main.follower.state.precision
+        self.banked: np.ndarray | float = 0.0
+        """What it had found by the times that it was refused."""
+        self.fork(main)
+
+    def fork(self, main: Run) -> None:
+        self.run = main.copy()
+        follower = self.run.follower
+        follower.chance, follower.state.precision = self._chance, self._precision.doubled()
+        if self._index % 4 == 3:
+            # It supposes that an event with no row at all may have happened unrecorded.
+            follower.evidence = Evidence(follower.shadow.by_name, by_component=False)
+            follower.evidence.note(main.follower.evidence.recorded)
+
+    def _error(self, name: str) -> float:
+        if self._index % 2:
+            return self._chance.uniform(-1, 1)
+        if name not in self._biases:
+            self._biases[name] = self._chance.choice((-1, 1))
+        return self._biases[name]
+
+    def _spoiled(self, rows: list[Row], end: float) -> list[Row]:
+        resolution, tolerances = self._precision.resolution, self._precision.tolerances
+        spoiled, latest = [], self.run.time
+        for row in rows:
+            latest = min(max(latest, row.time + resolution / 2 * self._error(row.event)), end)
+            noisy = {k: x + tolerances[k] * self._error(f" {k}") for k, x in row.cells.items() if tolerances.get(k)}
+            spoiled.append(Row(row.number, latest, row.event, row.cells | noisy))
+        return spoiled
+
+    def take(self, rows: list[Row], end: float) -> bool:
+        """Returns whether it could."""
+        order = rows[:]
+        for i in range(len(rows) - 1):
+            resolution = self._precision.resolution
+            if resolution and abs(order[i + 1].time - order[i].time) <= 1.001 * resolution and self._chance.random() < 0.5:
+                order[i : i + 2] = order[i + 1]._replace(time=order[i].time), order[i]._replace(time=order[i + 1].time)
+        for each in (self._spoiled(order, end), rows):
+            with contextlib.suppress(Misfit):
+                (run := self.run.copy()).take(each)
+                self.run = run
+                return True
+        return False
+
+    def change(self, main: Run, horizon: float | None = None) -> np.ndarray | float:
+        """How far its gradient is from that of the main run, which is closed at the horizon if there is one."""
+        time = max(self.run.time, main.time) if horizon is None else horizon
+        run = self.run
+        if horizon is not None:
+            with contextlib.suppress(Misfit):
+                (closed := run.copy()).close(time)
+                run = closed
+        with contextlib.suppress(ValueError, ArithmeticError, KeyError):
+            if (own := run.gradient(time)) is not None and (other := main.gradient(time)) is not None:
+                return self.banked + np.abs(_flat(own) - _flat(other))
+        return self.banked
+
+
+class Twins:
+    """Give it each instant's rows just before the main run takes them."""
+
+    def __init__(self) -> None:
+        self._twins: list[_Twin] = []
+        self._behind: list[_Twin] = []
+        self._chance = Random(0)
+        self._found: np.ndarray | float = 0.0
+        self._rows = self._twinned = self._stretch = 0
+        self._stretch_end = _FIRST_STRETCH
+        self.is_resting = False
+
+    def take(self, main: Run, rows: list[Row], end: float) -> None:
+        self._catch_up(main)
+        if self._rows >= self._stretch_end:
+            self._found, self._twins = self._found + self._largest(main), []
+            self._stretch, self._stretch_end = self._stretch + 1, self._rows + _STRETCH
+            self.is_resting = bool(self._stretch % (4 * math.isqrt(self._stretch)))
+        self._rows += len(rows)
+        if self.is_resting:
+            return
+        self._twins = self._twins or [_Twin(main, index, self._chance) for index in range(_TWINS)]
+        self._twinned += len(rows)
+        self._behind = [twin for twin in self._twins if not twin.take(rows, end)]
+        for twin in self._behind:
+            twin.banked = twin.change(main)
+
+    def _catch_up(self, main: Run) -> None:
+        while self._behind:
+            self._behind.pop().fork(main)
+
+    def _largest(self, main: Run, horizon: float | None = None) -> np.ndarray | float:
+        largest: np.ndarray | float = 0.0
+        for twin in self._twins:
+            largest = np.maximum(largest, twin.change(main, horizon))
+        return largest
+
+    def uncertainty(self, main: Run, gradient: Gradient, horizon: float) -> Gradient:
+        self._catch_up(main)
+        total = _SAFETY * (self._found + self._largest(main, horizon)) * self._rows / max(self._twinned, 1)
+        sizes = iter(np.broadcast_to(total, _flat(gradient).shape).tolist())
+        return {cost: {name: next(sizes) for name in row} for cost, row in gradient.items()}
