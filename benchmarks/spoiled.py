@@ -23,7 +23,7 @@ VERDICTS = ("within", "refused", "restarted", "warned", "off")
 def horizon_of(model: hy.Automaton) -> float:
     """One that gives about `ROWS` rows, and that no regular event falls on."""
     horizon = 10 / np.pi
-    while len(hy.simulate(model, horizon, rng=0).events) < ROWS and horizon < 2000:
+    while len(hy.simulate(model, horizon, rng=0).events) < ROWS and horizon < 150:
         horizon *= 1.5
     return horizon
 

@@ -66,11 +66,13 @@ def _tolerance(given: list[str] | None) -> float | dict[str, float] | None:
     try:
         if given and len(given) == 1 and "=" not in given[0]:
             return float(given[0])
-        return {name: float(size) for name, size in assignments(given, "--tolerance", "x=0.1").items()} or None
+        return {
+            name: float(size) for name, size in assignments(given, "--tolerance", "x=0.1").items()
+        } or None
     except ValueError:
         raise hyipa.ModelError(
-            f"--tolerance was given {' and '.join(map(repr, given or ()))}. Give one number, or one for each column, as in "
-            "--tolerance x=0.1."
+            f"--tolerance was given {' and '.join(map(repr, given or ()))}. Give one number, "
+            "or one for each column, as in --tolerance x=0.1."
         ) from None
 
 
@@ -91,11 +93,16 @@ def replay(
     ] = None,
     tolerance: Annotated[
         list[str] | None,
-        typer.Option(metavar="[NAME=]SIZE", help="The largest error of the measured values, or of one. Repeatable."),
+        typer.Option(
+            metavar="[NAME=]SIZE", help="The largest error of the measured values, or of one. Repeatable."
+        ),
     ] = None,
     midrun: Annotated[
         bool | None,
-        typer.Option("--midrun/--no-midrun", help="Whether the log begins in the middle of a path.  [default: as it shows]"),
+        typer.Option(
+            "--midrun/--no-midrun",
+            help="Whether the log begins in the middle of a path.  [default: as it shows]",
+        ),
     ] = None,
     settings: Settings = None,
     wrt: Wrt = None,
@@ -112,7 +119,11 @@ def replay(
             show(f"t = {time:.10g}: {', '.join(slopes)}")
         sys.stdout.flush()
 
-    reading = inputs.keywords() | {"resolution": resolution, "tolerance": _tolerance(tolerance), "midrun": midrun}
+    reading = inputs.keywords() | {
+        "resolution": resolution,
+        "tolerance": _tolerance(tolerance),
+        "midrun": midrun,
+    }
     with loaded(file) as model:
         estimator = hyipa.derive(model, **call_options(settings, wrt=wrt))
         result = estimator._replay(

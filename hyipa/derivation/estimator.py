@@ -141,7 +141,15 @@ class Estimator:
         return Online(self._replayable(self._chosen(costs)), resolution, tolerance)
 
     def run(
-        self, log: Any, horizon: float | None = None, *, costs: Iterable[Any] | None = None, resolution: float | None = None, tolerance: float | Mapping[Any, float] | None = None, midrun: bool | None = None, **reading: Any
+        self,
+        log: Any,
+        horizon: float | None = None,
+        *,
+        costs: Iterable[Any] | None = None,
+        resolution: float | None = None,
+        tolerance: float | Mapping[Any, float] | None = None,
+        midrun: bool | None = None,
+        **reading: Any,
     ) -> Replay:
         """The gradient on one observed path.
 

@@ -28,7 +28,7 @@ class FlowMethods:
         self._system, self._code = plan.system, code
         self._polynomials = {flow: polynomial_form(flow.rates) for flow in plan.flows()}
         self._others = [flow for flow, polynomials in self._polynomials.items() if polynomials is None]
-        self.need_integrator = bool(self._others)
+        self.need_integrator, self.lack_closed_form = bool(self._others), False
 
     def methods(self) -> list[Lines]:
         return [self._advance(), *map(self._follow, self._others)]
@@ -95,6 +95,7 @@ class FlowMethods:
             lines += self._solution(flow, [solutions[variable] for variable in flow.rates])
             result = f"_closed_form(solution, values, s) or {result}"
         lines += [f"values = [{', '.join(map(code.attribute, flow.rates))}]", f"{attributes} = {result}"]
+        self.lack_closed_form |= not solutions
         how = "by their closed form unless it cancels" if solutions else "numerically"
         summary = docstring(f"Move these variables on by a time s, {how}.")
         return block(f"def {self._name(flow)}(self, {self._arguments(flow)}):", [summary, "", *lines])

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
+import itertools
 import math
 from collections.abc import Callable
 from typing import Any
 
 import networkx as nx
+import numpy as np
 import sympy as sp
 
 from hyipa.calculus.core import Surface
@@ -25,6 +28,7 @@ Rates = dict[ModelSymbol, sp.Expr]
 _DRIFT = 1e-6
 """The error that following a flow adds, relative to the distance moved."""
 _MOST_NUDGES = 6
+_MOST_EXPLICIT_CALLS = 20_000
 
 
 def flow_functions(code: ShadowText, flows: Rates) -> list[Lines]:
@@ -41,7 +45,9 @@ def flow_functions(code: ShadowText, flows: Rates) -> list[Lines]:
         read = {each for rate in group.values() for each in code.partials(rate)} - {t}
         slots = [code.slot(x) for x in group], sorted(map(code.slot, read | members))
         lines.append(f"failed |= follow(formulas{index}, *{slots}, v, e, s)")
-    rates = [line for i, rate in enumerate(flows.values()) for line in or_unknown({f"r{i}": code.value(rate)})]
+    rates = [
+        line for i, rate in enumerate(flows.values()) for line in or_unknown({f"r{i}": code.value(rate)})
+    ]
     return [
         *helpers,
         block("def flow(v, e, time):", [*lines, "v[0] = time", "return failed"]),
@@ -60,7 +66,12 @@ def _closed_form(code: ShadowText, group: Rates) -> dict[ModelSymbol, tuple[str,
     span, slot = f"effective_span({code.value(growth)}, s)", code.slot(x)
     # The error of the rate counts that of x as growing, whatever the sign of the growth.
     own = f"e[{slot}] * (min({code.value(growth)}, 0) * 2)"
-    return {x: (f"v[{slot}] + ({code.value(rate)}) * {span}", f"e[{slot}] + ({code.error(rate)} + {own}) * {span}")}
+    return {
+        x: (
+            f"v[{slot}] + ({code.value(rate)}) * {span}",
+            f"e[{slot}] + ({code.error(rate)} + {own}) * {span}",
+        )
+    }
 
 
 def _moved(code: ShadowText, steps: dict[ModelSymbol, tuple[str, str]]) -> Lines:
@@ -76,10 +87,14 @@ def _formulas(code: ShadowText, group: Rates, name: str) -> Lines:
     rates = list(group.values())
     lists = {"rates": rates, "sizes": list(map(cancelling, rates)), "phases": phases(rates, {t, *group})}
     code.locals = {t: "t", **{x: f"z[{i}]" for i, x in enumerate(group)}}
-    lines = [f"{key} = lambda t, z, math: [{', '.join(map(code.value, each))}]" for key, each in lists.items()]
+    lines = [
+        f"{key} = lambda t, z, math: [{', '.join(map(code.value, each))}]" for key, each in lists.items()
+    ]
     code.locals = {}
     start = "v[0]" if t in symbols_in(*rates) else "0.0"
-    return block(f"def {name}(v):", [*lines, f"return rates, sizes, phases, {start}"])
+    return block(
+        f"def {name}(v):", [*lines, f"return rates, sizes, {'phases' if lists['phases'] else None}, {start}"]
+    )
 
 
 def effective_span(growth: float, span: float) -> float:
@@ -94,7 +109,11 @@ def follow(
     def end(nudges: dict[int, float]) -> list[float]:
         values = [value + nudges.get(slot, 0.0) for slot, value in enumerate(v)]
         rates, sizes, watched, start = formulas(values)
-        return list(_integrate(rates, sizes, [values[k] for k in states], start, span, watched))
+        z = [values[k] for k in states]
+        if watched is None:
+            with contextlib.suppress(_Stiff):
+                return _explicit(rates, z, start, span)
+        return list(_integrate(rates, sizes, z, start, span, watched or (lambda *_: ())))
 
     after = errors = [math.nan] * len(states)
     doubtful, failed = [slot for slot in read if e[slot] > 0], False
@@ -114,6 +133,31 @@ def follow(
     for slot, value, error in zip(states, after, errors, strict=True):
         v[slot], e[slot] = value, error
     return failed
+
+
+class _Stiff(Exception):
+    pass
+
+
+def _explicit(rates: Any, z: list[float], start: float, span: float) -> list[float]:
+    """Much the quicker way, for a flow that can hide no pulse."""
+    from scipy.integrate import solve_ivp
+
+    calls = itertools.count()
+
+    def slopes(time: float, values: Any) -> Any:
+        if next(calls) > _MOST_EXPLICIT_CALLS:
+            raise _Stiff
+        return rates(time, values.tolist(), math)
+
+    floors = [
+        1e-13 * (abs(x) + abs(rate) * span) + 1e-100 for x, rate in zip(z, rates(start, z, math), strict=True)
+    ]
+    with np.errstate(all="ignore"):
+        solution = solve_ivp(slopes, (start, start + span), z, "DOP853", rtol=1e-10, atol=floors)
+    if not solution.success:
+        raise IntegrationError
+    return list(solution.y[:, -1].tolist())
 
 
 class _Propagating:

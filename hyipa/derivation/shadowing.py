@@ -15,11 +15,11 @@ from hyipa.calculus.shapes import degrees_in_time
 from hyipa.calculus.terms import ALWAYS, AllOf, AnyOf, Negation, equals, is_random, symbols_in
 from hyipa.derivation import shadow_flows
 from hyipa.derivation.export import Exporter
+from hyipa.derivation.plan import Plan
 from hyipa.derivation.python_layout import Lines, block
 from hyipa.derivation.shadow_text import ShadowText, or_unknown
 from hyipa.derivation.system import EventType, is_prime, prime
 from hyipa.model.symbols import ModelSymbol, t
-from hyipa.derivation.plan import Plan
 from hyipa.replay.running import Replayable
 from hyipa.replay.shadow import Boundary, Clock, Happening, Kept, Quantity, Shadow
 
@@ -37,7 +37,7 @@ def replayable(plan: Plan) -> Replayable:
         if variable in system.measured and name in shadow.start.needs
     }
     columns = {*plan.all_columns(), *shadow.columns, *(other for other, _ in stand_ins.values())}
-    return Replayable(module, shadow, stand_ins, sorted(columns))
+    return Replayable(module, shadow, stand_ins, sorted(columns), exporter.flows.lack_closed_form)
 
 
 class _Shadower:
@@ -54,7 +54,9 @@ class _Shadower:
         self._timers = [timer for timer in core.timers if timer not in inputs]
         plan = self._plan
         self._telling = {each.name for each in plan.timed}
-        self._telling |= {c.event_type.name for c in plan.rules.cases if not plan.needed.isdisjoint(plan.updates[c])}
+        self._telling |= {
+            c.event_type.name for c in plan.rules.cases if not plan.needed.isdisjoint(plan.updates[c])
+        }
         self._flows = {x: flow for x, flow in system.flows.items() if x.role not in _COSTS}
         idle = symbols_in(*(action.condition for action in core.actions if action.expires))
         read = set(symbols_in(*(each.condition for each in system.event_types)))
@@ -69,9 +71,13 @@ class _Shadower:
         by_name = defaultdict(list)
         for each, event in events.items():
             by_name[each.name].append(event)
-            event.followers = [events[e] for e in events if e.action and each.action in (e.action.after or ())]
+            event.followers = [
+                events[e] for e in events if e.action and each.action in (e.action.after or ())
+            ]
         start = self._happening(system.start, -1)
-        clocks = [self._clock(timer, [events[e] for e in events if e.timer is timer]) for timer in self._timers]
+        clocks = [
+            self._clock(timer, [events[e] for e in events if e.timer is timer]) for timer in self._timers
+        ]
         outputs = [
             line
             for y, value in system.outputs.items()
@@ -87,8 +93,13 @@ class _Shadower:
             *code.definitions.values(),
         ]:
             self._compiled(lines)
-        owned = {m.name: [m, *(x for x, f in self._flows.items() if system.owner(f) == m)] for m in system.core.modes}
-        amounts = {each.column for each in self._quantities.values()} | {c for c, x in self._cells.items() if x}
+        owned = {
+            m.name: [m, *(x for x, f in self._flows.items() if system.owner(f) == m)]
+            for m in system.core.modes
+        }
+        amounts = {each.column for each in self._quantities.values()} | {
+            c for c, x in self._cells.items() if x
+        }
         return Shadow(
             settings={symbol.name: (slot(symbol), value) for symbol, value in system.settings.items()},
             modes={slot(mode): each for mode, each in system.core.modes.items()},
@@ -104,7 +115,10 @@ class _Shadower:
             names=list(map(self._described, code.slots)),
             columns=sorted({*self._cells, *amounts}),
             amounts=sorted(amounts),
-            **{name: self._names[name] for name in ("flow", "rates", "outputs", "signs", "enabled", "learn_sides")},
+            **{
+                name: self._names[name]
+                for name in ("flow", "rates", "outputs", "signs", "enabled", "learn_sides")
+            },
         )
 
     def _described(self, variable: ModelSymbol) -> str:
@@ -139,11 +153,16 @@ class _Shadower:
         slope = self._code.partials(g).get(moving[0]) if len(moving) == 1 else None
         sides, state = two_sides(-g if surface.reversed else g), None
         if slope is not None and moving[0] != t and system.number(slope):
-            sides, state = (moving[0], -g.xreplace({moving[0]: sp.S.Zero}) / slope), self._code.slot(moving[0])
+            sides, state = (
+                (moving[0], -g.xreplace({moving[0]: sp.S.Zero}) / slope),
+                self._code.slot(moving[0]),
+            )
         labels = (sp.sstr(sides[0], full_prec=False), sp.sstr(sides[1], full_prec=False))
         is_fixed = system.number(sides[1]) is not None
         sign = self._code.slot(surface.sign)
-        return Boundary(surface.name, sign, self._function(g), labels, self._function(*sides), state, is_fixed)
+        return Boundary(
+            surface.name, sign, self._function(g), labels, self._function(*sides), state, is_fixed
+        )
 
     def _find_quantities(self) -> dict[ModelSymbol, Quantity]:
         system, found = self._system, {}
@@ -153,7 +172,15 @@ class _Shadower:
                 can_return = len(jumps) > 1 or any(value.has(*_DISCRETE) for value in jumps)
                 role = "input" if x.role == "signal" and x in system.measured else x.role
                 is_remembered = x in self._plan.remembered
-                found[x] = Quantity(column(x), system.initial_columns.get(x, ''), self._code.slot(x), role, x in self._flows, is_remembered, can_return)
+                found[x] = Quantity(
+                    column(x),
+                    system.initial_columns.get(x, ""),
+                    self._code.slot(x),
+                    role,
+                    x in self._flows,
+                    is_remembered,
+                    can_return,
+                )
         return found
 
     def _clock(self, timer: Timer, listeners: list[Happening]) -> Clock:
@@ -195,7 +222,9 @@ class _Shadower:
             inputs=frozenset(cause.name for cause in inducers if rules.is_input(cause)),
             signal=self._quantities.get(signal),
             is_kink=each.kink is not None,
-            is_moot=each.kink is not None and each.kink.side not in self._exporter.events.kept and each.name not in self._telling,
+            is_moot=each.kink is not None
+            and each.kink.side not in self._exporter.events.kept
+            and each.name not in self._telling,
             is_certain=not (action and action.has_unseen_condition),
             stops=bool(action and action.stops),
         )
@@ -203,11 +232,11 @@ class _Shadower:
     def _effects(self, each: EventType) -> Lines:
         """All of them see the state before the event. What is drawn at random is read from the row."""
         system, code, at_start = self._system, self._code, each is self._system.start
-        lines, stores, started = [], [], []
+        lines, stores, started = list[str](), list[str](), list[str]()
 
         def worked_out(value: sp.Expr, cell: str, is_amount: bool = True) -> str:
             name = f"a{len(lines)}"
-            texts = code.value(value), '0.0' if is_random(value) else code.error(value, 'w')
+            texts = code.value(value), "0.0" if is_random(value) else code.error(value, "w")
             if is_random(value) and cell:
                 self._cells[cell] = is_amount
                 texts = f"cells.get({cell!r}, nan)", f"tolerance({cell!r}, {name})"
@@ -219,7 +248,9 @@ class _Shadower:
             if x.role not in (*_COSTS, "record") and x not in clocks:
                 cell = system.initial_columns.get(x, "") if at_start else drawn_column(x)
                 is_logged = is_random(value) or not (at_start and x in system.measured and x.role == "signal")
-                result = worked_out(value if is_logged else terms.Variate(x), cell, x.role not in ('mode', 'flag'))
+                result = worked_out(
+                    value if is_logged else terms.Variate(x), cell, x.role not in ("mode", "flag")
+                )
                 (lines if at_start else stores).append(f"v[{code.slot(x)}], e[{code.slot(x)}] = {result}")
         for timer, (role, value) in each.starts.items():
             if timer in self._timers:
@@ -279,7 +310,7 @@ class _Shadower:
                 kept.derivatives[name] = slot(idle[x]) if x in idle else None
             elif x.role == "started":
                 kept.dates.append(name)
-            elif x not in plan.needed and x.role != 'mode':
+            elif x not in plan.needed and x.role != "mode":
                 kept.checks[name] = slot(x)
             else:
                 kept.values[name] = slot(x)

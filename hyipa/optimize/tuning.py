@@ -133,7 +133,10 @@ class Tuner:
         with log_options(reading, also=("resolution", "tolerance")) as reading:
             online._declare(reading.pop("resolution", None), reading.pop("tolerance", None))
             model = online._model
-            online._play(map(noted, read_log(log, values=model.all_columns, events=model.shadow.by_name, **reading)), until)
+            online._play(
+                map(noted, read_log(log, values=model.all_columns, events=model.shadow.by_name, **reading)),
+                until,
+            )
         total = np.array(list(online.gradient(until)[self._cost].values()))
         if began > 0:
             self._held.note_log(events)

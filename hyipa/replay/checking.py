@@ -56,7 +56,9 @@ class Follower(Course):
     def tune(self, settings: dict[str, float]) -> None:
         before = self.state.values[:]
         self.state.tune(settings)
-        if self.has_rows and any(before[slot] != self.state.values[slot] for slot, _ in self.shadow.settings.values()):
+        if self.has_rows and any(
+            before[slot] != self.state.values[slot] for slot, _ in self.shadow.settings.values()
+        ):
             self.causes.add(ANYTHING)
             self.stamp = self.state.values[0]
             self.settle()
@@ -115,13 +117,24 @@ class Follower(Course):
             self.fill(first, "another event sets it off" if self.state.values[0] else "the path starts")
         for i, row in enumerate(near):
             other = self._events(row)[0]
-            is_follower = other in self.triggered or (other.needs_cause and not other.inducers.isdisjoint(self.causes))
-            if is_follower and other.guard(self.state.values) is not False:
-                if i == 0 or (resolution and other.inducers.isdisjoint(each.event for each in near[:i])):
-                    return row, True
-        if not is_literal and (first := self._put_first(waiting)) is not head:
-            return first, False
-        if resolution and near and near[0] is head and event.crossings and not event.inducers.isdisjoint(self.causes):
+            is_follower = other in self.triggered or (
+                other.needs_cause and not other.inducers.isdisjoint(self.causes)
+            )
+            if (
+                is_follower
+                and other.guard(self.state.values) is not False
+                and (i == 0 or (resolution and other.inducers.isdisjoint(each.event for each in near[:i])))
+            ):
+                return row, True
+        if not is_literal and (earlier := self._put_first(waiting)) is not head:
+            return earlier, False
+        if (
+            resolution
+            and near
+            and near[0] is head
+            and event.crossings
+            and not event.inducers.isdisjoint(self.causes)
+        ):
             return head, self._seems_caused(event)
         return head, False
 
@@ -131,7 +144,11 @@ class Follower(Course):
         reach = chosen.time + self.state.precision.resolution * (1 + 1e-6)
         while rest and ANYTHING not in self.causes:
             event = self._events(chosen)[0]
-            others = (row for row in rest if row.time <= reach and _precedes(self._events(row)[0], event, reach > waiting[0].time))
+            others = (
+                row
+                for row in rest
+                if row.time <= reach and _precedes(self._events(row)[0], event, reach > waiting[0].time)
+            )
             if (other := next(others, None)) is None:
                 break
             chosen = other
@@ -153,7 +170,7 @@ class Follower(Course):
             return self.chance.random() < 0.5
         nominal = state.nominal(state.values, state.errors)
         if event.edge is not None:
-            return not abs(nominal[event.edge[0].sign]) == 1
+            return abs(nominal[event.edge[0].sign]) != 1
         return event.guard(nominal) is not False
 
     def _take(self, row: Row, is_caused: bool, instant: list[Row]) -> None:
@@ -176,7 +193,9 @@ class Follower(Course):
         cells, disagreement = self._measure(row.cells, event, widened, instant, unseen)
         if event.guard(state.values) is False:
             raise Misfit(unmet(event, state.values, self.shadow.modes))
-        has_landed = event.signal is None and event.clock is None and self._has_landed(event, is_caused, unseen, cells)
+        has_landed = (
+            event.signal is None and event.clock is None and self._has_landed(event, is_caused, unseen, cells)
+        )
         if disagreement:
             raise Misfit(disagreement)
         is_by_flow = has_landed and bool(state.precision.resolution)
@@ -190,17 +209,22 @@ class Follower(Course):
     def _is_spare(self, row: Row, event: Happening) -> bool:
         """Whether it only repeats the row before, or comes late for an event that has been filled in."""
         resolution = self.state.precision.resolution
-        if resolution and (filled := self.filled.get(row.event)):
-            if row.time - filled.time <= filled.error + resolution:
-                del self.filled[row.event]
-                self.fit.filled = self.fit.filled - type(self.fit.filled)([row.event])
-                return True
+        if (
+            resolution
+            and (filled := self.filled.get(row.event))
+            and row.time - filled.time <= filled.error + resolution
+        ):
+            del self.filled[row.event]
+            self.fit.filled = self.fit.filled - type(self.fit.filled)([row.event])
+            return True
         latest = self._latest
         if latest is None or latest.event != row.event or not row.repeats(latest, resolution):
             return False
         if event in self.owed or event in self.triggered:
             return False
-        is_spare = bool(event.crossings or event.is_kink or (event.signal and event.signal.column in row.cells))
+        is_spare = bool(
+            event.crossings or event.is_kink or (event.signal and event.signal.column in row.cells)
+        )
         if not is_spare and event.clock is not None and self.state.hidden[event.clock]:
             is_spare = self.chance is not None and self.chance.random() < 0.5
             self.fit.repeated += not is_spare
@@ -252,7 +276,9 @@ class Follower(Course):
 
     def _expire(self, index: int, widened: Vector) -> None:
         state, clock = self.state, self.shadow.clocks[index]
-        late, error = state.lateness(index, state.values, widened) if state.instances[index] else (-math.inf, 0.0)
+        late, error = (
+            state.lateness(index, state.values, widened) if state.instances[index] else (-math.inf, 0.0)
+        )
         is_known = abs(late) <= error or (late != late and not state.hidden[index])
         if is_known:
             self.fit.note(clock.label, abs(late))
@@ -261,7 +287,11 @@ class Follower(Course):
             if not state.instances[index]:
                 raise Misfit(f"{clock.label} is not running. {LOOK}.")
             level, now = state.instances[index][0].level, state.values[clock.odometer]
-            when = f"has run {now:.10g} of its {level:.10g}" if clock.odometer else f"is due at time {level:.10g}"
+            when = (
+                f"has run {now:.10g} of its {level:.10g}"
+                if clock.odometer
+                else f"is due at time {level:.10g}"
+            )
             raise Misfit(f"{clock.label} {when}. {LOOK}. {COARSE}.")
         state.expire(index, is_known)
 
@@ -302,7 +332,7 @@ class Follower(Course):
     def _has_landed(self, event: Happening, is_caused: bool, unseen: set[str], cells: Cells) -> bool:
         """Whether a flow has brought it about, for certain. Raises if nothing can have."""
         values, resolution = self.state.values, self.state.precision.resolution
-        reached = [each for each in event.crossings if not abs(values[each.sign]) == 1]
+        reached = [each for each in event.crossings if abs(values[each.sign]) != 1]
         has_cause = ANYTHING in self.causes or not event.inducers.isdisjoint(self.causes)
         if is_caused or (has_cause and not (resolution and reached)):
             return False
@@ -312,7 +342,9 @@ class Follower(Course):
             self.fit.checked += min(gaps) == min(gaps)
             return min(gaps) == min(gaps) or event.inputs <= self.evidence.recorded
         if jumped := sorted(event.inputs & unseen):
-            if event.crossings and not any(math.isnan(values[q.slot]) for q in self._inputs if q.column in jumped):
+            if event.crossings and not any(
+                math.isnan(values[q.slot]) for q in self._inputs if q.column in jumped
+            ):
                 self.steps.append(Step(values[0], jumped[0], cells, False, None))
         elif event.crossings:
             raise Misfit(f"{apart(event.crossings[0], values)}. {LOOK}. {NOISY}.")

@@ -39,8 +39,12 @@ class Evidence:
     def note(self, names: set[str]) -> None:
         if not names <= self.recorded:
             self.recorded = self.recorded | names
-            seen = {each.component for each in self._events if each.name in self.recorded and self._by_component}
-            self.unwatched = {e for e in self._events if e.name not in self.recorded and e.component not in seen}
+            seen = {
+                each.component for each in self._events if each.name in self.recorded and self._by_component
+            }
+            self.unwatched = {
+                e for e in self._events if e.name not in self.recorded and e.component not in seen
+            }
 
 
 class Course:
@@ -94,7 +98,9 @@ class Course:
     def _enabled(self, values: Vector, nominal: Vector) -> list[Happening]:
         found = self.shadow.enabled(values)
         if nominal is not values:
-            found += [e for e in self.shadow.enabled(nominal) if e in self.evidence.unwatched and e not in found]
+            found += [
+                e for e in self.shadow.enabled(nominal) if e in self.evidence.unwatched and e not in found
+            ]
         return found
 
     def _has_passed(self, index: int, event: Happening, values: Vector) -> bool:
@@ -109,7 +115,9 @@ class Course:
             self.undated = self.shadow.enabled(state.values)
         if event.clock is not None and event not in triggered:
             triggered.update(dict.fromkeys(self.shadow.clocks[event.clock].listeners, True))
-        passage = math.nan if event.edge is None or event in triggered else self._pass_edge(event, *event.edge)
+        passage = (
+            math.nan if event.edge is None or event in triggered else self._pass_edge(event, *event.edge)
+        )
         if triggered:
             for other in [each for each in triggered if each is event or _are_rivals(each, event)]:
                 del triggered[other]
@@ -140,7 +148,9 @@ class Course:
             self.fire(event, {}, state.blurred(state.values, state.errors, state.blur), has_landed)
             return
         if event in self.undated:
-            raise Misfit(f"the values at time {time:.10g} show that {name!r} has happened, but not when. Add its row.")
+            raise Misfit(
+                f"the values at time {time:.10g} show that {name!r} has happened, but not when. Add its row."
+            )
         is_recorded = name in self.evidence.recorded
         if is_recorded and (name in self.lacking or (time > 0 and not self.has_rows)):
             first = self.filled.get(name, Filled(time, 0.0, reason))
@@ -225,15 +235,19 @@ class Course:
 
     def _require_known(self, values: Vector) -> None:
         """Once events are left to the model, it must not lose sight of them."""
-        left = {self.shadow.by_name[name][0].component for name in self.filled.keys() - self.evidence.recorded}
+        left = {
+            self.shadow.by_name[name][0].component for name in self.filled.keys() - self.evidence.recorded
+        }
         for event in self.evidence.unwatched:
-            if (event.component in left or event.name not in self.fit.undecided) and event.guard(values) is None:
+            if (event.component in left or event.name not in self.fit.undecided) and event.guard(
+                values
+            ) is None:
                 for boundary in (each for each, _ in event.atoms if math.isnan(each.gap(values))):
                     self.fit.undecided |= {event.name}
                     if event.component in left:
                         raise Misfit(
                             f"the log leaves {event.name!r} to the model, but does not determine whether "
-                            f"{boundary.name} up to here. Add rows for it, or one with a value for each jump of a signal."
+                            f"{boundary.name} up to here. Add its rows, or one for each jump of a signal."
                         )
 
     def _fill_first(self, due: tuple[float, int, Happening | int], end: Vector, widened: Vector) -> None:
@@ -261,8 +275,11 @@ class Course:
 
 def _are_rivals(one: Happening, other: Happening) -> bool:
     """Whether the firing of one uses up the turn of the other."""
-    return one.rivals is other.rivals and one.edge is other.edge is None and one.clock == other.clock and (
-        one.clock is not None or one.inducers == other.inducers
+    return (
+        one.rivals is other.rivals
+        and one.edge is other.edge is None
+        and one.clock == other.clock
+        and (one.clock is not None or one.inducers == other.inducers)
     )
 
 

@@ -55,7 +55,10 @@ class Log:
         run = Midrun(model, precision, None, assumes_rest=True) if self._midrun else Run(model, precision)
         player = Player(run, is_whole=True, may_be_midrun=self._midrun is None)
         for _ in player.play(self._chunks, horizon):
-            if watch is not None and (so_far := player.so_far()).initial is not None:
-                if (gradient := gradient_of(so_far, max(player.latest, so_far.time))) is not None:
-                    watch(player.latest, gradient)
+            if (
+                watch is not None
+                and (so_far := player.so_far()).initial is not None
+                and (gradient := gradient_of(so_far, max(player.latest, so_far.time))) is not None
+            ):
+                watch(player.latest, gradient)
         return player

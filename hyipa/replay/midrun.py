@@ -6,8 +6,8 @@ import math
 from typing import Any, Self
 
 from hyipa.replay.following import Evidence
-from hyipa.replay.precision import Precision
 from hyipa.replay.misfits import Row
+from hyipa.replay.precision import Precision
 from hyipa.replay.running import Gradient, Replayable, Run, copied
 
 _PATIENCE = 200
@@ -21,7 +21,9 @@ class Midrun(Run):
     gradient is counted from there.
     """
 
-    def __init__(self, model: Replayable, precision: Precision, evidence: Evidence | None, assumes_rest: bool) -> None:
+    def __init__(
+        self, model: Replayable, precision: Precision, evidence: Evidence | None, assumes_rest: bool
+    ) -> None:
         super().__init__(model, precision, evidence)
         self.start, self.has_forgotten, self._assumes_rest = math.nan, False, assumes_rest
         self._is_seeded, self._has_events, self._probed = False, True, 0
@@ -37,7 +39,10 @@ class Midrun(Run):
     def begin(self, rows: list[Row]) -> None:
         self.initial = {}
         self.follower.join(rows[0], self._assumes_rest)
-        if not any(self.follower.shadow.by_name.get(row.event, [self.follower.shadow.start])[0].inducers for row in rows):
+        if not any(
+            self.follower.shadow.by_name.get(row.event, [self.follower.shadow.start])[0].inducers
+            for row in rows
+        ):
             self._seed()
 
     def gradient(self, time: float) -> Gradient | None:
@@ -69,7 +74,9 @@ class Midrun(Run):
             return
         shadow, values = self.follower.shadow, self.follower.state.values
         self._is_seeded, self._probe = True, copied(self.estimator)
-        self._unsettled = frozenset(slot for slot, (_, first) in shadow.modes.items() if values[slot] != first)
+        self._unsettled = frozenset(
+            slot for slot, (_, first) in shadow.modes.items() if values[slot] != first
+        )
         for estimator, size in ((self.estimator, 0.0), (self._probe, 1.0)):
             for derivative in estimator._derivatives.values():
                 for name, slot in (shadow.kept.values | shadow.kept.checks).items():

@@ -69,7 +69,10 @@ class Online:
         twin = Online(self._model, *self._declared) if restarted else copy.copy(self)
         twin._run = twin._run.copy()
         follower = twin._run.follower
-        follower.evidence, follower.state.precision = copy.copy(follower.evidence), copy.deepcopy(follower.state.precision)
+        follower.evidence, follower.state.precision = (
+            copy.copy(follower.evidence),
+            copy.deepcopy(follower.state.precision),
+        )
         twin._run.tune(settings)
         return twin
 
@@ -100,7 +103,9 @@ def gradient_of(run: Run, time: float) -> Gradient | None:
     if gradient is None:
         return None
     if not all(math.isfinite(value) for row in gradient.values() for value in row.values()):
-        warn_user("The gradient is not finite. Look for an event that a flow reaches with no speed.", IPAWarning)
+        warn_user(
+            "The gradient is not finite. Look for an event that a flow reaches with no speed.", IPAWarning
+        )
     return by_name(gradient)
 
 

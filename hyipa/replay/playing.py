@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -28,7 +28,12 @@ class Player:
     """Only if `is_whole` is the uncertainty worked out. If `may_be_midrun`, it falls back on reading the log so."""
 
     def __init__(self, run: Run, is_whole: bool = False, may_be_midrun: bool = False) -> None:
-        self.run, self.twins, self._is_whole, self._may_be_midrun = run, Twins(), is_whole, may_be_midrun
+        self.run, self.twins, self._is_whole, self._may_be_midrun = (
+            run,
+            Twins(run.model.is_integrated),
+            is_whole,
+            may_be_midrun,
+        )
         self.count, self.latest, self.source = 0, run.time, "The log"
         self.objection = ""
         """Why the log cannot begin at time 0, if it was found not to."""
@@ -43,7 +48,10 @@ class Player:
             self._survey(chunk)
             used = int(np.searchsorted(chunk.times, self._end, side="right"))
             names = list(chunk.values)
-            columns = [each[:used].tolist() for each in (chunk.rows, chunk.times, chunk.events, *chunk.values.values())]
+            columns = [
+                each[:used].tolist()
+                for each in (chunk.rows, chunk.times, chunk.events, *chunk.values.values())
+            ]
             rows = [Row(row[0], row[1], row[2], dict(zip(names, row[3:]))) for row in zip(*columns)]  # noqa: B905
             if not used and self.run.initial is None:
                 first = {name: float(cells[0]) for name, cells in chunk.values.items()}
@@ -79,9 +87,14 @@ class Player:
         follower.evidence.note(set(chunk.events.tolist()))
         for signal in follower.shadow.quantities if self.run.initial is None else ():
             cells = chunk.values.get(signal.column)
-            if signal.role == "input" and not signal.can_return and cells is not None:
-                if chunk.times[-1] > chunk.times[0] and np.all(cells == cells[0]):
-                    follower.evidence.constant = follower.evidence.constant | {signal.column}
+            if (
+                signal.role == "input"
+                and not signal.can_return
+                and cells is not None
+                and chunk.times[-1] > chunk.times[0]
+                and np.all(cells == cells[0])
+            ):
+                follower.evidence.constant = follower.evidence.constant | {signal.column}
 
     def _gather(self, rows: list[Row]) -> None:
         waiting, reach = self._waiting, self.run.follower.state.precision.resolution * (1 + 1e-6)
@@ -112,7 +125,11 @@ class Player:
         refusal = self._refusal(misfit)
         if self._opening is None or not self._may_be_midrun or isinstance(misfit, Unusable | UnknownEvent):
             raise refusal from None
-        follower, self._may_be_midrun, self.twins = self.run.follower, False, Twins()
+        follower, self._may_be_midrun, self.twins = (
+            self.run.follower,
+            False,
+            Twins(self.run.model.is_integrated),
+        )
         self.run = Midrun(self.run.model, follower.state.precision, follower.evidence, assumes_rest=False)
         try:
             for rows in self._opening:
@@ -124,7 +141,8 @@ class Player:
     def _refusal(self, misfit: Misfit) -> DataError:
         reason, row = str(misfit), misfit.row
         if isinstance(misfit, UnknownEvent):
-            reason += f" Name its event with {spelled('codes')}, or pass over such rows with {spelled('skip_others', True)}."
+            codes, skip = spelled("codes"), spelled("skip_others", True)
+            reason += f" Name its event with {codes}, or pass over such rows with {skip}."
         place = "its end" if row is None else f"row {row.number}: {row.event!r} at time {row.time:.10g}"
         text = f"{self.source}, {place} is refused: {reason}"
         if self.objection and self._opening is not None and not isinstance(misfit, Unusable | UnknownEvent):

@@ -91,5 +91,7 @@ def _tolerances(tolerance: Any, columns: list[str]) -> dict[str, float]:
         return dict.fromkeys(columns, _size(tolerance, "`tolerance`"))
     given = {str(getattr(key, "name", key)): size for key, size in tolerance.items()}
     for name in given.keys() - set(columns):
-        raise refuse("`tolerance`", f"names {name!r}, which is nothing that a log measures. {suggest(name, columns)}")
+        raise refuse(
+            "`tolerance`", f"names {name!r}, which is nothing that a log measures. {suggest(name, columns)}"
+        )
     return {name: _size(size, f"the tolerance of {name!r}") for name, size in given.items()}

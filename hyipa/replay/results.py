@@ -84,7 +84,10 @@ class Replay(Tabular):
         for key, words in (("filled", "Filled in from the model"), ("unlogged", "Jumps with no row")):
             if fit.get(key):
                 yield f"{words}: {_listed(f'{count:,} {name!r}' for name, count in fit[key].items())}."
-        for key, words in (("moved", "Rows moved within their instant"), ("doubled", "Doubled rows left out")):
+        for key, words in (
+            ("moved", "Rows moved within their instant"),
+            ("doubled", "Doubled rows left out"),
+        ):
             if fit.get(key):
                 yield f"{words}: {fit[key]:,}."
 
@@ -95,7 +98,11 @@ class Replay(Tabular):
         title = f"{self._model_name}: {self.event_count:,} observed events{start} to t = {self.horizon:.10g}"
         is_rough = bool(self.resolution or self.tolerance)
         rows = [
-            (f"d {cost}/d {name}", f"{slope + 0.0:.10g}", *([f"{self.uncertainty[cost][name]:.2g}"] if is_rough else []))
+            (
+                f"d {cost}/d {name}",
+                f"{slope + 0.0:.10g}",
+                *([f"{self.uncertainty[cost][name]:.2g}"] if is_rough else []),
+            )
             for cost, row in self.gradient.items()
             for name, slope in row.items()
         ]
@@ -125,7 +132,9 @@ def _cautions(player: Player) -> Iterator[str]:
         text += "where the state is first known"
         text += "." if run.has_forgotten else ", for a change of the parameters made there."
         if run.follower.assumed:
-            text += f" With no rows, {_listed(map(repr, run.follower.assumed))} is taken to begin as at time 0."
+            text += (
+                f" With no rows, {_listed(map(repr, run.follower.assumed))} is taken to begin as at time 0."
+            )
         yield text + (f" It cannot begin at time 0: {player.objection}" if player.objection else "")
     if (count := run.follower.fit.repeated) and not run.follower.state.precision.resolution:
         yield (
@@ -140,7 +149,9 @@ def _never_known(player: Player) -> DataError:
     assert isinstance(player.run, Midrun)
     unknown = _listed(player.run.unknown()) or "a point to start from"
     if not player.objection:
-        return DataError(f"{player.source} begins mid-run, and never shows {unknown}. Add a column or rows for it.")
+        return DataError(
+            f"{player.source} begins mid-run, and never shows {unknown}. Add a column or rows for it."
+        )
     return DataError(
         f"{player.objection} If the log begins mid-run, it never shows {unknown}. Add a column for it; or with "
         f"{spelled('midrun', True)}, a component that has no rows is taken to begin as at time 0."

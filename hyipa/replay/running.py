@@ -6,12 +6,12 @@ import math
 from typing import Any, NamedTuple, Self
 
 from hyipa.replay.checking import Follower
-from hyipa.replay.misfits import LOOK, Misfit, Row, Step
 from hyipa.replay.following import Evidence
+from hyipa.replay.misfits import LOOK, Misfit, Row, Step
 from hyipa.replay.ordering import in_possible_order
 from hyipa.replay.precision import Precision
-from hyipa.replay.state import State
 from hyipa.replay.shadow import Cells, Shadow
+from hyipa.replay.state import State
 
 Gradient = dict[str, dict[str, float]]
 
@@ -26,6 +26,8 @@ class Replayable(NamedTuple):
     """For an initial value, the column that can stand in for it, and whether it holds until an event sets it."""
     all_columns: list[str]
     """Those that the estimator or the shadow reads."""
+    is_integrated: bool
+    """Whether a flow has no closed form, which makes each row slow."""
 
     def precision(self, resolution: Any, tolerance: Any) -> Precision:
         """Whole numbers that name a mode or a side have no error."""
@@ -44,7 +46,9 @@ class Run:
     def __init__(self, model: Replayable, precision: Precision, evidence: Evidence | None = None) -> None:
         self.model, self.module, self.estimator = model, model.module, model.module["Estimator"]()
         self.follower = Follower(State(model.shadow, precision), evidence or Evidence(model.shadow.by_name))
-        self._needs = {name: sorted({c for e in each for c in e.needs}) for name, each in model.shadow.by_name.items()}
+        self._needs = {
+            name: sorted({c for e in each for c in e.needs}) for name, each in model.shadow.by_name.items()
+        }
         self.initial: Cells | None = None
         """The values at time 0, once the first row has given them."""
         self._has_events = False
@@ -65,7 +69,7 @@ class Run:
 
     def begin(self, rows: list[Row]) -> None:
         """Read the values at time 0 from the first rows."""
-        first, cells = rows[0], {}
+        first, cells = rows[0], dict[str, float]()
         for row in reversed(rows):
             cells |= {name: value for name, value in row.cells.items() if math.isfinite(value)}
         self.initial = {name: cells[name] for name in self.model.shadow.start.needs if name in cells}
@@ -166,5 +170,7 @@ def copied(estimator: Any) -> Any:
     twin._derivatives = {}
     for parameter, derivative in estimator._derivatives.items():
         each = twin._derivatives[parameter] = object.__new__(type(derivative))
-        vars(each).update({k: x.copy() if type(x) in (list, dict) else x for k, x in vars(derivative).items()})
+        vars(each).update(
+            {k: x.copy() if type(x) in (list, dict) else x for k, x in vars(derivative).items()}
+        )
     return twin

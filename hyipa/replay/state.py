@@ -5,7 +5,7 @@ from __future__ import annotations
 import heapq
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from hyipa.replay.precision import Precision
@@ -88,9 +88,13 @@ class State:
         values, errors, shadow = self.values, self.errors, self.shadow
         before = shadow.rates(values)
         started = event.fire(values, errors, widened, cells, self.precision.tolerance)
-        if (signal := event.signal) is not None:
-            if (value := cells.get(signal.column, math.nan)) == value or signal.role == "input":
-                values[signal.slot], errors[signal.slot] = value, self.precision.tolerance(signal.column, value)
+        if (signal := event.signal) is not None and (
+            (value := cells.get(signal.column, math.nan)) == value or signal.role == "input"
+        ):
+            values[signal.slot], errors[signal.slot] = (
+                value,
+                self.precision.tolerance(signal.column, value),
+            )
         for index in event.cancels:
             self.instances[index], self.hidden[index] = [], 0.0
             self._show(index)
@@ -100,7 +104,9 @@ class State:
             if math.isnan(origin + wait):
                 self.hidden[index] += 1
             else:
-                heapq.heappush(self.instances[index], Instance(origin + wait, origin_error + wait_error, carried))
+                heapq.heappush(
+                    self.instances[index], Instance(origin + wait, origin_error + wait_error, carried)
+                )
             self._show(index)
         shadow.outputs(values, errors)
         for slot, old, new in zip(shadow.moving, before, shadow.rates(values)):  # noqa: B905
@@ -135,11 +141,13 @@ class State:
 
     def _show(self, index: int) -> None:
         clock, known, hidden = self.shadow.clocks[index], self.instances[index], self.hidden[index]
-        self.values[clock.pending] = math.nan if hidden and not clock.is_always_answered else len(known) + hidden
+        self.values[clock.pending] = (
+            math.nan if hidden and not clock.is_always_answered else len(known) + hidden
+        )
         level, error = known[0][:2] if known else (0.0, 0.0)
         self.values[clock.level], self.errors[clock.level] = math.nan if hidden else level, error
 
-    def roots(self, gaps: list[Callable[[Vector], float]], end: Vector) -> list[float]:
+    def roots(self, gaps: Sequence[Callable[[Vector], float]], end: Vector) -> list[float]:
         """The times before that of `end` at which each gap that has another sign by then is 0."""
         from scipy.optimize import brentq
 

@@ -12,11 +12,12 @@ from hyipa.replay.following import Evidence
 from hyipa.replay.misfits import Misfit, Row
 from hyipa.replay.running import Gradient, Run
 
-_TWINS = 8
+_TWINS, _TWINS_IF_INTEGRATED = 8, 4
 _SAFETY = 3.0
 """The uncertainty is so many times the largest change that a twin finds."""
-_FIRST_STRETCH, _STRETCH = 3000, 500
-"""In rows. The first is always replayed by twins, and ever fewer of the others."""
+_STRETCH, _STRETCH_IF_INTEGRATED = 500, 10
+"""In rows. Twins replay the first few stretches as one, and then ever fewer of the others."""
+_FIRST = 6
 
 
 def _flat(gradient: Gradient) -> np.ndarray:
@@ -54,7 +55,9 @@ class _Twin:
         spoiled, latest = [], self.run.time
         for row in rows:
             latest = min(max(latest, row.time + resolution / 2 * self._error(row.event)), end)
-            noisy = {k: x + tolerances[k] * self._error(f" {k}") for k, x in row.cells.items() if tolerances.get(k)}
+            noisy = {
+                k: x + tolerances[k] * self._error(f" {k}") for k, x in row.cells.items() if tolerances.get(k)
+            }
             spoiled.append(Row(row.number, latest, row.event, row.cells | noisy))
         return spoiled
 
@@ -63,8 +66,15 @@ class _Twin:
         order = rows[:]
         for i in range(len(rows) - 1):
             resolution = self._precision.resolution
-            if resolution and abs(order[i + 1].time - order[i].time) <= 1.001 * resolution and self._chance.random() < 0.5:
-                order[i : i + 2] = order[i + 1]._replace(time=order[i].time), order[i]._replace(time=order[i + 1].time)
+            if (
+                resolution
+                and abs(order[i + 1].time - order[i].time) <= 1.001 * resolution
+                and self._chance.random() < 0.5
+            ):
+                order[i : i + 2] = (
+                    order[i + 1]._replace(time=order[i].time),
+                    order[i]._replace(time=order[i + 1].time),
+                )
         for each in (self._spoiled(order, end), rows):
             with contextlib.suppress(Misfit):
                 (run := self.run.copy()).take(each)
@@ -89,42 +99,42 @@ class _Twin:
 class Twins:
     """Give it each instant's rows just before the main run takes them."""
 
-    def __init__(self) -> None:
+    def __init__(self, is_integrated: bool) -> None:
         self._twins: list[_Twin] = []
         self._behind: list[_Twin] = []
-        self._chance = Random(0)
+        self._chance, self._length = Random(0), _STRETCH_IF_INTEGRATED if is_integrated else _STRETCH
+        self._count = _TWINS_IF_INTEGRATED if is_integrated else _TWINS
         self._found: np.ndarray | float = 0.0
-        self._rows = self._twinned = self._stretch = 0
-        self._stretch_end = _FIRST_STRETCH
-        self.is_resting = False
+        self._per_row: np.ndarray | float = 0.0
+        """What the latest stretch found for each of its rows. It stands for those that are passed over."""
+        self._rows, self._stretch, self._is_resting = 0, 0, False
 
     def take(self, main: Run, rows: list[Row], end: float) -> None:
         self._catch_up(main)
-        if self._rows >= self._stretch_end:
-            self._found, self._twins = self._found + self._largest(main), []
-            self._stretch, self._stretch_end = self._stretch + 1, self._rows + _STRETCH
-            self.is_resting = bool(self._stretch % (4 * math.isqrt(self._stretch)))
+        if self._rows >= self._length * (1 if self._stretch else _FIRST):
+            self._found = self._found + (change := self._in_stretch(main))
+            self._per_row, self._twins, self._rows = change / self._rows, [], 0
+            self._stretch += 1
+            self._is_resting = bool(self._stretch % (4 * math.isqrt(self._stretch)))
         self._rows += len(rows)
-        if self.is_resting:
-            return
-        self._twins = self._twins or [_Twin(main, index, self._chance) for index in range(_TWINS)]
-        self._twinned += len(rows)
-        self._behind = [twin for twin in self._twins if not twin.take(rows, end)]
-        for twin in self._behind:
-            twin.banked = twin.change(main)
+        if not self._is_resting:
+            self._twins = self._twins or [_Twin(main, index, self._chance) for index in range(self._count)]
+            self._behind = [twin for twin in self._twins if not twin.take(rows, end)]
+            for twin in self._behind:
+                twin.banked = twin.change(main)
 
     def _catch_up(self, main: Run) -> None:
         while self._behind:
             self._behind.pop().fork(main)
 
-    def _largest(self, main: Run, horizon: float | None = None) -> np.ndarray | float:
-        largest: np.ndarray | float = 0.0
+    def _in_stretch(self, main: Run, horizon: float | None = None) -> np.ndarray | float:
+        largest = self._per_row * self._rows * self._is_resting
         for twin in self._twins:
             largest = np.maximum(largest, twin.change(main, horizon))
         return largest
 
     def uncertainty(self, main: Run, gradient: Gradient, horizon: float) -> Gradient:
         self._catch_up(main)
-        total = _SAFETY * (self._found + self._largest(main, horizon)) * self._rows / max(self._twinned, 1)
+        total = _SAFETY * (self._found + self._in_stretch(main, horizon))
         sizes = iter(np.broadcast_to(total, _flat(gradient).shape).tolist())
         return {cost: {name: next(sizes) for name in row} for cost, row in gradient.items()}

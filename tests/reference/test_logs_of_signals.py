@@ -1,5 +1,7 @@
 """A log holds what each jump sets, whether that is drawn on every branch, on some or on none."""
 
+import math
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -85,11 +87,13 @@ def test_a_row_must_name_a_target_that_can_follow():
             replay(number)
 
 
-def test_a_measurement_shows_that_a_kink_s_row_is_missing():
+def test_a_kink_s_missing_row_is_filled_in():
     model = hy.Automaton()
     x = model.state("x", 0)
     rising, falling = model.mode("rising", {x: 1}), model.mode("falling", {x: -x})
     model.transition(rising, falling, when=x >= model.parameter("a", 2.0), name="go")
     model.cost("excess", rate=sp.Max(x - 1.5, 0) ** 2)
-    with pytest.raises(hy.DataError, match="no row for that crossing"):
-        hy.derive(model).run(pd.DataFrame({"time": [2], "event": ["go"], "x": [2.0]}), 2.2)
+    result = hy.derive(model).run(pd.DataFrame({"time": [2], "event": ["go"], "x": [2.0]}), 2.2)
+    assert result.fit["filled"] == {"x > 1.5": 1}
+    # After the switch x = 2 exp(-s) and x' = 3 exp(-s).
+    assert result.gradient["excess"]["a"] == pytest.approx(9 * math.expm1(-0.2) - 6 * math.expm1(-0.4))

@@ -88,7 +88,7 @@ def test_a_log_that_the_model_cannot_produce(rows, reason):
         (frame([(1, "commands", -0.3 * 1.5, 1.5)], "lambda", "x"), "row 1.*no speed"),
         (
             frame([(1, "commands", 1, 1.5), (2, "exceeds", 1, 2)], "lambda", "x"),
-            "row 2.*lacks the event 'x > b'",
+            "row 1.*'x' is 1.5, and the model has 1.166",
         ),
     ],
 )
@@ -98,7 +98,8 @@ def test_a_log_that_lacks_something(log, reason):
 
 
 def test_a_cost_without_its_columns_fails_only_when_asked_for():
-    gradient = hy.derive(load("deadline_buffer")).run(frame([(1, "starts"), (2, "fills")]), 4).gradient
+    log = frame([(1, "starts"), (1.7, "x/beta > d"), (2, "fills")])
+    gradient = hy.derive(load("deadline_buffer")).run(log, 4).gradient
     assert gradient["loss"]["theta"] == -0.25
     with pytest.raises(hy.DataError, match="no column 'alpha'"):
         gradient["hard"]
@@ -114,11 +115,11 @@ def test_a_refused_event_changes_nothing_and_memory_stays_flat():
         for time, event in QUEUE_LOG:
             online.observe(10 * cycle + time, event)
         if cycle == 0:
-            size = len(pickle.dumps(vars(online._estimator._derivatives["theta"])))
+            size = len(pickle.dumps(vars(online._run.estimator._derivatives["theta"])))
             with pytest.raises(hy.DataError, match="'fills' at time 20"):
                 online.observe(20, "fills")
     assert online.gradient(5000) == {"loss": {"theta": -500}, "workload": {"theta": 3000}}
-    assert len(pickle.dumps(vars(online._estimator._derivatives["theta"]))) == size
+    assert len(pickle.dumps(vars(online._run.estimator._derivatives["theta"]))) == size
 
 
 def test_a_draw_that_cannot_be_seen_is_refused():
