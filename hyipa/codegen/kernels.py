@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import contextlib
 import ctypes
 import functools
 from collections.abc import Iterable
+from pathlib import Path
 from typing import NamedTuple
 
 from llvmlite import ir
 
-from hyipa import native
+from hyipa import cache, native
 from hyipa.calculus.shapes import FormulaRule, Shape, flow_rule, formula_rule, surface_rule
 from hyipa.codegen.instructions import real
 from hyipa.codegen.layouts import FlowLayout, FormulaLayout
@@ -92,7 +94,22 @@ def load_module(module: ir.Module, always_optimised: bool = False, least_effort:
             # The inner loops hold most of the work, so they come from a library that is optimised.
             native.provide(function.name, _convolutions().address(function.name))
             function.blocks, function.linkage = [], ""
-    return native.Library(native.assemble(str(module), effort=max(level, least_effort), passes=level))
+    return native.Library(_object_code(str(module), effort=max(level, least_effort), passes=level))
+
+
+def _object_code(source: str, effort: int, passes: int) -> bytes:
+    entry = cache.Entry("kernel", [_assembler(), f"{effort} {passes} {source}".encode()])
+    if (code := entry.read()) is None:
+        code = native.assemble(source, effort, passes)
+        with contextlib.suppress(OSError):  # The engine has said so, if the cache cannot be written.
+            entry.save(code)
+    return code
+
+
+@functools.cache
+def _assembler() -> bytes:
+    """Its options shape the code, so its source is part of each key."""
+    return Path(native.__file__).read_bytes()
 
 
 @functools.cache

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import ctypes
-import hashlib
 import os
 import shutil
 import subprocess
@@ -13,16 +12,11 @@ import threading
 from collections.abc import Callable
 from pathlib import Path
 
-import llvmlite
-import platformdirs
-
-from hyipa import native
+from hyipa import cache, native
 from hyipa.engine.build import ENTRY, UNTESTED_NUMBA, unfenced
 from hyipa.errors import Error
-from hyipa.files import write_atomically
 
 _PACKAGE = Path(__file__).resolve().parent.parent
-_DIGEST_SIZE = 32
 _OTHER_SOURCES = ("native.py", "calculus/event_rule.py")
 """What is compiled into the engine from outside its folder."""
 
@@ -42,25 +36,14 @@ def event_loop() -> Callable[[int], None]:
 
 def _object_code() -> bytes:
     sources = [*(_PACKAGE / name for name in _OTHER_SOURCES), *sorted((_PACKAGE / "engine").glob("*.py"))]
-    key = hashlib.sha256(repr((llvmlite.__version__, native.processor())).encode())
-    for source in sources:
-        key.update(source.read_bytes())
-    folder = os.environ.get("HYIPA_CACHE") or platformdirs.user_cache_dir("hyipa", appauthor=False)
-    file = Path(folder, f"engine-{key.hexdigest()[:24]}.bin")
-
-    def seal(code: bytes) -> bytes:
-        return hashlib.sha256(key.digest() + code).digest()
-
-    with contextlib.suppress(OSError):
-        stored = file.read_bytes()
-        if stored[:_DIGEST_SIZE] == seal(stored[_DIGEST_SIZE:]):
-            return stored[_DIGEST_SIZE:]
-    code = _build()
-    try:
-        file.parent.mkdir(parents=True, exist_ok=True)
-        write_atomically(file, [seal(code), code])
-    except OSError as error:
-        _say(f"cannot save the engine in {folder} ({error.strerror}). Set HYIPA_CACHE to a writable folder.")
+    entry = cache.Entry("engine", map(Path.read_bytes, sources))
+    if (code := entry.read()) is None:
+        code = _build()
+        try:
+            entry.save(code)
+        except OSError as error:
+            fix = "Set HYIPA_CACHE to a writable folder."
+            _say(f"cannot save the engine in {cache.folder()} ({error.strerror}). {fix}")
     return code
 
 

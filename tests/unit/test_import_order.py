@@ -12,7 +12,7 @@ import hyipa
 PACKAGE = Path(hyipa.__file__).parent
 INTERFACE = "__init__"
 FLOORS = [
-    *("storage", "errors", "arrays", "files", "named", "native", "data", "display", "statistics"),
+    *("storage", "errors", "arrays", "files", "named", "native", "cache", "data", "display", "statistics"),
     *("model", "calculus", "codegen", "engine", "runtime", "gradients", "sampling"),
     *("replay", "derivation", "optimize", "blocks", "discrete", "markov"),
     *(INTERFACE, "cli", "__main__"),

@@ -155,7 +155,9 @@ def test_several_processes_fill_the_cache_at_once(tmp_path):
     command = [sys.executable, "-c", script, tmp_path / "code"]
     processes = [subprocess.Popen(command, env=environment, stdout=subprocess.PIPE) for _ in range(3)]
     assert [each.communicate()[0] for each in processes] == [b"2.0\n"] * 3
-    assert len(list((tmp_path / "cache").iterdir())) == 1
+    assert [file.name[:6] for file in (tmp_path / "cache").iterdir() if "kernel-" not in file.name] == [
+        "engine"
+    ]
 
 
 def test_stopping_at_a_precision():
