@@ -9,7 +9,7 @@ demo: $(VENV)/.hyipa
 	$(BIN)/hyipa estimate dsl/fluid_queue.py --horizon 1000 --seed 1
 
 test: $(VENV)/.extra-test
-	$(BIN)/python -m pytest -q -n auto
+	$(BIN)/python -m pytest -q -n auto --dist worksteal
 
 lint: $(VENV)/.extra-lint
 	$(BIN)/ruff check .
@@ -29,10 +29,10 @@ benchmark: $(VENV)/.extra-benchmark
 
 $(VENV)/.hyipa: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --editable .
 	touch $@
 
 # The newest release of a package may have no wheel, and heyoka's source needs a C++ library to build.
 $(VENV)/.extra-%: $(VENV)/.hyipa
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --prefer-binary --editable ".[$*]"
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --prefer-binary --editable ".[$*]"
 	touch $@

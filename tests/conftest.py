@@ -1,3 +1,4 @@
+import gc
 import sys
 import warnings
 
@@ -8,6 +9,9 @@ import hyipa as hy
 from hyipa.cli.main import main
 
 plt.switch_backend("agg")
+
+# At its default pace, the collector takes a tenth of the run in walking over SymPy's expressions.
+gc.set_threshold(50_000, 20, 100)
 
 
 @pytest.fixture

@@ -14,6 +14,8 @@ from reference.test_express_loop import MODELS, TIED, random_model
 READ_AN_UNANSWERED_TIMER = (0, 8)
 """The random models with a cost that reads the timer, which can expire without a transition."""
 
+UNDERIVED = {"call_centre": "in order of rank", "tcp": "the whole past", "whole_part_line": "is an integer"}
+
 
 def assert_same(replayed, simulated, costs=None):
     for cost in costs or simulated:
@@ -21,7 +23,13 @@ def assert_same(replayed, simulated, costs=None):
         assert dict(replayed[cost]) == approx(dict(simulated[cost]), rel=1e-7, abs=1e-8 * (1 + scale))
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize(("name", "reason"), UNDERIVED.items())
+def test_a_model_with_no_estimator_says_why(name, reason):
+    with pytest.raises(hy.ModelError, match=reason):
+        hy.derive(load(name))
+
+
+@pytest.mark.parametrize("name", [name for name in MODELS if name not in UNDERIVED])
 def test_every_model_replays_from_what_it_says_it_observes(name):
     model = load(name)
     estimator = hy.derive(model)

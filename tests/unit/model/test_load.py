@@ -41,7 +41,7 @@ def test_file_may_import_its_neighbour_and_leaves_the_search_path_alone(file):
         ("model.transition(when=level == 1)", "sympy.Eq"),
         ("model.transition(when=0 < level < 1)", r"as in \(a < x\) & \(x < b\)"),
         ("model.cost('c', rate=max(level, 0))", "sympy.Max"),
-        ("model.cost('c', rate=math.sin(level))", "sympy.sin, not math.sin"),
+        ("model.cost('c', rate=math.sin(level))", "sympy.sin .* not math.exp, math.sin"),
         ("model.cost('c', rate=levle)", "Did you mean 'level'"),
         ("model.cost('c', rate=)", "SyntaxError"),
         ("model.cots('c')", "Did you mean 'cost'"),
