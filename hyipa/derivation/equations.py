@@ -18,7 +18,7 @@ from hyipa.derivation.instants import Instant, Instants
 from hyipa.derivation.plan import Plan
 from hyipa.derivation.regions import Choice, Regions, Situation
 from hyipa.derivation.rules import simplified
-from hyipa.derivation.scenes import Scene
+from hyipa.derivation.scenes import Scene, drop_impossible_sliding
 from hyipa.derivation.system import TAU, EventType, is_prime, prime
 from hyipa.derivation.ways import CAUSE, Way, flow_symbol
 from hyipa.display.progress import watched
@@ -56,6 +56,7 @@ class Equations:
     def __init__(self, plan: Plan, uses_positive: bool = True) -> None:
         self.plan, self.system, self.rules = plan, plan.system, plan.rules
         self.regions = Regions(plan.rules, uses_positive)
+        drop_impossible_sliding(self.regions)
         self.instants = Instants(self.regions, plan.gradients)
         self.lasting = Scene(self.regions, lasts=True)
         self.tidy = functools.cache(self._tidy)

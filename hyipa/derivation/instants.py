@@ -66,8 +66,8 @@ class Instants:
         self.start = {v: exact(x.xreplace({t: sp.S.Zero})) for v, x in self.start.items()}
         self.rates = {prime(x): system.derivative(flow) for x, flow in regions.flows.items()}
         self.outputs: Substitution = {}
-        for y, value in system.outputs.items():
-            value = exact(value if y in system.core.observables else regions.readable.while_sliding(value))
+        for y in (each for each in system.outputs if each not in regions.readable.weights):
+            value = exact(system.outputs[y])
             self.outputs |= {y: value, prime(y): system.derivative(value)}
         self.gradients = {cost: exact(whole(each, self.wholes)) for cost, each in gradients.items()}
         event_types = [*self.ways.seen_expiries.values(), *system.event_types]

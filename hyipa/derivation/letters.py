@@ -110,12 +110,8 @@ class Letters:
                 return self.of(variable)
         if node in self._timers:
             return self._of_timer(node, self._timers[node])
-        if node.name == "weight" and role == "output" and node not in self._core.observables:
-            return self._invented(
-                "wω",
-                _member(self._core.origins[node].label),
-                "a share of the time spent above a kink, while the state slides on it",
-            )
+        if role == "flag" and node.name.startswith("floor("):
+            return self._invented("nmι", _member(node.name), f"the whole number {node.name}")
         return self._named(self._naming(node).name)
 
     def function(self, number: int, slots: list[int], arguments: list[sp.Expr]) -> sp.Expr:

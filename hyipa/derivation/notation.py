@@ -85,6 +85,8 @@ class Notation:
             equations.system.core,
         )
         self.letters = Letters(equations.instants, naming)
+        timers = (each for each in self._core.observables if each.role == "timer")
+        self.time_left = {equations.system.tidy(self._core.observables[each]): each for each in timers}
         self.lasting = Writer(self, None)
 
     def mode_names(self, mode: Any, indices: Iterable[int | None]) -> str:
@@ -107,6 +109,7 @@ class Writer:
         self._notation, self._written, self._letters = notation, written, notation.letters
         self._regions, self._instants = notation._regions, notation._instants
         self._system = self._regions.system
+        self._time_left = notation.time_left
         self._shown = rewriting(self._part)
 
     def __call__(self, expression: sp.Expr, own: sp.Expr | None = None) -> sp.Expr:
@@ -137,8 +140,8 @@ class Writer:
 
     def _part(self, node: sp.Expr) -> sp.Expr | None:
         shown = self._shown
-        if node.is_Symbol:
-            return self._symbol(node)
+        if node.is_Symbol or node in self._time_left:
+            return self._symbol(self._time_left.get(node, node))
         if node.is_Rational and not (node.is_Integer and abs(node) < 10**_DIGITS):
             return sp.Mul(sp.sign(node), *_factors(abs(node), True))
         if node.is_Float:
@@ -184,7 +187,7 @@ class Writer:
         shown = sp.Mul(*_factors(abs(sp.Rational(number)), False), *factors)
         return shown if number > 0 else -shown
 
-    def sides(self, g: sp.Expr, is_reversed: bool = False) -> tuple[sp.Expr, sp.Expr, int]:
+    def sides(self, g: sp.Expr) -> tuple[sp.Expr, sp.Expr, int]:
         """g as (left, right, 1), or -g as (left, right, -1)."""
         if isinstance(g, Select) and g.args[2] == 1:
             g = g.args[1]  # It is only watched where it is defined.
@@ -268,6 +271,8 @@ class Writer:
         """As in "in busy and 0 < x < z, if x rises to z"."""
         phrases: dict[str, list[Words]] = {"in ": [], "into ": [], "if ": []}
         for choice, values in where.items():
+            if self._is_implied(choice, where):
+                continue
             is_place = isinstance(choice.subject, Surface) or choice.subject in self._regions.modes
             word = "into " if choice.is_after else "in " if is_place else "if "
             phrases[word].append(self._chosen(choice, values))
@@ -277,6 +282,28 @@ class Writer:
             bracketed = [["(", part, ")"] if len(parts) > 1 and _has_or(part) else [part] for part in parts]
             runs += [[word, *joined(bracketed, " and ")]] if parts else []
         return joined(runs, ", ")
+
+    def _is_implied(self, choice: Choice, where: Where) -> bool:
+        """As x < 2 is by x < 1."""
+        if not isinstance(choice.subject, Surface) or len(ON & where[choice]) == 1:
+            return False
+
+        def fact(kink: Choice, sides: Iterable[int]) -> tuple[sp.Expr, frozenset[int]]:
+            return self._regions.g[kink.subject], frozenset(side % SLIDING * side for side in sides)
+
+        opposite, agree = (
+            fact(choice, choice.values.keys() - where[choice]),
+            self._regions.signs.are_consistent,
+        )
+        return any(
+            not agree([opposite, fact(other, sides)])
+            # Of two that imply each other, neither goes.
+            and agree([fact(choice, where[choice]), fact(other, other.values.keys() - sides)])
+            for other, sides in where.items()
+            if other is not choice
+            and isinstance(other.subject, Surface)
+            and other.is_after == choice.is_after
+        )
 
     def condition(self, places: list[Where]) -> Words:
         return Words(*joined(map(self.place, places), "; or "))

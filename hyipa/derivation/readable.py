@@ -17,7 +17,7 @@ from hyipa.calculus.terms import (
     symbols_in,
 )
 from hyipa.derivation.algebra import expanded, size
-from hyipa.derivation.system import System
+from hyipa.derivation.system import System, prime
 from hyipa.native import ROUNDING
 
 _LARGEST_COMPARED = 60
@@ -70,6 +70,10 @@ class Readable:
         self._system = system
         self._lone = {mode for mode, (names, _) in system.core.modes.items() if len(names) == 1}
         self._sliding = {surface.sliding for surface in system.g}
+        own = system.outputs.keys() - system.core.observables.keys()
+        self.weights = {y: system.outputs[y] for y in own if y.name == "weight"}
+        """Each share of the time that a sliding state spends above its kink. They are written out."""
+        self._weights_of = {prime(y): y for y in self.weights}
         self.exact = rewriting(self._exact)
         self.with_extremes = rewriting(self._extreme)
         self.while_sliding = rewriting(self._weight)
@@ -77,6 +81,10 @@ class Readable:
     def _exact(self, node: sp.Expr) -> sp.Expr | None:
         if node in self._lone:
             return sp.S.Zero
+        if node in self.weights:
+            return self.exact(self.while_sliding(self.weights[node]))
+        if node in self._weights_of:
+            return self._system.derivative(self.exact(self._weights_of[node]))
         if isinstance(node, Select) and not self._sliding.isdisjoint(symbols_in(node.args[0])):
             test, mixture, free = node.args
             return Select(*map(self.exact, (test, self.while_sliding(mixture), free)))

@@ -95,6 +95,14 @@ class Regions:
             if surface.sliding is not None and (level := core.level_of(surface)):
                 self._levels.setdefault(level[0], []).append(surface)
 
+    def never_slides(self, surface: Surface) -> None:
+        """Takes that mixture out of the flows, where it would hide what the other kinks allow."""
+        free = {surface.sliding: sp.S.Zero}
+        self.flows = {state: substituted(flow, free) for state, flow in self.flows.items()}
+        self.g = {each: substituted(g, free) for each, g in self.g.items()}
+        self.reached = {question: answer for question, answer in self.reached.items() if not answer}
+        self.speed.cache_clear()
+
     def _add(self, node: sp.Expr, subject: sp.Expr, values: tuple[int | None, ...]) -> Choice:
         self.choices[node] = Choice(subject, {value: {node: sp.Integer(value)} for value in values})
         return self.choices[node]

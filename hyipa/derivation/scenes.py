@@ -39,9 +39,20 @@ def is_reached(regions: Regions, surface: Surface, side: int) -> bool:
     return regions.reached[surface, side]
 
 
+def drop_impossible_sliding(regions: Regions) -> None:
+    """Twice over, since one kink may have to be settled before another."""
+    open_kinks = {surface for surface in regions.kinks if surface.sliding is not None}
+    for _ in range(2):
+        for surface in regions.kinks:
+            if surface in open_kinks and not is_reached(regions, surface, SLIDING):
+                open_kinks.remove(surface)
+                regions.never_slides(surface)
+
+
 def _can_enter(regions: Regions, surface: Surface, side: int) -> bool:
     def can_hold(*speeds: tuple[int, frozenset[int]]) -> bool:
         facts = [(regions.speed(surface, where), signs) for where, signs in speeds]
+        facts.append((regions.g[surface], frozenset([0, side % SLIDING * side])))
         return Scene(regions, facts={None: facts}).is_possible({})
 
     if side == SLIDING:

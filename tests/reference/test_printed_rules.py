@@ -42,9 +42,34 @@ def lots():
     return model
 
 
+def barriers():
+    """Two buffers in tandem, written with kinks and no modes."""
+    model = hy.Automaton("barriers")
+    alpha = model.signal("alpha", hy.Jumps(hy.Uniform(0, 2), every=hy.Exponential(mean=2)))
+    x, y = model.state("x1", 0.5), model.state("x2", 0.5)
+    first, second = model.parameter("b1", 1.2), model.parameter("b2", 1.05)
+    passed = sp.Piecewise((first, x > 0), (sp.Min(alpha, first), True))
+    model.flow(x, alpha - passed)
+    model.flow(y, passed - sp.Piecewise((second, y > 0), (sp.Min(passed, second), True)))
+    model.cost("J", rate=x + 2 * y)
+    return model
+
+
+def charged_chain():
+    """A cost that an event charges, and whose rate it changes through a chain of outputs."""
+    model = hy.Automaton("charged chain")
+    level, x = model.parameter("level", 1.0), model.state("x")
+    rising, falling = model.mode("rising", {x: 1}), model.mode("falling", {x: -2})
+    turns = model.transition(rising, falling, when=x >= level, name="turns")
+    model.transition(falling, rising, when=x <= 0, name="returns")
+    price = model.output("price", 3 * model.output("load", 1 + hy.indicator(rising.active)))
+    model.cost("J", rate=price, on={turns: level**2})
+    return model
+
+
 @functools.cache
 def derived(name):
-    model = globals()[name]() if name in ("hedging_point", "lots") else load(name)
+    model = globals()[name]() if name in globals() else load(name)
     return model, hy.derive(model)
 
 
@@ -54,10 +79,10 @@ HORIZONS = {
     "two_class_buffer": 40,
     "delayed_switch": 30,
     "delayed_feedback_queue": 30,
-    "traffic_light": 150,
     "bouncing_ball": 3,
     "single_server_queue": 30,
-    "transfer_line": 40,
+    "barriers": 20,
+    "charged_chain": 5.2,
 }
 
 
@@ -83,7 +108,7 @@ def test_a_misprint_would_be_noticed():
 def test_no_internals_are_printed(name):
     estimator = derived(name)[1]
     for text in (estimator.to_text(partials=True), estimator.to_markdown(), estimator.to_latex()):
-        assert not re.search(r"sliding_|mode ?=|\d{13}|either|pending|Piecewise|Abs", text)
+        assert not re.search(r"sliding_|mode ?=|\d{13}|either|weight|pending|Piecewise|Abs", text)
     assert not re.search(r"sliding_|\d{13}|running", str(estimator.events))
 
 
