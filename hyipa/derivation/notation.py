@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections import defaultdict
 from collections.abc import Collection, Iterable
-from fractions import Fraction
 from typing import Any
 
 import sympy as sp
@@ -14,9 +12,9 @@ from hyipa.calculus import terms
 from hyipa.calculus.core import SLIDING, Surface, two_sides
 from hyipa.calculus.terms import Between, Select, rewriting
 from hyipa.derivation.abbreviations import Call
-from hyipa.derivation.algebra import size
+from hyipa.derivation.arranging import DIGITS, arranged, numerals
 from hyipa.derivation.cases import Case, Where
-from hyipa.derivation.equations import Equations, coefficients
+from hyipa.derivation.equations import Equations
 from hyipa.derivation.letters import Letters
 from hyipa.derivation.naming import Naming
 from hyipa.derivation.readable import Larger, Sign, Smaller
@@ -25,56 +23,11 @@ from hyipa.derivation.singularities import where_nonzero
 from hyipa.derivation.system import is_prime
 from hyipa.derivation.ways import Way
 from hyipa.display.document import TextRun
-from hyipa.display.formulas import NUMERAL, Indicator, Notated, Relation, Text, Words
+from hyipa.display.formulas import Indicator, Notated, Relation, Text, Words
 from hyipa.model.symbols import ModelSymbol, t
 
 _RELATIONS = {(1,): ">", (0, 1): "≥", (-1,): "<", (-1, 0): "≤", (0,): "=", (-1, 1): "≠"}
 _TURNED = {">": "<", "≥": "≤", "<": ">", "≤": "≥", "=": "=", "≠": "≠"}
-_DIGITS = 12
-_LARGEST_ARRANGED = 400
-
-
-def _digits(text: str) -> int:
-    return len(text.partition("e")[0].replace(".", "").strip("0"))
-
-
-def _factors(number: sp.Rational, stands_alone: bool) -> list[sp.Expr]:
-    """A positive number in its shortest form: 15.1, 1/3, or as a divisor, 1/1.6."""
-    value = Fraction(int(number.p), int(number.q))
-    near = value.limit_denominator(10**7)
-    value = near if abs(near - value) * 10**15 < value else value
-    forms = [(f"{float(value):.{_DIGITS}g}", "1"), (str(value.numerator), str(value.denominator))]
-    if value < 1 and not stands_alone:
-        forms.append(("1", f"{float(1 / value):.{_DIGITS}g}"))
-    if value.numerator == 1 and not stands_alone:
-        above, below = forms[-1]
-    else:
-        above, below = min(
-            forms,
-            key=lambda form: sum(_digits(part) + 1 for part in form if part != "1") + (form == forms[1]),
-        )
-    return [Notated(text, rank=NUMERAL) ** power for text, power in ((above, 1), (below, -1)) if text != "1"]
-
-
-def _arranged(expression: sp.Expr, own: sp.Expr | None) -> sp.Expr:
-    """With the derivatives that share a factor gathered, as in 2 (θ′ - x′). The result is for printing only."""
-    if not expression.is_Add or size(expression) > _LARGEST_ARRANGED:
-        return expression
-    groups: dict[sp.Expr, list[tuple[sp.Expr, sp.Expr]]] = defaultdict(list)
-    parts: list[sp.Expr] = []
-    for derivative, factor in coefficients(expression).items():
-        if derivative == own or (derivative.is_Symbol and derivative.role == "tau"):
-            parts.insert(0 if derivative == own else len(parts), factor * derivative)
-        elif factor != 0:
-            number, rest = factor.as_coeff_Mul()
-            groups[rest].append((number, derivative))
-    for rest, members in groups.items():
-        common = abs(members[0][0]) if len({abs(number) for number, _ in members}) == 1 else sp.S.One
-        common *= -1 if all(number < 0 for number, _ in members) else 1
-        total = sp.Add(*(number / common * derivative for number, derivative in members))
-        is_bracketed = total.is_Add and rest == 1 and abs(common) != 1
-        parts.append(sp.Mul(common, total, evaluate=False) if is_bracketed else sp.Mul(common, rest, total))
-    return sp.Add(*(term for part in parts for term in sp.Add.make_args(part)), evaluate=False)
 
 
 class Notation:
@@ -113,7 +66,7 @@ class Writer:
         self._shown = rewriting(self._part)
 
     def __call__(self, expression: sp.Expr, own: sp.Expr | None = None) -> sp.Expr:
-        return self._shown(_arranged(expression, own))
+        return self._shown(arranged(expression, own))
 
     def equation(self, left: sp.Expr, cases: list[Case], own: sp.Expr | None = None) -> sp.Eq:
         rows = [
@@ -142,8 +95,8 @@ class Writer:
         shown = self._shown
         if node.is_Symbol or node in self._time_left:
             return self._symbol(self._time_left.get(node, node))
-        if node.is_Rational and not (node.is_Integer and abs(node) < 10**_DIGITS):
-            return sp.Mul(sp.sign(node), *_factors(abs(node), True))
+        if node.is_Rational and not (node.is_Integer and abs(node) < 10**DIGITS):
+            return sp.Mul(sp.sign(node), *numerals(abs(node), True))
         if node.is_Float:
             return shown(sp.Rational(repr(float(node))))
         if isinstance(node, terms.RANDOM):
@@ -179,12 +132,12 @@ class Writer:
 
     def _product(self, product: sp.Mul) -> sp.Expr:
         number, rest = product.as_coeff_Mul()
-        factors = [self._shown(_arranged(factor, None)) for factor in sp.Mul.make_args(rest)]
+        factors = [self._shown(arranged(factor, None)) for factor in sp.Mul.make_args(rest)]
         sums = [each for each in factors if each.is_Add]
         if number < 0 and sums and any(term.could_extract_minus_sign() for term in sums[0].args):
             factors[factors.index(sums[0])] = sp.Add(*(-term for term in sums[0].args), evaluate=False)
             number = -number
-        shown = sp.Mul(*_factors(abs(sp.Rational(number)), False), *factors)
+        shown = sp.Mul(*numerals(abs(sp.Rational(number)), False), *factors)
         return shown if number > 0 else -shown
 
     def sides(self, g: sp.Expr) -> tuple[sp.Expr, sp.Expr, int]:

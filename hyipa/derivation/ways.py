@@ -12,7 +12,6 @@ from hyipa.calculus import event_rule
 from hyipa.calculus.core import SLIDING, Kind, Surface, Timer
 from hyipa.calculus.derivatives import along
 from hyipa.calculus.terms import Select, symbols_in
-from hyipa.derivation.algebra import substituted
 from hyipa.derivation.causes import Facts, Substitution, solved
 from hyipa.derivation.regions import Choice, Regions, later
 from hyipa.derivation.scenes import Scene
@@ -139,16 +138,12 @@ class Ways:
     ) -> Facts:
         """Another event of this instant may already have brought a moving state to the edge."""
         facts = self.regions.causes.facts(event_type, source, crossing)
-        speed = along(self.system.g[crossing[0]], self.system.flows) if crossing else None
-        speed = (
-            None
-            if speed is None
-            else substituted(speed, {} if source is None else {event_type.mode: sp.Integer(source)})
-        )
-        return [
-            (self.regions.readable.exact(g), signs | {0} if self.system.moves(g) and g != speed else signs)
-            for g, signs in facts
-        ]
+        exact, moves = self.regions.readable.exact, self.system.moves
+        found = [(exact(g), signs | {0} if moves(g) else signs) for g, signs in facts]
+        if crossing is not None:
+            directions = frozenset([crossing[1]] if crossing[1] else (-1, 1))
+            found.append((along(self.regions.g[crossing[0]], self.regions.flows), directions))
+        return found
 
     def _can_cross(
         self, event_type: EventType, source: int | None, crossing: tuple[Surface, int] | None
