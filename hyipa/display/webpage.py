@@ -30,6 +30,7 @@ td > div { margin-bottom: .15em; padding-left: 1.5em; text-indent: -1.5em }
 td > div > * { text-indent: 0 }
 math { font-size: 1.1em; math-style: normal; margin: .15em 0 }
 .words { font: .91em system-ui, sans-serif }
+:is(msub, munder) > .words:last-child { font-size: .68em }
 mtd { math-style: normal; text-align: left; padding: .15em .8em .15em 0 }
 .prime { padding: 0 .04em 0 .08em }
 .tucked { margin-left: -.35em }
