@@ -35,6 +35,7 @@ class Evidence:
         """The signals that have one value throughout."""
         self.unwatched: set[Happening] = set(self._events)
         """The events that only the model can decide on, however near the call."""
+        self._omitted: set[str] = set()
 
     def note(self, names: set[str]) -> None:
         if not names <= self.recorded:
@@ -43,8 +44,16 @@ class Evidence:
                 each.component for each in self._events if each.name in self.recorded and self._by_component
             }
             self.unwatched = {
-                e for e in self._events if e.name not in self.recorded and e.component not in seen
+                e
+                for e in self._events
+                if e.name not in self.recorded and (e.component not in seen or e.name in self._omitted)
             }
+
+    def note_omitted(self, name: str) -> None:
+        """An event with no rows has happened for certain, so the log is of a kind that never has it."""
+        if name not in self._omitted:
+            self._omitted.add(name)
+            self.unwatched = self.unwatched | {event for event in self._events if event.name == name}
 
 
 class Course:
@@ -157,6 +166,8 @@ class Course:
             raise Misfit(f"{lacks(name, first)}. {COARSE}. If the log ends early, give an earlier horizon.")
         if len(self.lacking) >= _MOST_FILLED:
             raise Misfit(f"the model implies over {_MOST_FILLED:,} events on end that the log lacks. {LOOK}.")
+        if not is_recorded:
+            self.evidence.note_omitted(name)
         self.filled[name] = Filled(time, state.blur, reason)
         self.lacking.append(name)
         cells = self.completed(event, {})

@@ -91,7 +91,9 @@ class _Twin:
                 (closed := run.copy()).close(time)
                 run = closed
         with contextlib.suppress(ValueError, ArithmeticError, KeyError):
-            if (own := run.gradient(time)) is not None and (other := main.gradient(time)) is not None:
+            # An error may have moved the last row past a horizon that is that row's own time.
+            own, other = run.gradient(max(time, run.time)), main.gradient(time)
+            if own is not None and other is not None:
                 return self.banked + np.abs(_flat(own) - _flat(other))
         return self.banked
 
