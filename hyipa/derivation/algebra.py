@@ -15,7 +15,7 @@ import sympy as sp
 
 from hyipa.calculus.terms import Term
 
-_MOST_EXPANDED = 2000
+_MOST_EXPANDED = 1000
 """Operations in an expression that is multiplied out."""
 _MOST_FACTORED, _MOST_UNKNOWNS, _HIGHEST_FACTORED = 250, 12, 12
 _REMEMBERED = 1 << 14

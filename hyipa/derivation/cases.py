@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
@@ -10,11 +11,12 @@ import sympy as sp
 
 from hyipa.calculus.core import Surface
 from hyipa.calculus.terms import AllOf, AnyOf, Negation, Test
-from hyipa.derivation.algebra import size
+from hyipa.derivation.algebra import reads, size
 from hyipa.derivation.regions import ON, Choice, Situation
 from hyipa.derivation.scenes import Scene
 
 _MOST_SITUATIONS = 120
+_FEW_MODES = 27
 _LARGEST_SPLIT = 3000
 
 Where = dict[Choice, frozenset[Any]]
@@ -48,7 +50,7 @@ def split(
     by: Iterable[Choice] = (),
 ) -> list[Leaf] | None:
     """Its value in each situation that can occur, after `finish`. None if that takes too much work."""
-    if size(expression) > _LARGEST_SPLIT:
+    if size(expression) > _LARGEST_SPLIT or _has_too_many_modes(expression, scene):
         return None
     first = [*scene.allowed, *by]
     leaves: list[Leaf] = []
@@ -70,6 +72,14 @@ def split(
         elif not value.has(sp.nan, sp.zoo):
             leaves.append((situation, value))
     return None
+
+
+def _has_too_many_modes(expression: sp.Expr, scene: Scene) -> bool:
+    """Few combinations of regions can occur, but nearly all of modes can, so the split would only reach its bound."""
+    choices = {scene.regions.choices.get(each) for each in reads(expression)}
+    counts = {each: len(scene.allowed.get(each, each.values)) for each in choices if each}
+    modes = math.prod(count for each, count in counts.items() if not isinstance(each.subject, Surface))
+    return modes > _FEW_MODES and math.prod(counts.values()) > 2 * _MOST_SITUATIONS
 
 
 def overlaps(where: Where, situation: Situation) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -35,6 +36,7 @@ START = "start of the path"
 _MOST_SLIDING_ROWS = 20
 
 
+@functools.lru_cache(1 << 14)
 def prime(variable: ModelSymbol) -> ModelSymbol:
     return ModelSymbol(f"{variable.name}'", f"prime of {variable.role}", variable.owner)
 
