@@ -89,5 +89,5 @@ if __name__ == "__main__":
         for name in MODELS:
             subprocess.run([sys.executable, __file__, name], check=True)
         heading("Exporting a tandem", "Stages", "s")
-        for stages in (25, 50, 100):
+        for stages in (25, 50):
             measure_export(stages)

@@ -9,11 +9,13 @@ import functools
 import itertools
 import math
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 import sympy as sp
 
 from hyipa.calculus.terms import Term
+
+Result = TypeVar("Result")
 
 _MOST_EXPANDED = 1000
 """Operations in an expression that is multiplied out."""
@@ -21,13 +23,19 @@ _MOST_FACTORED, _MOST_UNKNOWNS, _HIGHEST_FACTORED = 250, 12, 12
 _REMEMBERED = 1 << 14
 
 
-@functools.lru_cache(_REMEMBERED)
+def _by_identity(measure: Callable[[sp.Basic], Result]) -> Callable[[sp.Basic], Result]:
+    """A cache that never compares two expressions: SymPy compares equal ones as trees, however much they share."""
+    remembered = functools.lru_cache(4 * _REMEMBERED)(lambda _, expression: measure(expression))
+    return functools.wraps(measure)(lambda expression: remembered(id(expression), expression))
+
+
+@_by_identity
 def size(expression: sp.Basic) -> int:
     """Its operations and operands when written out, counted without writing it out."""
     return 1 + sum(map(size, expression.args))
 
 
-@functools.lru_cache(_REMEMBERED)
+@_by_identity
 def reads(expression: sp.Basic) -> frozenset[Any]:
     """Its symbols, in no order."""
     return (

@@ -15,12 +15,15 @@ from hyipa.calculus.core import Kind, Role, Surface, Timer
 from hyipa.calculus.dependencies import induced_timers
 from hyipa.calculus.derivatives import along
 from hyipa.calculus.terms import is_random, symbols_in
-from hyipa.derivation.algebra import expanded, factored, size, substituted
+from hyipa.derivation.algebra import expanded, factored, reads, size, substituted
 from hyipa.derivation.causes import Causes, Substitution
 from hyipa.derivation.draws import derivative_given
 from hyipa.derivation.system import TAU, EventType, System, prime, thawed
 from hyipa.display.progress import watched
 from hyipa.model.symbols import ModelSymbol, t
+
+_LARGEST_SIMPLIFIED = 120
+_operations = functools.lru_cache(1 << 12)(sp.count_ops)
 
 
 def seen(column: str) -> ModelSymbol:
@@ -30,7 +33,7 @@ def seen(column: str) -> ModelSymbol:
 
 @functools.lru_cache(1 << 12)
 def simplified(expression: sp.Expr) -> sp.Expr:
-    if not expression.args or size(expression) > 400 or sp.count_ops(expression) > 80:
+    if not expression.args or size(expression) > _LARGEST_SIMPLIFIED or _operations(expression) > 80:
         return expression
     shortest = min((expression, factored(expression), expanded(expression)), key=_bulk)
     above, below = sp.fraction(shortest)
@@ -41,7 +44,7 @@ def simplified(expression: sp.Expr) -> sp.Expr:
 
 
 def _bulk(expression: sp.Expr) -> tuple[int, int]:
-    return len(symbols_in(expression)), sp.count_ops(expression)
+    return len(reads(expression)), _operations(expression)
 
 
 @dataclass(eq=False)

@@ -148,9 +148,9 @@ PLAIN = str.maketrans("₀₁₂₃₄₅₆₇₈₉·", "0123456789*")
 
 
 def test_a_flow_that_doubles_at_each_level_is_printed_level_by_level():
-    text, flow = hy.derive(nested(13)).to_text(), 0.05
+    text, flow = hy.derive(nested(24)).to_text(), 0.05
     assert "dx′/dt = F₁_1(p, x) + F₁_2(p, x)·x′" in text
-    for _ in range(13):
+    for _ in range(24):
         flow = flow * (0.9 - flow)
     assert value_of("F1(p, x)", text, {"p": 0.9, "x": 0.05}) == pytest.approx(flow, rel=1e-12)
 
