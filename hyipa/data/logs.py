@@ -52,21 +52,36 @@ def read_log(
     events: Collection[str] = (),
     until: float | None = None,
     passed: PassedOver | None = None,
+    skips_early: bool = False,
     **reading: Any,
 ) -> Iterator[Chunk]:
     """The times, the events and any of `values`, from a DataFrame, a path or an open stream.
 
     The rows of a pipe are yielded as they arrive. `reading` has the fields of `LogOptions`, and `events` are the
     model's. Reading ends with the chunk that passes `until`, and `passed` counts what was left out before that.
+    With `skips_early`, that includes the events before a given `start`.
     """
     options, wanted = LogOptions(**reading), list(dict.fromkeys(values))
     options.check_names(events, wanted)
     with opened(source, log_header(options), options) as table:
         options.check_use(table.source, table.stores)
-        reader = _Reader(table, options, wanted, events, passed or PassedOver())
+        reader = _Reader(table, options, wanted, events, passed := passed or PassedOver())
+        chunks = reader.sorted() if options.sort else reader.as_written(math.inf if until is None else until)
         yield from (
-            reader.sorted() if options.sort else reader.as_written(math.inf if until is None else until)
+            _from_start(chunks, passed, table.source) if skips_early and options.start is not None else chunks
         )
+
+
+def _from_start(chunks: Iterator[Chunk], passed: PassedOver, source: str) -> Iterator[Chunk]:
+    is_empty = True
+    for chunk in chunks:
+        early = int(np.searchsorted(chunk.times, 0))
+        passed.early += early
+        if early < len(chunk.times):
+            values, is_empty = {name: cells[early:] for name, cells in chunk.values.items()}, False
+            yield Chunk(chunk.rows[early:], chunk.times[early:], chunk.events[early:], values, source)
+    if is_empty and passed.early:
+        raise DataError(f"{source} has all its events before {spelled('start')}. Give an earlier one.")
 
 
 class _Block(NamedTuple):

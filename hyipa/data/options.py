@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import codecs
+import contextlib
 import contextvars
 import json
 import shlex
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -33,6 +34,16 @@ def spelled(name: str, *values: object, entry: str | None = None) -> str:
         return " or ".join(f"{name}={value!r}" for value in values) or f"`{name}`"
     flag = _FLAGS.get(name, f"--{name.replace('_', '-')}")
     return " or ".join(f"{flag} {_in_shell(value)}" for value in values if value is not True) or flag
+
+
+@contextlib.contextmanager
+def blaming(name: str) -> Iterator[None]:
+    """Within it, `refuse` points to the line of this option, if a TOML file gave it."""
+    token = PLACE.set((WRITTEN.get() or {}).get(name) or PLACE.get())
+    try:
+        yield
+    finally:
+        PLACE.reset(token)
 
 
 def _in_toml(value: object) -> str:

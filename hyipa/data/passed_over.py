@@ -13,7 +13,7 @@ class PassedOver:
     """It grows as the log is read, up to the first event past the horizon."""
 
     def __init__(self) -> None:
-        self.filtered = self.others = 0
+        self.filtered = self.others = self.early = 0
         self.columns: list[str] = []
         self.origin = ""
         """The row whose timestamp became time 0, if that row is no event or the rows were sorted."""
@@ -21,7 +21,7 @@ class PassedOver:
 
     @property
     def count(self) -> int:
-        return self.filtered + self.others
+        return self.filtered + self.others + self.early
 
     def add_others(self, codes: Counter[str]) -> None:
         self.others += codes.total()
@@ -39,6 +39,8 @@ class PassedOver:
             notes.append(
                 f"Passed over {_rows(self.others)} of other events ({', '.join(self.columns)}): {shown}"
             )
+        if self.early:
+            notes.append(f"Left out {_rows(self.early)} before {spelled('start')}.")
         return notes + [f"Time 0 is {self.origin}."] * bool(self.origin)
 
 

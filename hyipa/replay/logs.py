@@ -6,6 +6,7 @@ import itertools
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from hyipa.data.options import blaming
 from hyipa.errors import refuse
 from hyipa.replay.midrun import Midrun
 from hyipa.replay.online import gradient_of
@@ -27,12 +28,24 @@ class Log:
 
         self.passed = PassedOver()
         self._resolution, self._tolerance, self._midrun = (options.get(name) for name in OPTIONS)
-        if not isinstance(self._midrun, bool | None):
-            raise refuse("`midrun`", f"is {self._midrun!r}. Give true or false, or leave it out.")
+        with blaming("resolution"):
+            model.precision(self._resolution, None)
+        with blaming("tolerance"):
+            model.precision(None, self._tolerance)
+        with blaming("midrun"):
+            if not isinstance(self._midrun, bool | None):
+                raise refuse("`midrun`", f"is {self._midrun!r}. Give true or false, or leave it out.")
         reading = {name: value for name, value in options.items() if name not in OPTIONS}
         self._stand_ins = {name: other for name, (other, _) in model.stand_ins.items()}
         values = [*wanted, *model.all_columns]
-        chunks = read_log(source, values=values, events=model.shadow.by_name, passed=self.passed, **reading)
+        chunks = read_log(
+            source,
+            values=values,
+            events=model.shadow.by_name,
+            passed=self.passed,
+            skips_early=True,
+            **reading,
+        )
         self._first = next(chunks, None)
         self._chunks = itertools.chain([] if self._first is None else [self._first], chunks)
 
@@ -52,8 +65,13 @@ class Log:
     def play(self, model: Replayable, horizon: float | None, watch: Watcher | None) -> Player:
         """`watch` is given the time and the gradient after each chunk."""
         precision = model.precision(self._resolution, self._tolerance)
-        run = Midrun(model, precision, None, assumes_rest=True) if self._midrun else Run(model, precision)
-        player = Player(run, is_whole=True, may_be_midrun=self._midrun is None)
+        is_midrun = bool(self.passed.early) if self._midrun is None else self._midrun
+        run = (
+            Midrun(model, precision, None, assumes_rest=bool(self._midrun))
+            if is_midrun
+            else Run(model, precision)
+        )
+        player = Player(run, is_whole=True, may_be_midrun=self._midrun is None and not is_midrun)
         for _ in player.play(self._chunks, horizon):
             if (
                 watch is not None

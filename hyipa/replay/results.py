@@ -40,7 +40,7 @@ class Replay(Tabular):
         events were `filled` in and how many jumps of signals went `unlogged`, by name. How many rows were `moved`
         within their instant, and how many were left out as `doubled`.
     passed_over
-        How many rows `where` and `skip_others` left out.
+        How many rows `where`, `skip_others` and `start` left out.
     """
 
     def __init__(

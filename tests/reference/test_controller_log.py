@@ -59,6 +59,15 @@ def test_the_slope_of_the_delay_in_the_length_of_the_green(estimator, seed):
     assert slopes(log, result.horizon) == approx((result.gradient["delay"]["extra"],) * 2, rel=1e-5)
 
 
+def test_the_figures_in_the_manual():
+    page, log = (
+        (EXAMPLE.parents[1] / "docs" / "logs.md").read_text("utf-8"),
+        pd.read_csv(EXAMPLE.with_suffix(".csv")),
+    )
+    assert f"d delay/d extra   {slopes(log, 204.6)[0]:.3f} " in page
+    assert f"two whole seconds save {delay(log, 0, 204.6) - delay(log, 2, 204.6):.0f} " in page
+
+
 def test_a_vehicle_in_the_tenth_of_a_second_of_a_yellow_leaves_the_slope_in_doubt(estimator):
     result = estimator.run(log := made_up(11), options=EXAMPLE.with_suffix(".toml"))
     left, right = slopes(log, result.horizon)

@@ -122,6 +122,23 @@ def test_the_command(flags, monkeypatch, capsys):
     assert (result["gradient"], result["passed_over"]) == (GRADIENT, 3)
 
 
+def test_a_later_start_begins_mid_run(estimator):
+    text = PLAIN + "11,starts\n12,fills\n13,drains\n17,empties\n"
+    with pytest.warns(hy.IPAWarning, match="begins mid-run"):
+        result = estimator.run(io.StringIO(text), start=5)
+    assert (result.gradient, result.passed_over) == ({"loss": {"theta": -1}, "workload": {"theta": 5}}, 3)
+    assert estimator.run(io.StringIO(text), start=10, midrun=False).gradient == result.gradient
+    with pytest.raises(hy.DataError, match="all its events before `start`"):
+        estimator.run(io.StringIO(text), start=20)
+
+
+@pytest.mark.parametrize("line", ["resolution = -1", 'midrun = "yes"', "tolerance = { y = 1 }"])
+def test_a_fault_in_how_the_log_is_held_gives_its_line(estimator, line):
+    Path("tank.toml").write_text(f"version = 1\n{line}\n")
+    with pytest.raises(hy.Error, match=r"\(tank.toml, line 2\)"):
+        estimator.run(io.StringIO(PLAIN), options="tank.toml")
+
+
 def test_a_tuner_takes_the_same_options():
     plain, raw = (hy.Tuner(hy.load(QUEUE), "workload") for _ in range(2))
     plain.tell(io.StringIO(PLAIN), 10)
