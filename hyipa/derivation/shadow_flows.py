@@ -19,6 +19,7 @@ from hyipa.calculus.terms import symbols_in
 from hyipa.derivation.accuracy import cancelling, phases
 from hyipa.derivation.embedded.integrator import IntegrationError, _integrate
 from hyipa.derivation.python_layout import Lines, block
+from hyipa.derivation.shadow_lane import Sources
 from hyipa.derivation.shadow_text import ShadowText, or_unknown
 from hyipa.derivation.solutions import polynomial_form
 from hyipa.model.symbols import ModelSymbol, t
@@ -31,11 +32,11 @@ _MOST_NUDGES = 6
 _MOST_EXPLICIT_CALLS = 20_000
 
 
-def flow_functions(code: ShadowText, flows: Rates) -> list[Lines]:
+def flow_functions(code: ShadowText, flows: Rates, sources: Sources) -> list[Lines]:
     graph = nx.Graph()
     graph.add_nodes_from(flows)
     graph.add_edges_from((x, read) for x, rate in flows.items() for read in symbols_in(rate) if read in flows)
-    lines, helpers = ["s, failed = time - v[0], False"], []
+    lines, helpers = sources.flow, []
     for index, members in enumerate(nx.connected_components(graph)):
         group = {x: rate for x, rate in flows.items() if x in members}
         if steps := _closed_form(code, group):
@@ -45,12 +46,16 @@ def flow_functions(code: ShadowText, flows: Rates) -> list[Lines]:
         read = {each for rate in group.values() for each in code.partials(rate)} - {t}
         slots = [code.slot(x) for x in group], sorted(map(code.slot, read | members))
         lines.append(f"failed |= follow(formulas{index}, *{slots}, v, e, s)")
-    rates = [
+    sources.is_closed = not helpers
+    rates = sources.rates = [
         line for i, rate in enumerate(flows.values()) for line in or_unknown({f"r{i}": code.value(rate)})
     ]
     return [
         *helpers,
-        block("def flow(v, e, time):", [*lines, "v[0] = time", "return failed"]),
+        block(
+            "def flow(v, e, time):",
+            ["s, failed = time - v[0], False", *lines, "v[0] = time", "return failed"],
+        ),
         block("def rates(v):", [*rates, f"return [{', '.join(f'r{i}' for i in range(len(flows)))}]"]),
     ]
 
@@ -171,8 +176,11 @@ class _Propagating:
 _Lenient = _Propagating()
 
 
-def signs_function(code: ShadowText, surfaces: list[Surface], flows: Rates) -> Lines:
-    lines = []
+def signs_function(code: ShadowText, surfaces: list[Surface], flows: Rates, sources: Sources) -> Lines:
+    indirect = {
+        *code.system.outputs,
+        *(x for each in code.system.core.timers for x in (each.level, each.pending)),
+    }
     for surface in surfaces:
         g = code.system.g[surface]
         at_rest = "True"
@@ -180,7 +188,7 @@ def signs_function(code: ShadowText, surfaces: list[Surface], flows: Rates) -> L
             is_linear = degrees_in_time(flows, [g])[0] <= 1
             at_rest = f"{code.value(along(g, flows))} == 0" if is_linear else "False"
         on_it = f"0 if abs(g) <= 1e-11 * size and error <= 3e-5 * size and {at_rest} else nan"
-        lines += or_unknown(
+        lines = or_unknown(
             {
                 "g": code.value(g),
                 "size": code.value(rounding(g)),
@@ -189,4 +197,7 @@ def signs_function(code: ShadowText, surfaces: list[Surface], flows: Rates) -> L
                 f"v[{code.slot(surface.sign)}]": f"1 if g > margin else -1 if g < -margin else {on_it}",
             }
         )
-    return block("def signs(v, e, k):", lines or ["pass"])
+        read = symbols_in(g, along(g, flows))
+        is_direct = indirect.isdisjoint(read)
+        sources.signs.append((lines, set(map(code.slot, read)) if is_direct else None, code.system.moves(g)))
+    return block("def signs(v, e, k):", [line for lines, _, _ in sources.signs for line in lines])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections import defaultdict
 from typing import Any
@@ -17,11 +18,13 @@ from hyipa.derivation import shadow_flows
 from hyipa.derivation.export import Exporter
 from hyipa.derivation.plan import Plan
 from hyipa.derivation.python_layout import Lines, block
+from hyipa.derivation.shadow_lane import LaneWriter, Sources
 from hyipa.derivation.shadow_text import ShadowText, or_unknown
 from hyipa.derivation.system import EventType, is_prime, prime
 from hyipa.model.symbols import ModelSymbol, t
 from hyipa.replay.running import Replayable
 from hyipa.replay.shadow import Boundary, Clock, Happening, Kept, Quantity, Shadow
+from hyipa.replay.state import Instance
 
 _COSTS = ("share", "tally", "total")
 _DISCRETE = (terms.Select, terms.Outcome, terms.Floor, terms.Position, terms.CountQuantile)
@@ -46,8 +49,8 @@ class _Shadower:
         system, core = self._system, self._system.core
         self._cells: dict[str, bool] = {}
         """The columns that events read, and whether each holds an amount."""
-        self._code = ShadowText(system)
-        self._names: dict[str, Any] = {"math": math, "nan": math.nan}
+        self._code, self._sources = ShadowText(system), Sources()
+        self._names: dict[str, Any] = {"math": math, "nan": math.nan, "Instance": Instance}
         self._names |= {"follow": shadow_flows.follow, "effective_span": shadow_flows.effective_span}
         # When a measured signal jumps is the real system's affair.
         inputs = {each.timer for each in system.event_types if self._signal_of(each) in system.measured}
@@ -78,15 +81,15 @@ class _Shadower:
         clocks = [
             self._clock(timer, [events[e] for e in events if e.timer is timer]) for timer in self._timers
         ]
-        outputs = [
+        outputs = self._sources.outputs = [
             line
             for y, value in system.outputs.items()
             for line in or_unknown({f"v[{slot(y)}]": code.value(value), f"e[{slot(y)}]": code.error(value)})
         ]
         self._names["EVENTS"] = list(events.values())
         for lines in [
-            *shadow_flows.flow_functions(code, self._flows),
-            shadow_flows.signs_function(code, self._surfaces, self._flows),
+            *shadow_flows.flow_functions(code, self._flows, self._sources),
+            shadow_flows.signs_function(code, self._surfaces, self._flows, self._sources),
             block("def outputs(v, e):", outputs or ["pass"]),
             self._enabled(list(events)),
             self._learn_sides(),
@@ -100,7 +103,17 @@ class _Shadower:
         amounts = {each.column for each in self._quantities.values()} | {
             c for c, x in self._cells.items() if x
         }
-        return Shadow(
+
+        @functools.cache
+        def lane() -> Any:
+            return (
+                self._compiled(LaneWriter(shadow, self._sources).function())
+                if self._sources.is_closed
+                else None
+            )
+
+        shadow = Shadow(
+            lane=lane,
             settings={symbol.name: (slot(symbol), value) for symbol, value in system.settings.items()},
             modes={slot(mode): each for mode, each in system.core.modes.items()},
             owned={name: list(map(slot, variables)) for name, variables in owned.items()},
@@ -120,6 +133,7 @@ class _Shadower:
                 for name in ("flow", "rates", "outputs", "signs", "enabled", "learn_sides")
             },
         )
+        return shadow
 
     def _described(self, variable: ModelSymbol) -> str:
         if (surface := self._system.surfaces.get(variable)) is not None:
@@ -160,6 +174,8 @@ class _Shadower:
         labels = (sp.sstr(sides[0], full_prec=False), sp.sstr(sides[1], full_prec=False))
         is_fixed = system.number(sides[1]) is not None
         sign = self._code.slot(surface.sign)
+        if is_fixed and state is not None:
+            self._sources.levels[sign] = f"({self._code.value(sides[1])})"
         return Boundary(
             surface.name, sign, self._function(g), labels, self._function(*sides), state, is_fixed
         )
@@ -184,7 +200,7 @@ class _Shadower:
         return found
 
     def _clock(self, timer: Timer, listeners: list[Happening]) -> Clock:
-        slot, is_answered = self._code.slot, self._plan.is_always_answered(timer)
+        slot, is_answered = self._code.slot, self._plan.is_always_answered(timer) or timer.duration is None
         slots = slot(timer.odometer), slot(timer.level), slot(timer.pending), list(map(slot, timer.carried))
         return Clock(timer.origin.label, *slots, timer.concurrent, is_answered, listeners)
 
@@ -197,9 +213,10 @@ class _Shadower:
         code, action, rules, signal = self._code, each.action, self._plan.rules, self._signal_of(each)
         is_input = signal in self._system.measured
         test = ALWAYS if is_input else AllOf(self._source(each), each.condition)
-        verdict = f"return True if {code.holds(test)} else False if {code.holds(test, False)} else None"
+        holds, fails = self._sources.guards[rank] = code.holds(test), code.holds(test, False)
+        verdict = f"return True if {holds} else False if {fails} else None"
         guard = self._compiled(block("def guard(v):", [verdict]))
-        fire = self._compiled(self._effects(each) if not is_input else self._effects(EventType(each.name)))
+        fire = self._compiled(self._effects(EventType(each.name) if is_input else each, rank))
         inducers = rules.causes.inducers.get(each, set())
         part = each.mode if action is None else getattr(action.rivals, "symbol", action.rivals)
         return Happening(
@@ -229,10 +246,10 @@ class _Shadower:
             stops=bool(action and action.stops),
         )
 
-    def _effects(self, each: EventType) -> Lines:
+    def _effects(self, each: EventType, rank: int) -> Lines:
         """All of them see the state before the event. What is drawn at random is read from the row."""
         system, code, at_start = self._system, self._code, each is self._system.start
-        lines, stores, started = list[str](), list[str](), list[str]()
+        lines, stores, started = list[str](), list[str](), list[tuple[int, list[str]]]()
 
         def worked_out(value: sp.Expr, cell: str, is_amount: bool = True) -> str:
             name = f"a{len(lines)}"
@@ -241,7 +258,7 @@ class _Shadower:
                 self._cells[cell] = is_amount
                 texts = f"cells.get({cell!r}, nan)", f"tolerance({cell!r}, {name})"
             lines.extend(or_unknown({name: texts[0], f"{name}e": texts[1]}))
-            return f"{name}, {name}e"
+            return name
 
         clocks = {timer.pending for timer in self._timers}
         for x, value in each.writes.items():
@@ -251,7 +268,9 @@ class _Shadower:
                 result = worked_out(
                     value if is_logged else terms.Variate(x), cell, x.role not in ("mode", "flag")
                 )
-                (lines if at_start else stores).append(f"v[{code.slot(x)}], e[{code.slot(x)}] = {result}")
+                (lines if at_start else stores).append(
+                    f"v[{code.slot(x)}], e[{code.slot(x)}] = {result}, {result}e"
+                )
         for timer, (role, value) in each.starts.items():
             if timer in self._timers:
                 cell = "" if timer.duration is None else drawn_column(timer.duration)
@@ -260,12 +279,14 @@ class _Shadower:
                 parts = [t if role is Role.START_AFTER else origin, value]
                 parts += [each.carries.get(x, sp.nan) for x in timer.carried]
                 texts = [worked_out(part, cell if part is value else "") for part in parts]
-                started.append(f"({self._timers.index(timer)}, {', '.join(texts)})")
+                started.append((self._timers.index(timer), texts))
         for x, cell in system.initial_columns.items() if at_start else ():
             if x not in each.writes:
                 self._cells[cell] = False
                 stores.append(f"v[{code.slot(x)}] = {logged_sign(system.core, x)} * cells.get({cell!r}, nan)")
-        body = [*lines, *stores, f"return [{', '.join(started)}]"]
+        self._sources.effects[rank] = [*lines, *stores], started
+        starts = (f"({index}, {', '.join(f'{x}, {x}e' for x in names)})" for index, names in started)
+        body = [*lines, *stores, f"return [{', '.join(starts)}]"]
         return block("def fire(v, e, w, cells, tolerance):", body)
 
     def _watched(self, surface: Surface) -> sp.Expr:
@@ -283,7 +304,8 @@ class _Shadower:
                 test = AllOf(test, ALWAYS if kink.sliding is None else equals(kink.sliding, 0))
             elif not (each.action and each.action.is_level) or each.action.has_unseen_condition:
                 continue
-            lines += block(f"if {self._code.holds(test)}:", [f"found.append(EVENTS[{rank}])"])
+            self._sources.enabled[rank] = self._code.holds(test)
+            lines += block(f"if {self._sources.enabled[rank]}:", [f"found.append(EVENTS[{rank}])"])
         return block("def enabled(v):", [*lines, "return found"])
 
     def _learn_sides(self) -> Lines:

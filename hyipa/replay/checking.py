@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Container
 from random import Random
 
 from hyipa.errors import suggest
 from hyipa.replay.following import ANYTHING, Course, Evidence, lacks
 from hyipa.replay.misfits import COARSE, LOOK, NOISY, Misfit, Row, Step, UnknownEvent, apart, unmet
+from hyipa.replay.precision import RELATIVE
 from hyipa.replay.shadow import START, Cells, Happening, Quantity, Vector
 from hyipa.replay.state import State
 
@@ -62,6 +64,31 @@ class Follower(Course):
             self.causes.add(ANYTHING)
             self.stamp = self.state.values[0]
             self.settle()
+
+    def is_routine(self, time: float, columns: Container[str]) -> bool:
+        """Whether rows from a time on need nothing but the model, for as long as they fit it."""
+        precision, recorded = self.state.precision, self.evidence.recorded
+        if (
+            self.owed
+            or self.has_stopped
+            or (self.evidence.unwatched and (precision.is_rough or self.fit.filled))
+        ):
+            return False
+        if any(time - each.time <= each.error + precision.resolution for each in self.filled.values()):
+            return False
+        return all(
+            each.column in recorded
+            or each.is_remembered
+            or self._steady.get(each.column)
+            or each.column not in columns
+            for each in self._inputs
+        )
+
+    def resume(self, checked: int) -> None:
+        """After rows that were taken in bulk."""
+        self.causes, self.triggered, self.undated, self.filled, self.lacking = set(), {}, [], {}, []
+        self.stamp, self._latest = self.state.values[0], None
+        self.fit.checked += checked
 
     def _take_source(self, event: Happening) -> None:
         if event.mode is not None and len(event.sources) == 1 and math.isnan(self.state.values[event.mode]):
@@ -315,12 +342,12 @@ class Follower(Course):
             elif not is_off and quantity.is_moving:
                 self.fit.note(name, gap)
                 self.fit.checked += gap == gap
-            if is_off or not (gap == gap and widened[slot] <= tolerance):
+            if is_off or gap != gap or (quantity.is_moving and not widened[slot] <= tolerance):
                 is_revealing |= is_off or gap != gap
                 drift = widened[slot] - errors[slot] if quantity.is_moving else 0.0
                 values[slot], widened[slot], is_new = cell, tolerance, True
                 errors[slot] = tolerance + (drift if drift == drift else 0.0)
-            elif gap and not quantity.is_moving and precision.tolerances.get(name):
+            elif gap > 2 * RELATIVE * abs(cell) and not quantity.is_moving:
                 cells = {**cells, name: values[slot]}
         if is_new or not self.causes:
             self.shadow.outputs(values, widened)

@@ -75,13 +75,14 @@ class Course:
         self.undated: list[Happening] = []
         """What the latest row has shown to be due, since a time that is not known."""
         self.has_rows = self.has_stopped = False
-        self._held = [math.nan] * len(self.shadow.edges)
+        self.held = [math.nan] * len(self.shadow.edges)
+        """For each edge, the side that the path was last known to be on."""
 
     def copy(self) -> Self:
         twin = object.__new__(type(self))
         vars(twin).update(vars(self), state=self.state.copy(), fit=self.fit.copy(), steps=self.steps[:])
         twin.causes, twin.triggered, twin.filled = set(self.causes), dict(self.triggered), dict(self.filled)
-        twin.lacking, twin._held = self.lacking[:], self._held[:]
+        twin.lacking, twin.held = self.lacking[:], self.held[:]
         return twin
 
     def settle(self) -> None:
@@ -93,7 +94,7 @@ class Course:
         for i, event in enumerate(self.shadow.edges):
             if self._has_passed(i, event, nominal if event in unwatched else values):
                 triggered[event] = True
-            self._held[i] = (nominal if event in unwatched else values)[event.atoms[-1][0].sign]
+            self.held[i] = (nominal if event in unwatched else values)[event.atoms[-1][0].sign]
         self.owed = self._enabled(values, nominal)
         if triggered:
             for event, is_due in triggered.items():
@@ -115,7 +116,7 @@ class Course:
     def _has_passed(self, index: int, event: Happening, values: Vector) -> bool:
         boundary, direction = event.edge  # type: ignore[misc]
         sign = values[boundary.sign]
-        return bool(sign * self._held[index] < 0 and direction != -sign)
+        return bool(sign * self.held[index] < 0 and direction != -sign)
 
     def fire(self, event: Happening, cells: Cells, widened: Vector, has_landed: bool) -> None:
         state, triggered = self.state, self.triggered
@@ -128,7 +129,7 @@ class Course:
             math.nan if event.edge is None or event in triggered else self._pass_edge(event, *event.edge)
         )
         if triggered:
-            for other in [each for each in triggered if each is event or _are_rivals(each, event)]:
+            for other in [each for each in triggered if each is event or each.is_rival_of(event)]:
                 del triggered[other]
         state.fire(event, cells, widened)
         if event.followers:
@@ -137,17 +138,17 @@ class Course:
         self.has_stopped |= event.stops
         self.settle()
         for i, other in enumerate(self.shadow.edges) if event.edge else ():
-            if other.atoms[-1][0] is event.atoms[-1][0] and math.isnan(self._held[i]):
-                self._held[i] = passage
+            if other.atoms[-1][0] is event.atoms[-1][0] and math.isnan(self.held[i]):
+                self.held[i] = passage
 
     def _pass_edge(self, event: Happening, boundary: Boundary, direction: int) -> float:
         """Offer a turn to the others on its edge. Returns the sign that it leads to."""
-        passage = direction or -self._held[self.shadow.edges.index(event)]
+        passage = direction or -self.held[self.shadow.edges.index(event)]
         for i, other in enumerate(self.shadow.edges):
             if other.edge is not None and other.edge[0] is boundary:
-                if self._held[i] == -passage != other.edge[1] and other.name not in self.causes:
+                if self.held[i] == -passage != other.edge[1] and other.name not in self.causes:
                     self.triggered[other] = bool(other.guard(self.state.values))
-                self._held[i] = passage
+                self.held[i] = passage
         return passage
 
     def fill(self, event: Happening, reason: str, has_landed: bool = False) -> None:
@@ -222,7 +223,7 @@ class Course:
         state.values, state.errors, state.blur = values, errors, blur
         for i, event in enumerate(self.shadow.edges):
             if sign := values[event.atoms[-1][0].sign]:
-                self._held[i] = sign if sign == sign else self._held[i]
+                self.held[i] = sign if sign == sign else self.held[i]
 
     def _due(self, values: Vector, widened: Vector) -> Iterator[tuple[float, int, Happening | int]]:
         """The time and the rank of each event, or timer by its index, that is overdue by the time of `values`."""
@@ -282,16 +283,6 @@ class Course:
         self._move(*state.at(time)[:2], blur)
         place = " or ".join(boundary.name for boundary in what.crossings)
         self.fill(what, f"the flow reaches {place}" if place else "its guard holds", bool(place))
-
-
-def _are_rivals(one: Happening, other: Happening) -> bool:
-    """Whether the firing of one uses up the turn of the other."""
-    return (
-        one.rivals is other.rivals
-        and one.edge is other.edge is None
-        and one.clock == other.clock
-        and (one.clock is not None or one.inducers == other.inducers)
-    )
 
 
 def lacks(name: str, filled: Filled) -> str:

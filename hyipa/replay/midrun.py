@@ -29,7 +29,11 @@ class Midrun(Run):
         self._is_seeded, self._has_events, self._probed = False, True, 0
         self._probe: Any = None
         self._unsettled: frozenset[int] = frozenset()
-        """The mode variables in whose present modes a derivative of 0 may be impossible."""
+        """The mode variables whose present modes hold a state still, perhaps where a parameter puts it."""
+
+    @property
+    def is_under_way(self) -> bool:
+        return self._is_seeded and self._probe is None
 
     def copy(self) -> Self:
         twin = super().copy()
@@ -51,6 +55,8 @@ class Midrun(Run):
     def unknown(self) -> list[str]:
         """What the estimator needs to start, and the log has not shown."""
         state, kept = self.follower.state, self.follower.shadow.kept
+        if self._is_seeded:
+            return [f"a change of {state.shadow.names[slot]}" for slot in sorted(self._unsettled)]
         names = [state.shadow.names[slot] for slot in kept.values.values() if math.isnan(state.values[slot])]
         busy = [k for k in kept.heaps.values() if state.hidden[k] or state.instances[k]]
         return names + [f"what is pending on {state.shadow.clocks[k].label}" for k in busy]
@@ -74,8 +80,11 @@ class Midrun(Run):
             return
         shadow, values = self.follower.shadow, self.follower.state.values
         self._is_seeded, self._probe = True, copied(self.estimator)
+        resting = {slot for slot, rate in zip(shadow.moving, shadow.rates(values), strict=True) if rate == 0}
         self._unsettled = frozenset(
-            slot for slot, (_, first) in shadow.modes.items() if values[slot] != first
+            mode
+            for mode, *states in shadow.owned.values()
+            if values[mode] != shadow.modes[mode][1] and resting & {*states}
         )
         for estimator, size in ((self.estimator, 0.0), (self._probe, 1.0)):
             for derivative in estimator._derivatives.values():
@@ -98,8 +107,8 @@ class Midrun(Run):
             and all(getattr(one, name) == getattr(other, name) for name in kept.heaps)
             for one, other in pairs
         )
-        is_over = self._probed >= _PATIENCE
-        if self.has_forgotten or (math.isnan(self.start) and (is_over or not self._unsettled)):
+        is_over = self._probed >= _PATIENCE and not self._unsettled
+        if self.has_forgotten or (math.isnan(self.start) and not self._unsettled):
             self.start = self.time
             self.hold(self.time)
             for derivative in self.estimator._derivatives.values():

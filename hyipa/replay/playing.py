@@ -10,6 +10,7 @@ import numpy as np
 
 from hyipa.data.options import spelled
 from hyipa.errors import DataError
+from hyipa.replay.lane import Rows
 from hyipa.replay.midrun import Midrun
 from hyipa.replay.misfits import Misfit, Row, UnknownEvent
 from hyipa.replay.running import Run, Unusable
@@ -47,17 +48,12 @@ class Player:
         for chunk in chunks:
             self._survey(chunk)
             used = int(np.searchsorted(chunk.times, self._end, side="right"))
-            names = list(chunk.values)
-            columns = [
-                each[:used].tolist()
-                for each in (chunk.rows, chunk.times, chunk.events, *chunk.values.values())
-            ]
-            rows = [Row(row[0], row[1], row[2], dict(zip(names, row[3:]))) for row in zip(*columns)]  # noqa: B905
+            rows = Rows(chunk, used, self.run.follower.state.precision.resolution)
             if not used and self.run.initial is None:
                 first = {name: float(cells[0]) for name, cells in chunk.values.items()}
                 self.run.begin([Row(int(chunk.rows[0]), float(chunk.times[0]), chunk.events[0], first)])
             self._gather(rows)
-            self.count, self.latest = self.count + used, rows[-1].time if rows else self.latest
+            self.count, self.latest = self.count + used, rows.times[-1] if used else self.latest
             if used < len(chunk.times):
                 break
             yield
@@ -96,15 +92,30 @@ class Player:
             ):
                 follower.evidence.constant = follower.evidence.constant | {signal.column}
 
-    def _gather(self, rows: list[Row]) -> None:
-        waiting, reach = self._waiting, self.run.follower.state.precision.resolution * (1 + 1e-6)
-        for row in rows:
-            if waiting:
-                gap = row.time - waiting[-1].time
+    def _gather(self, rows: Rows) -> None:
+        """Give the run each whole instant. The last row's may go on in the next chunk."""
+        reach, index = self.run.follower.state.precision.resolution * (1 + 1e-6), 0
+        while index < len(rows.times):
+            if waiting := self._waiting:
+                gap = rows.times[index] - waiting[-1].time
                 if gap > reach or len(waiting) >= _LONGEST_INSTANT * (1 if gap else 20):
+                    self._waiting = []
                     self._instant(waiting)
-                    waiting = self._waiting = []
-            waiting.append(row)
+                    index = self._hasten(rows, index) if gap > reach else index
+            self._waiting.append(rows[index])
+            index += 1
+
+    def _hasten(self, rows: Rows, start: int) -> int:
+        has_twins = self._is_whole and self.run.follower.state.precision.is_rough
+        stop = min(start + self.twins.rows_of_rest(), len(rows.times)) if has_twins else len(rows.times)
+        if self._opening is not None or stop == start:
+            return start
+        try:
+            done = rows.hasten(self.run, start, stop)
+        except Misfit as misfit:
+            raise self._refusal(misfit) from None
+        self.twins.rest((done - start) * has_twins)
+        return done
 
     def _instant(self, rows: list[Row]) -> None:
         if self._opening is not None:

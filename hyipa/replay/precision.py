@@ -11,7 +11,7 @@ import numpy as np
 from hyipa.errors import refuse, suggest
 from hyipa.model.values import as_number
 
-_RELATIVE = 1e-5
+RELATIVE = 1e-5
 """Of a measured value that is not whole, as six significant digits leave it."""
 _DECIMALS = [10.0**-digits for digits in range(10)]
 _TICKS = sorted({step / unit for step in _DECIMALS for unit in (1, 60, 3600, 86400)}, reverse=True)
@@ -71,11 +71,12 @@ class Precision:
 
     def tolerance(self, column: str, value: float) -> float:
         given = self.tolerances.get(column, 0.0)
-        return given + _RELATIVE * abs(value) if value % 1 else given
+        return given + RELATIVE * abs(value) if value % 1 else given
 
-    def doubled(self) -> Precision:
+    def widened(self) -> Precision:
+        """For a copy of the log with errors added."""
         twice = {name: 2 * size for name, size in self.tolerances.items()}
-        return Precision(2 * self.resolution, twice, twice)
+        return Precision(3 * self.resolution, twice, twice)
 
 
 def _size(value: Any, subject: str) -> float:

@@ -147,7 +147,7 @@ def _never_known(player: Player) -> DataError:
     from hyipa.data.options import spelled
 
     assert isinstance(player.run, Midrun)
-    unknown = _listed(player.run.unknown()) or "a point to start from"
+    unknown = _listed(player.run.unknown())
     if not player.objection:
         return DataError(
             f"{player.source} begins mid-run, and never shows {unknown}. Add a column or rows for it."

@@ -57,6 +57,11 @@ class Run:
     def time(self) -> float:
         return self.follower.state.values[0]
 
+    @property
+    def is_under_way(self) -> bool:
+        """Whether all that its start asks for has been done."""
+        return self._has_events
+
     def copy(self) -> Self:
         twin = object.__new__(type(self))
         vars(twin).update(vars(self), follower=self.follower.copy(), estimator=copied(self.estimator))
@@ -142,13 +147,13 @@ class Run:
                 derivative.causes = dict.fromkeys([""] if derivative.causes else [], 0.0)
             estimator.observe(time, event, **cells)
         except (ValueError, ArithmeticError) as error:
-            reason = str(error) if isinstance(error, Misfit) else self._explained(error)
+            reason = str(error) if isinstance(error, Misfit) else self.explained(error)
             if row is None:
                 reason = f"the log lacks {event!r} at time {time:.10g}, which cannot be filled in: {reason}"
             raise Unusable(reason, row or coming) from None
         self._has_events = True
 
-    def _explained(self, error: Exception) -> str:
+    def explained(self, error: Exception) -> str:
         if isinstance(error, ZeroDivisionError):
             return "by the values measured, the flow reaches it with no speed. Check those values."
         if isinstance(error, self.module.get("SingularError", ())):

@@ -100,6 +100,13 @@ class Happening:
     def needs_cause(self) -> bool:
         return self.clock is None and self.signal is None and not self.crossings
 
+    def is_rival_of(self, other: Happening) -> bool:
+        """Whether the firing of one uses up the turn of the other."""
+        is_same_turn = self.clock == other.clock and (
+            self.clock is not None or self.inducers == other.inducers
+        )
+        return is_same_turn and self.rivals is other.rivals and self.edge is other.edge is None
+
 
 class Kept(NamedTuple):
     """The attributes of the exported estimator, by what a log that begins mid-run must do about them."""
@@ -146,5 +153,7 @@ class Shadow:
     """Its last argument is how many times its error g must lie from 0."""
     enabled: Callable[[Vector], list[Happening]]
     """What its guard alone fires, and must fire now."""
+    lane: Callable[[], Any]
+    """Gives the loop that takes plain rows in bulk, or None. See `derivation/shadow_lane.py`."""
     learn_sides: Callable[[Vector], bool]
     """Gives each kink whose side is unknown that of its sign. Returns whether it did any."""

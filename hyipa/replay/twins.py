@@ -13,7 +13,7 @@ from hyipa.replay.misfits import Misfit, Row
 from hyipa.replay.running import Gradient, Run
 
 _TWINS, _TWINS_IF_INTEGRATED = 8, 4
-_SAFETY = 3.0
+_SAFETY = 2.0
 """The uncertainty is so many times the largest change that a twin finds."""
 _STRETCH, _STRETCH_IF_INTEGRATED = 500, 10
 """In rows. Twins replay the first few stretches as one, and then ever fewer of the others."""
@@ -37,7 +37,7 @@ class _Twin:
     def fork(self, main: Run) -> None:
         self.run = main.copy()
         follower = self.run.follower
-        follower.chance, follower.state.precision = self._chance, self._precision.doubled()
+        follower.chance, follower.state.precision = self._chance, self._precision.widened()
         if self._index % 4 == 3:
             # It supposes that an event with no row at all may have happened unrecorded.
             follower.evidence = Evidence(follower.shadow.by_name, by_component=False)
@@ -54,7 +54,7 @@ class _Twin:
         resolution, tolerances = self._precision.resolution, self._precision.tolerances
         spoiled, latest = [], self.run.time
         for row in rows:
-            latest = min(max(latest, row.time + resolution / 2 * self._error(row.event)), end)
+            latest = min(max(latest, row.time + resolution * self._error(row.event)), end)
             noisy = {
                 k: x + tolerances[k] * self._error(f" {k}") for k, x in row.cells.items() if tolerances.get(k)
             }
@@ -117,13 +117,20 @@ class Twins:
             self._found = self._found + (change := self._in_stretch(main))
             self._per_row, self._twins, self._rows = change / self._rows, [], 0
             self._stretch += 1
-            self._is_resting = bool(self._stretch % (4 * math.isqrt(self._stretch)))
+            self._is_resting = bool(self._stretch % (8 * math.isqrt(self._stretch)))
         self._rows += len(rows)
         if not self._is_resting:
             self._twins = self._twins or [_Twin(main, index, self._chance) for index in range(self._count)]
             self._behind = [twin for twin in self._twins if not twin.take(rows, end)]
             for twin in self._behind:
                 twin.banked = twin.change(main)
+
+    def rows_of_rest(self) -> int:
+        """How many more rows can go by without it, as `rest` is then told."""
+        return self._is_resting * max(self._length - self._rows, 0)
+
+    def rest(self, rows: int) -> None:
+        self._rows += rows
 
     def _catch_up(self, main: Run) -> None:
         while self._behind:
