@@ -91,9 +91,9 @@ class Trial:
             with warnings.catch_warnings(action="ignore", category=hy.IPAWarning):
                 result = self.estimator.run(log, self.horizon, **options)
                 found, true = table(result.gradient), table(self.path.gradient)
-                if result.start:
-                    if "change of the parameters" in result._cautions[0]:
-                        return "restarted", np.nan, result
+                if any("change of the parameters" in each for each in result._cautions):
+                    return "restarted", np.nan, result
+                if result.start or spoil is midrun:
                     found, true = self.since(result, log, options, found, true)
         except hy.DataError as refusal:
             return "refused", np.nan, refusal
@@ -104,7 +104,8 @@ class Trial:
 
     def since(self, result, log, options, found, true):
         """Both gradients less their values soon after the start, which leaves out what came before the log."""
-        soon = result.start + 1e-3 * (self.horizon - result.start)
+        start = max(result.start, log["time"].iloc[0])
+        soon = start + 1e-3 * (self.horizon - start)
         early = self.estimator.run(log, soon, **options)
         whole = hy.simulate(self.model, soon, rng=self.seed)
         # A cost that is divided by the time weighs the part before the log differently at each horizon.

@@ -36,14 +36,15 @@ class ShadowText(PythonText):
 
     def error(self, expression: sp.Expr, errors: str = "e") -> str:
         """To first order, from those of the variables."""
-        parts = [
-            f"{errors}[{self.slot(read)}]" + f" * abs({self.value(partial)})" * (partial not in (1, -1))
-            for read, partial in self.partials(expression).items()
-        ]
-        # A branch that is not taken may read what is unknown.
-        if isinstance(expression, terms.Select) and parts:
+        if isinstance(expression, terms.Select) and self.partials(expression):
             test, chosen, other = expression.args
             return self._choice(test, self.error(chosen, errors), self.error(other, errors))
+        parts = []
+        for read, partial in self.partials(expression).items():
+            error = f"{errors}[{self.slot(read)}]"
+            # A branch that is not taken may read what is unknown.
+            scaled = f"((slope := abs({self.value(partial)})) and slope * {error})"
+            parts.append(error if partial in (1, -1) else scaled)
         return f"({' + '.join(parts)})" if parts else "0.0"
 
     def holds(self, test: sp.Expr, wanted: bool = True) -> str:

@@ -36,6 +36,7 @@ class Log:
             if not isinstance(self._midrun, bool | None):
                 raise refuse("`midrun`", f"is {self._midrun!r}. Give true or false, or leave it out.")
         reading = {name: value for name, value in options.items() if name not in OPTIONS}
+        self._initial = model.shadow.start.needs if self._midrun else []
         self._stand_ins = {name: other for name, (other, _) in model.stand_ins.items()}
         values = [*wanted, *model.all_columns]
         chunks = read_log(
@@ -53,7 +54,7 @@ class Log:
         """For each cost that needs a column which is not there, a sentence that says so."""
         if self._first is None:
             return {}
-        source, present, lacking = self._first.source, self._first.values, {}
+        source, present, lacking = self._first.source, {*self._first.values, *self._initial}, {}
         for cost, names in needs.items():
             missing = [
                 name for name in names if name not in present and self._stand_ins.get(name) not in present

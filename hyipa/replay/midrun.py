@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import Any, Self
 
-from hyipa.replay.following import Evidence
+from hyipa.replay.course import Evidence
 from hyipa.replay.misfits import Row
 from hyipa.replay.precision import Precision
 from hyipa.replay.running import Gradient, Replayable, Run, copied

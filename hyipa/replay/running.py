@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from typing import Any, NamedTuple, Self
 
-from hyipa.replay.checking import Follower
-from hyipa.replay.following import Evidence
+from hyipa.replay.course import Evidence
+from hyipa.replay.follower import Follower
 from hyipa.replay.misfits import LOOK, Misfit, Row, Step
 from hyipa.replay.ordering import in_possible_order
 from hyipa.replay.precision import Precision
@@ -142,7 +142,8 @@ class Run:
                 if not math.isfinite(cells.get(name, math.nan)):
                     is_empty = row is not None and row.number and name in cells
                     lack = "but its cell is empty" if is_empty else f"and has {cells.get(name, 'none')}"
-                    raise Unusable(f"it needs a value for {name!r}, {lack}. Fill it in.")
+                    kind = Misfit if name in self.model.shadow.start.needs and time > 0 else Unusable
+                    raise kind(f"it needs a value for {name!r}, {lack}. Fill it in.")
             for derivative in estimator._derivatives.values() if is_by_flow else ():
                 derivative.causes = dict.fromkeys([""] if derivative.causes else [], 0.0)
             estimator.observe(time, event, **cells)
@@ -150,7 +151,7 @@ class Run:
             reason = str(error) if isinstance(error, Misfit) else self.explained(error)
             if row is None:
                 reason = f"the log lacks {event!r} at time {time:.10g}, which cannot be filled in: {reason}"
-            raise Unusable(reason, row or coming) from None
+            raise (Misfit if type(error) is Misfit else Unusable)(reason, row or coming) from None
         self._has_events = True
 
     def explained(self, error: Exception) -> str:

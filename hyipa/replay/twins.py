@@ -8,12 +8,12 @@ from random import Random
 
 import numpy as np
 
-from hyipa.replay.following import Evidence
+from hyipa.replay.course import Evidence
 from hyipa.replay.misfits import Misfit, Row
 from hyipa.replay.running import Gradient, Run
 
 _TWINS, _TWINS_IF_INTEGRATED = 8, 4
-_SAFETY = 2.0
+_SAFETY = 3.0
 """The uncertainty is so many times the largest change that a twin finds."""
 _STRETCH, _STRETCH_IF_INTEGRATED = 500, 10
 """In rows. Twins replay the first few stretches as one, and then ever fewer of the others."""
@@ -28,7 +28,7 @@ class _Twin:
     """Half of them err alike in all rows of an event and all cells of a column. The others err afresh each time."""
 
     def __init__(self, main: Run, index: int, chance: Random) -> None:
-        self._index, self._chance, self._biases = index, chance, dict[str, float]()
+        self._index, self._chance, self._biases = index, chance, dict[str, int]()
         self._precision = main.follower.state.precision
         self.banked: np.ndarray | float = 0.0
         """What it had found by the times that it was refused."""
@@ -43,20 +43,22 @@ class _Twin:
             follower.evidence = Evidence(follower.shadow.by_name, by_component=False)
             follower.evidence.note(main.follower.evidence.recorded)
 
-    def _error(self, name: str) -> float:
-        if self._index % 2:
-            return self._chance.uniform(-1, 1)
-        if name not in self._biases:
+    def _sign(self, name: str) -> int:
+        if self._index % 2 or name not in self._biases:
             self._biases[name] = self._chance.choice((-1, 1))
         return self._biases[name]
+
+    def _delay(self, event: str) -> float:
+        """In units of the resolution."""
+        return self._chance.uniform(-1, 1) if self._index % 2 else self._sign(event) / 2
 
     def _spoiled(self, rows: list[Row], end: float) -> list[Row]:
         resolution, tolerances = self._precision.resolution, self._precision.tolerances
         spoiled, latest = [], self.run.time
         for row in rows:
-            latest = min(max(latest, row.time + resolution * self._error(row.event)), end)
+            latest = min(max(latest, row.time + resolution * self._delay(row.event)), end)
             noisy = {
-                k: x + tolerances[k] * self._error(f" {k}") for k, x in row.cells.items() if tolerances.get(k)
+                k: x + tolerances[k] * self._sign(f" {k}") for k, x in row.cells.items() if tolerances.get(k)
             }
             spoiled.append(Row(row.number, latest, row.event, row.cells | noisy))
         return spoiled
