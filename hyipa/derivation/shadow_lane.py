@@ -196,7 +196,8 @@ class LaneWriter:
             blind = [
                 f"v[{q.slot}] != v[{q.slot}]" for q in self._shadow.quantities if q.column in event.inputs
             ]
-            first = _unless(f"not (ends[i] and ({' or '.join(blind) or 'False'}))")
+            excuse = "" if event.has_only_inputs else f" and not sure & {bit}"
+            first = _unless(f"not (ends[i] and ({' or '.join(blind) or 'False'}){excuse})")
         elif event.crossings and event.clock is None:
             first = _unless(" and ".join(f"abs(v[{each.sign}]) == 1" for each in event.crossings))
             boundary = event.crossings[0]
@@ -248,6 +249,8 @@ class LaneWriter:
         for i, k in enumerate(shadow.moving):
             lines += block(f"if (change := abs(r{i} - before{i})) > 0:", [f"e[{k}] += change * blur"])
             lines.append(f"w[{k}], before{i} = e[{k}] + abs(r{i}) * blur, r{i}")
+        for i, event in enumerate(shadow.edges):
+            lines += block(f"if v[{(k := event.atoms[-1][0].sign)}] != v[{k}]:", [f"held{i} = nan"])
         for signs, read, _ in sources.signs:
             writers = [e for e in self._events if read is None or not read.isdisjoint(self._changes(e))]
             lines += block(f"if bit & {_mask(writers)}:", _widened(signs))

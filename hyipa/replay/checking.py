@@ -205,6 +205,11 @@ class Checker(Course):
             self.fit.note(reached[gaps.index(min(gaps))].name, min(gaps))
             self.fit.checked += min(gaps) == min(gaps)
             return min(gaps) == min(gaps) or event.inputs <= self.evidence.recorded
+        if not event.has_only_inputs:
+            # A signal that has rows, and is not seen to have changed, is no excuse for a row that has lost its cause.
+            unseen = {
+                x for x in unseen if x not in self.evidence.recorded or math.isfinite(cells.get(x, math.nan))
+            }
         if jumped := sorted(event.inputs & unseen):
             if event.crossings and not any(
                 math.isnan(values[q.slot]) for q in self._inputs if q.column in jumped

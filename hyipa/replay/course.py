@@ -91,10 +91,16 @@ class Course:
         widened = state.settle()
         values, unwatched = state.values, self.evidence.unwatched
         nominal = state.nominal(values, widened) if unwatched else values
+        passages = set[str]()
         for i, event in enumerate(self.shadow.edges):
             if self._has_passed(i, event, nominal if event in unwatched else values):
-                triggered[event] = True
+                # An edge is raised once in an instant, however often resets carry the state across.
+                boundary = event.atoms[-1][0]
+                passage = f"{boundary.name} is left for {values[boundary.sign]}"
+                triggered[event] = event.name not in self.causes and passage not in self.causes
+                passages.add(passage)
             self.held[i] = (nominal if event in unwatched else values)[event.atoms[-1][0].sign]
+        self.causes |= passages
         self.owed = self._enabled(values, nominal)
         if triggered:
             for event, is_due in triggered.items():
@@ -128,6 +134,15 @@ class Course:
         passage = (
             math.nan if event.edge is None or event in triggered else self._pass_edge(event, *event.edge)
         )
+        for i, other in enumerate(self.shadow.edges):
+            boundary = other.atoms[-1][0]
+            is_own = event.edge is not None and event.edge[0] is boundary
+            if (
+                math.isnan(state.values[boundary.sign])
+                and not is_own
+                and other not in self.evidence.unwatched
+            ):
+                self.held[i] = math.nan  # The flow may have crossed it already.
         if triggered:
             for other in [each for each in triggered if each is event or each.is_rival_of(event)]:
                 del triggered[other]

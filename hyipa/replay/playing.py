@@ -39,7 +39,7 @@ class Player:
         self.objection = ""
         """Why the log cannot begin at time 0, if it was found not to."""
         self._waiting: list[Row] = []
-        self._opening: list[list[Row]] | None = []
+        self._opening: list[list[Row]] | None = [] if may_be_midrun else None
         self._end = math.inf
 
     def play(self, chunks: Iterable[Chunk], horizon: float | None) -> Iterator[None]:
@@ -157,5 +157,6 @@ class Player:
         place = "its end" if row is None else f"row {row.number}: {row.event!r} at time {row.time:.10g}"
         text = f"{self.source}, {place} is refused: {reason}"
         if self.objection and self._opening is not None and not isinstance(misfit, Unusable | UnknownEvent):
-            text = f"{self.objection} Nor can it begin mid-run: {place} is then refused, since {reason}"
+            brief = reason.partition(". ")[0]
+            text = f"{self.objection} Nor can it begin mid-run: {place} is then refused, since {brief}."
         return DataError(text)

@@ -36,15 +36,17 @@ class _Grid:
     def step(self, whole_counts: bool) -> float:
         """0 unless it is plain. Whole numbers are often exact, so they must also be irregular."""
         step = self._steps[0] if self._steps else 0.0
+        if step and len(self._sample) < 3 and not _are_multiples(self._sample, step, 1e-6):
+            return 0.0
         if step < 1:
             return step if step <= _FINE or len(self._sample) >= _ENOUGH else 0.0
         gaps = np.unique(np.rint(np.diff(self._sample)).astype(np.int64))
         return float(np.gcd.reduce(gaps)) if whole_counts and len(gaps) >= _ENOUGH - 2 else 0.0
 
 
-def _are_multiples(numbers: np.ndarray, step: float) -> bool:
+def _are_multiples(numbers: np.ndarray, step: float, slack: float = 1e-3) -> bool:
     ticks = numbers / step
-    return bool(np.all((np.abs(ticks - np.rint(ticks)) < 1e-4) & (np.abs(ticks) < 1e11)))
+    return bool(np.all((np.abs(ticks - np.rint(ticks)) < slack) & (np.abs(ticks) < 1e11)))
 
 
 class Precision:

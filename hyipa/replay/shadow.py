@@ -100,6 +100,11 @@ class Happening:
     def needs_cause(self) -> bool:
         return self.clock is None and self.signal is None and not self.crossings
 
+    @property
+    def has_only_inputs(self) -> bool:
+        """Whether its time moves with no parameter, whichever of its inducers it follows."""
+        return self.inducers <= self.inputs | {START}
+
     def is_rival_of(self, other: Happening) -> bool:
         """Whether the firing of one uses up the turn of the other."""
         is_same_turn = self.clock == other.clock and (
