@@ -60,9 +60,10 @@ def beside(name, P, cost):
         solver.run()
         found["theirs"] = solver
 
-    found = {}
+    found, repeats = {}, 3 if "random" in name else 1
     times = [
-        microseconds(run, repeats=1) / 1000 for run in (lambda: markov.policy_iteration(P, cost), theirs)
+        microseconds(run, repeats=repeats) / 1000
+        for run in (lambda: markov.policy_iteration(P, cost), theirs)
     ]
     ours, solver = markov.policy_iteration(P, cost), found["theirs"]
     gap = abs(ours.average + solver.average_reward)

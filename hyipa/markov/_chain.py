@@ -60,10 +60,13 @@ class Chain:
         self._cost = as_table("cost", cost, self._generator.shape[:1], "state")
 
     @classmethod
-    def _of(cls, generator: Sparse, cost: np.ndarray, continuous: bool = False) -> Chain:
+    def _of(
+        cls, generator: Sparse, cost: np.ndarray, continuous: bool = False, is_balanced: bool = False
+    ) -> Chain:
         """From parts that need no checking."""
         chain = cls.__new__(cls)
-        chain._generator, chain._cost, chain._continuous = balanced(generator), cost, continuous
+        chain._generator = generator if is_balanced else balanced(generator)
+        chain._cost, chain._continuous = cost, continuous
         return chain
 
     @cached

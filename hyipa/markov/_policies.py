@@ -4,21 +4,20 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from hyipa.arrays import as_floats, bad_data, refuse_first, whole
+from hyipa.arrays import whole
 from hyipa.errors import ModelError, ModelWarning, refuse, warn_user
+from hyipa.markov._actions import TIE, Actions
 from hyipa.markov._chain import Chain
 from hyipa.markov._factors import factor
-from hyipa.markov._inputs import as_generator, as_indices, as_matrices
+from hyipa.markov._inputs import as_generator, as_matrices
+from hyipa.markov._mixing import solve_if_mixing
 from hyipa.storage import stored
-
-TIE = 1e-11
-"""Differences below this share of the terms compared are taken as rounding."""
 
 
 @stored
@@ -58,33 +57,20 @@ def warn_of_cycle() -> None:
 
 
 @stored
-class Decisions:
-    """A decision process. Tables are indexed [action, state]."""
+class Decisions(Actions):
+    """A decision process."""
 
     def __init__(self, P: Any, cost: Any, continuous: bool = False) -> None:
         from scipy import sparse
 
-        table = as_floats("cost", cost)
-        if table.ndim != 2 or not table.size:
-            raise bad_data("cost", f"has shape {table.shape}. Give cost[state, action].")
-        refuse_first("cost", table, ~(table > -np.inf), "Give a number, or inf to forbid the action.")
-        self.allowed, self.continuous = np.isfinite(table.T), bool(continuous)
-        if (stuck := ~self.allowed.any(axis=0)).any():
-            raise bad_data("cost", f"is inf in all of row {stuck.argmax()}. Allow an action in each state.")
-        self.cost, self.states = np.where(self.allowed, table.T, 0), np.arange(len(table))
+        super().__init__(cost)
+        self.continuous, size = bool(continuous), len(self.states)
         generators = [
-            as_generator(f"P[{action}]", matrix, continuous, len(table), self.allowed[action])
+            as_generator(f"P[{action}]", matrix, continuous, size, self.allowed[action])
             for action, matrix in enumerate(as_matrices("P", P, len(self.cost), "action"))
         ]
         self._stacked = sparse.csr_array(sparse.vstack(generators))
         self._sizes = abs(self._stacked)
-
-    def first(self, start: Any) -> np.ndarray:
-        if start is None:
-            return np.where(self.allowed, self.cost, np.inf).argmin(axis=0)
-        policy = as_indices("start", start, len(self.states), len(self.cost), "actions")
-        refuse_first("start", policy, ~self.allowed[policy, self.states], "That action has cost inf.")
-        return policy
 
     def chain(self, policy: np.ndarray) -> Chain:
         rows = self._stacked[policy * len(self.states) + self.states]
@@ -109,19 +95,6 @@ class Decisions:
             size = abs(chain.bias(n - 1)).max() + size / (self._sizes.max() or 1)
             drift, rounded = np.reshape(chain._drift(self._stacked, n), (2, *self.cost.shape))
             yield drift, TIE * size + TIE / 1000 * rounded
-
-    def improve(
-        self, policy: np.ndarray, tests: Iterable[tuple[np.ndarray, np.ndarray]]
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The next policy, and the actions that tie with the present one in every test."""
-        tied, better = self.allowed.copy(), policy.copy()
-        for values, error in tests:
-            gain, error = values[policy, self.states] - values, error + error[policy, self.states]
-            gains = np.where(tied & (gain > error), gain, 0)
-            moves = gains.any(axis=0)
-            better[moves] = gains.argmax(axis=0)[moves]
-            tied &= (abs(gain) <= error) & ~moves
-        return better, tied
 
     def discounted(self, policy: np.ndarray, rate: float) -> tuple[np.ndarray, list[np.ndarray]]:
         """The policy with the least v in (rate - generator) v = cost, and the v of each one tried."""
@@ -197,7 +170,11 @@ def policy_iteration(
     Solution
         `.policy`, `.average`, `.chain`, `.history` and `.values`.
     """
-    process, order = Decisions(P, cost, continuous), whole("bias", bias, 0)
+    order = whole("bias", bias, 0)
+    is_plain = not (order or least_variance or continuous) and discount is None
+    if is_plain and (found := solve_if_mixing(P, Actions(cost), start)):
+        return Solution(found.policy, found.history[-1], found.chain, found.history)
+    process = Decisions(P, cost, continuous)
     if least_variance and order:
         raise refuse("`least_variance`", f"is given with bias={order}. They break the same ties: choose one.")
     if discount is not None:

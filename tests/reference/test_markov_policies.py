@@ -133,3 +133,18 @@ def test_a_discount_against_every_policy(continuous, discount):
 def test_a_discount_that_cannot_be_honoured(options):
     with pytest.raises(hy.ModelError, match="discount"):
         policy_iteration([np.eye(2)], [[1], [2]], **options)
+
+
+@pytest.mark.parametrize("stay", [0.0, 0.5, 0.999])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_dense_process_agrees_with_its_linear_programme_however_fast_it_mixes(seed, stay):
+    random, size = np.random.default_rng(seed), 12
+    P = (1 - stay) * random.dirichlet(np.ones(size), (3, size)) + stay * np.eye(size)
+    cost = random.random((size, 3))
+    balance = np.vstack([(P - np.eye(size)).reshape(-1, size).T / (1 - stay), np.ones(3 * size)])
+    best = optimize.linprog(cost.T.ravel(), A_eq=balance, b_eq=np.eye(size + 1)[-1])
+    given = P.copy()
+    found = policy_iteration(given, cost)
+    assert (given == P).all()
+    assert found.policy.tolist() == best.x.reshape(3, size).argmax(axis=0).tolist()
+    assert [found.average, found.chain.average] == pytest.approx([best.fun] * 2, rel=1e-9)
