@@ -21,9 +21,11 @@ from hyipa.model.symbols import ModelSymbol, t
 from hyipa.runtime.job import Job
 from hyipa.runtime.paths import LivePath
 from hyipa.runtime.running import Outcomes
+from hyipa.runtime.snapshots import SAME_INSTANT, Snapshots
 from hyipa.storage import stored
 
-_SAME_INSTANT = 1 + 2.0**-49
+_MOST_SNAPSHOTS = 2
+"""A caller who goes on to other times is better served by whole histories."""
 
 
 class _Pieces:
@@ -34,7 +36,7 @@ class _Pieces:
         self.values, self.tangents = (_trimmed(part) for part in np.hsplit(rows[:, codes.PIECE_HEAD :], 2))
 
     def at(self, times: np.ndarray, events: np.ndarray | None, tangent: bool) -> np.ndarray:
-        piece = np.searchsorted(self.starts, times * _SAME_INSTANT, side="right") - 1
+        piece = np.searchsorted(self.starts, times * SAME_INSTANT, side="right") - 1
         if events is not None:
             piece = np.minimum(piece, np.searchsorted(self.events_before, events, side="right") - 1)
         s = np.maximum(times - self.starts[piece], 0) / self.units[piece]
@@ -120,13 +122,49 @@ class Traces:
         return float(pieces.values[(pieces.events_before == 0) & (pieces.starts == 0), 0][-1])
 
     def sensitivity(self, expression: sp.Expr, lane: int, times: np.ndarray) -> np.ndarray:
-        self.record([expression], lane)
+        snapshots = self._snapshots_for(expression, lane, times)
+        if snapshots is None:
+            self.record([expression], lane)
         parameter, total = self.job.wrt[lane], np.zeros_like(times)
         gradient = Partials(lambda s: s == parameter or (s != t and s not in self.job.settings))(expression)
         for symbol, partial in gradient.items():
-            inner = 1.0 if symbol == parameter else self._pieces[symbol, lane].at(times, None, tangent=True)
+            if symbol == parameter:
+                inner = np.ones_like(times)
+            elif snapshots is None:
+                inner = self._pieces[symbol, lane].at(times, None, tangent=True)
+            else:
+                inner = snapshots.slope(symbol, lane)
             total = total + np.where(inner == 0, 0, self.value(partial, times)) * inner
         return total
+
+    @functools.cached_property
+    def _snapshots(self) -> list[Snapshots]:
+        return []
+
+    def _snapshots_for(self, expression: sp.Expr, lane: int, times: np.ndarray) -> Snapshots | None:
+        """They serve the states, up to the instant of a stop, whose derivatives are total ones."""
+        job = self.job
+        read = [each for each in symbols_in(expression) if each != t and each not in job.settings]
+        if any(each not in self._states for each in read) or all(
+            (each, lane) in self._pieces for each in read
+        ):
+            return None
+        for snapshots in self._snapshots:
+            if np.array_equal(snapshots.times, times):
+                return snapshots
+        states = list(self._states)
+        if len(self._snapshots) == _MOST_SNAPSHOTS or not Snapshots.suit(job, times, states):
+            return None
+        end = self.totals[0] if self.totals and self.rerun_count == self.event_count else 0.0
+        if end < job.horizon and times.max() * (1 + 1e-9) >= end:
+            return None
+        self._snapshots.append(Snapshots(job, self.number, times, states))
+        return self._snapshots[-1]
+
+    @functools.cached_property
+    def _states(self) -> dict[ModelSymbol, None]:
+        program = self.job.program
+        return dict.fromkeys(each for each in program.declared.states if each in program.slots)
 
     def breakpoints(self) -> np.ndarray:
         """The times at which anything recorded so far starts a new piece."""
