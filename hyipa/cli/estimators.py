@@ -80,7 +80,9 @@ def _tolerance(given: list[str] | None) -> float | dict[str, float] | None:
 def replay(
     file: ModelFile,
     inputs: LogInputs,
-    log: Annotated[str, typer.Argument(help="A file of events, or - for standard input.")] = "-",
+    log: Annotated[
+        str, typer.Argument(help="A file of events or of sampled levels, or - for standard input.")
+    ] = "-",
     horizon: Annotated[
         float | None, typer.Option(help="The end of the observation.  [default: the last event]")
     ] = None,

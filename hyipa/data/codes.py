@@ -16,6 +16,9 @@ from hyipa.data.log_options import LogOptions, entry
 from hyipa.data.options import spelled
 from hyipa.errors import DataError
 
+READING = " reading"
+"""No event of a log has this name, since names lose their outer spaces."""
+
 _ESCAPED = re.compile(f"^'(?={FORMULA})")
 _NO_EVENT = "but every row needs an event. Fill it in, or remove the row."
 
@@ -26,6 +29,20 @@ def named_columns(options: LogOptions) -> list[str]:
     if options.event is not None or not named:
         named.insert(0, None)
     return list(dict.fromkeys((options.event or "event") if column is None else column for column in named))
+
+
+class NoEvents:
+    """Stands for `EventNames` in a log of sampled levels, in which every row is a `READING`."""
+
+    def __init__(self) -> None:
+        self.positions: list[int] = []
+        self.unseen: dict[str, None] = {}
+
+    def read(self, block: Mapping[int, Cells]) -> np.ndarray:
+        return np.full(len(next(iter(block.values())).rows), READING, object)
+
+    def count(self, block: Mapping[int, Cells], chosen: np.ndarray) -> Counter[str]:
+        return Counter()
 
 
 class EventNames:

@@ -9,6 +9,7 @@ import numpy as np
 
 from hyipa.data.filters import Where
 from hyipa.data.headers import Header
+from hyipa.data.job_columns import refuse_totals
 from hyipa.data.numerals import Numerals
 from hyipa.data.options import ReadOptions, check_choice, spelled
 from hyipa.data.series import read_series
@@ -59,8 +60,9 @@ def _in_file_order(
             fix = f"Name that of the values with {spelled('column')}."
             raise DataError(f"{table.source} has the columns {table.listed()}. {fix}")
         position = others[0] if column is None else table.require(str(column), "column")
-        for block in table.read([position, *chosen.positions]):
-            cells = block[position].keep(chosen.kept(block))
+        for block in table.read([0, position, *chosen.positions]):
+            cells = block[position].keep(kept := chosen.kept(block))
+            refuse_totals(block[0].keep(kept))
             numerals.learn([cells])
             parts.append(numerals.read(cells))
             cells.refuse(np.isnan(parts[-1]), "but every draw needs a value. Fill it in, or remove the row.")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -78,13 +78,18 @@ class Header:
     needs_time: bool = False
     """Whether a certain header also has a column that is named as times are."""
     fix: str = ""
+    instead: tuple[str, ...] = ()
+    """Names of which any one will do in place of the last of `names`."""
+    tells: Callable[[str], bool] = names_time
+    """Whether a cell is a name that marks a likely header."""
 
     def find(self, rows: Iterable[Row], source: str) -> Row:
         """A certain header is found without reading past it, so a stream is never waited for."""
         wanted, seen = set(map(folded, self.names)), []
         searched = 0
         for row in rows:
-            if self.is_certain and _names_all(row, wanted) and (not self.needs_time or _names_time(row)):
+            is_named = _names_all(row, wanted) or self._has_stand_in(row)
+            if self.is_certain and is_named and (not self.needs_time or _names_time(row)):
                 return row
             if width(row.cells):
                 seen.append(row)
@@ -111,8 +116,11 @@ class Header:
         )
         raise DataError(f"{source} {problem}: row {row.number} has {shown}. {fix}")
 
-    @staticmethod
-    def _likeliest(rows: list[Row], wanted: set[str]) -> Row | None:
+    def _has_stand_in(self, row: Row) -> bool:
+        cells = set(map(folded, set(row.cells))) if self.instead else set()
+        return not cells.isdisjoint(map(folded, self.instead)) and cells >= set(map(folded, self.names[:-1]))
+
+    def _likeliest(self, rows: list[Row], wanted: set[str]) -> Row | None:
         ranked = []
         for position, row in enumerate(rows):
             below = [each.cells for each in rows[position + 1 :] if each.delimiter == row.delimiter][:1]
@@ -120,7 +128,7 @@ class Header:
             if not is_named and _has_data(row.cells):
                 continue
             fits = all(_fits_under(row.cells, cells) for cells in below)
-            has_time = _names_time(row)
+            has_time = any(map(self.tells, row.cells))
             if is_named or has_time or (below and fits):
                 is_wide = width(row.cells) > 1
                 rank = (

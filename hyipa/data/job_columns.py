@@ -56,6 +56,17 @@ def _meaning(name: str) -> str:
     return " ".join(word for word in words if word not in _FILLER) if words else "?"
 
 
+def names_arrival(name: str) -> bool:
+    return re.fullmatch(f"|{_NAMES['arrival']}", _meaning(name)) is not None
+
+
+def refuse_totals(labels: Cells) -> None:
+    """A spreadsheet's last row would pass for one more job."""
+    if not labels.all_numbers and pa.types.is_string(labels.array.type):
+        is_total = pc.match_substring_regex(labels.text, r"^(?i:(grand |sub)?totals?):?$")
+        labels.refuse(flags(is_total), "so the row sums up the others. Remove it.")
+
+
 def job_columns(table: OpenTable, named: Mapping[str, str]) -> dict[str, Column]:
     """The arrivals, and the fewest columns that give the service times and, if it is there, the start."""
     found = {role: [table.require(name)] for role, name in named.items()}
@@ -114,7 +125,10 @@ def holds_clock(cells: Cells) -> bool:
     """Whether the first cell is a timestamp, or a span such as 1:30:00, and no plain number."""
     if cells.all_numbers or pa.types.is_temporal(cells.array.type):
         return not cells.all_numbers
-    return not looks_like_number(cells.text[:1])[0] and re.search(r"\d", cells.text[0].as_py()) is not None
+    return (
+        not looks_like_number(cells.text[:1])[0]
+        and re.search(r"\d[-:/ ]\w|\d\.\d+\.|\d{8}T|\d, \d{4}", cells.text[0].as_py()) is not None
+    )
 
 
 def finite_numbers(cells: Cells, numerals: Numerals) -> np.ndarray:

@@ -21,6 +21,8 @@ from hyipa.data.job_columns import (
     finite_numbers,
     holds_clock,
     job_columns,
+    names_arrival,
+    refuse_totals,
 )
 from hyipa.data.numerals import Numerals
 from hyipa.data.options import ReadOptions, spelled
@@ -64,7 +66,9 @@ def read_jobs(
     duration_unit: Any,
     skip_faulty: bool,
 ) -> JobTable:
-    with opened(file, Header((*named.values(), *map(str, where)), is_certain=False), reading) as table:
+    with opened(
+        file, Header((*named.values(), *map(str, where)), is_certain=False, tells=names_arrival), reading
+    ) as table:
         columns = job_columns(table, named)
         chosen = Where(table, where)
         names = {role: table.names[column.position].strip() for role, column in columns.items()}
@@ -74,9 +78,10 @@ def read_jobs(
         reader = _Reader(columns, reading, duration_unit, Numerals(reading.decimal, table.point_is_decimal))
         filtered = 0
         for block in table.read(
-            [*chosen.positions, *(k for each in columns.values() for k in (each.position, each.date))]
+            [0, *chosen.positions, *(k for each in columns.values() for k in (each.position, each.date))]
         ):
             kept = chosen.kept(block)
+            refuse_totals(block[0].keep(kept))
             filtered += int((~kept).sum())
             reader.take(block if kept.all() else {k: cells.keep(kept) for k, cells in block.items()})
     if not reader.rows:
@@ -110,6 +115,11 @@ def read_jobs(
     )
 
 
+def _kind(role: str) -> str:
+    """All moments are written alike, since a number has no place among timestamps."""
+    return "moment" if role in MOMENTS else role
+
+
 def _seconds(span: Any, option: str) -> float:
     return nanoseconds(span, option) / 1e9
 
@@ -129,7 +139,11 @@ class _Reader:
         self.rows: list[np.ndarray] = []
 
     def take(self, block: dict[int, Cells]) -> None:
-        self._numerals.learn(block[column.position] for column in self._columns.values())
+        self._numerals.learn(
+            block[each.position]
+            for role, each in self._columns.items()
+            if not self._is_clock.get(_kind(role))
+        )
         self.rows.append(block[self._columns["arrival"].position].rows)
         for role, column in self._columns.items():
             known = filled(block[column.position])
@@ -140,8 +154,7 @@ class _Reader:
             self._parts[role].append(values)
 
     def _read(self, role: str, cells: Cells, dates: Cells | None) -> np.ndarray:
-        # All moments are of one kind, since a number has no place among timestamps.
-        if not self._is_clock.setdefault("moment" if role in MOMENTS else role, holds_clock(cells)):
+        if not self._is_clock.setdefault(_kind(role), holds_clock(cells)):
             return finite_numbers(cells, self._numerals)
         return (
             self._timeline.read(cells, dates) if role in MOMENTS else clock_spans(cells, self._span_seconds)
@@ -164,7 +177,7 @@ class _Reader:
         return seconds, self._time_unit or units["arrival"]
 
     def _unit_of(self, role: str) -> Any:
-        if self._is_clock.get("moment" if role in MOMENTS else role):
+        if self._is_clock.get(_kind(role)):
             return "s"
         return (self._duration_unit if role in SPANS else None) or self._columns[role].unit or self._time_unit
 

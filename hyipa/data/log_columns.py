@@ -10,7 +10,8 @@ from hyipa.data.options import spelled
 from hyipa.errors import DataError
 
 
-def log_header(options: LogOptions) -> Header:
+def log_header(options: LogOptions, states: list[str]) -> Header:
+    """A column for one of `states` will do in place of that of the events."""
     names = [*([] if options.time is None else [options.time]), *named_columns(options)]
     asking = [name for name in ("time", "event", "codes") if getattr(options, name)]
     if asking:
@@ -20,7 +21,13 @@ def log_header(options: LogOptions) -> Header:
         fix = (
             f"Name the columns above the data, or choose them with {spelled('time')} and {spelled('event')}."
         )
-    return Header(tuple(names), is_certain=True, needs_time=options.time is None, fix=fix)
+    return Header(
+        tuple(names),
+        is_certain=True,
+        needs_time=options.time is None,
+        fix=fix,
+        instead=tuple(options.columns.get(name, name) for name in states),
+    )
 
 
 def time_position(table: OpenTable, options: LogOptions, wanted: list[str], taken: list[int]) -> int:

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from hyipa.data.cells import Cells, OpenTable, flags
-from hyipa.data.codes import EventNames
+from hyipa.data.codes import EventNames, NoEvents
 from hyipa.data.filters import Where
 from hyipa.data.log_columns import log_header, time_position, value_columns
 from hyipa.data.log_options import LogOptions, entry
@@ -50,6 +50,7 @@ def read_log(
     *,
     values: Iterable[str],
     events: Collection[str] = (),
+    states: Iterable[str] = (),
     until: float | None = None,
     passed: PassedOver | None = None,
     skips_early: bool = False,
@@ -60,12 +61,16 @@ def read_log(
     The rows of a pipe are yielded as they arrive. `reading` has the fields of `LogOptions`, and `events` are the
     model's. Reading ends with the chunk that passes `until`, and `passed` counts what was left out before that.
     With `skips_early`, that includes the events before a given `start`.
+    A log with no events, and a column for one of `states`, is read as sampled levels.
     """
     options, wanted = LogOptions(**reading), list(dict.fromkeys(values))
-    options.check_names(events, wanted)
-    with opened(source, log_header(options), options) as table:
+    levels = [] if options.event or options.codes or options.skip_others else list(states)
+    options.check_names(events, [*wanted, *levels])
+    with opened(source, log_header(options, levels), options) as table:
+        is_sampled = bool(levels) and table.find("event") is None
         options.check_use(table.source, table.stores)
-        reader = _Reader(table, options, wanted, events, passed := passed or PassedOver())
+        columns, known = (levels, None) if is_sampled else (wanted, events)
+        reader = _Reader(table, options, columns, known, passed := passed or PassedOver())
         chunks = reader.sorted() if options.sort else reader.as_written(math.inf if until is None else until)
         yield from (
             _from_start(chunks, passed, table.source) if skips_early and options.start is not None else chunks
@@ -101,11 +106,12 @@ class _Reader:
         table: OpenTable,
         options: LogOptions,
         wanted: list[str],
-        events: Collection[str],
+        events: Collection[str] | None,
         passed: PassedOver,
     ) -> None:
         self._table, self._passed = table, passed
-        self._names, self._where = EventNames(table, options, events), Where(table, options.where)
+        self._names = NoEvents() if events is None else EventNames(table, options, events)
+        self._where = Where(table, options.where)
         self._time = time_position(table, options, wanted, self._names.positions)
         self._date = None if options.time_unit is None else table.find("date", [self._time])
         self._columns = value_columns(table, wanted, options, [self._time, *self._names.positions])

@@ -156,7 +156,8 @@ class Estimator:
         Parameters
         ----------
         log
-            A DataFrame, a file or a stream, with columns `time`, `event` and those in `observes`.
+            A DataFrame, a file or a stream, with columns `time`, `event` and those in `observes`. With
+            no `event`, its rows are readings of states, and the events are found from the guards.
         horizon
             The end of the observation: by default the last event. Later rows are not used.
         costs
@@ -228,7 +229,14 @@ class Estimator:
         with log_options(reading, also=OPTIONS, is_followed=watch is not None) as reading:
             # A column that only the other costs need is no fault of the options.
             wanted = (self._plan(self._costs) if "columns" in reading else plan).all_columns()
-            log = Log(log, wanted, self._replayable(self._chosen(costs)), {**reading, "until": horizon})
+            states = [state.name for state in self._declared.states]
+            log = Log(
+                log, wanted, self._replayable(self._chosen(costs)), {**reading, "until": horizon}, states
+            )
+            if log.is_sampled:
+                return log.play_levels(
+                    self._declared, self._settings, self._wrt, horizon, self._chosen(costs), watch
+                )
             lacking = log.lacking(needs)
             if lacking and (costs is not None or len(lacking) == len(needs)):
                 raise DataError(next(iter(lacking.values())))

@@ -26,8 +26,9 @@ from hyipa.model.declarations import (
     as_one_expression,
 )
 from hyipa.model.delays import NEGATIVE_TIME, Delayed
+from hyipa.model.named_draws import described_draws
 from hyipa.model.python_builtins import explain_python_builtins
-from hyipa.model.recorded import described_draws, record_draws
+from hyipa.model.recorded import record_draws
 from hyipa.model.symbols import ModelSymbol
 from hyipa.model.transitions import check_rule, default_name
 from hyipa.model.values import Value, as_number

@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import sympy as sp
+from sympy.core.symbol import Str
 
 from hyipa.model.declarations import Declarations, Transition
 from hyipa.model.draws import Draw
@@ -46,6 +47,16 @@ def named_draws(declared: Declarations) -> dict[str, Source | Transition]:
         for target, sources in found.items()
         for number, source in enumerate(sources, 1)
     }
+
+
+def described_draws(declared: Declarations) -> dict[str, str]:
+    return {name: described(source) for name, source in named_draws(declared).items()}
+
+
+def described(source: Source | Transition) -> str:
+    if isinstance(source, Transition):
+        return f"the wait at rate {sp.sstr(source._rule.rate, full_prec=False)}"
+    return sp.sstr(Draw(Str(source.law), sp.S.Zero, *source.arguments), full_prec=False)
 
 
 def replace_draws(declared: Declarations, replacements: Mapping[Source, sp.Expr]) -> None:

@@ -13,7 +13,7 @@ from hyipa.errors import ModelWarning, refuse, suggest, warn_user
 from hyipa.model.declarations import Declarations, Rule, StateDeclaration, TimerDeclaration, Transition
 from hyipa.model.draws import Draw, Sequence, _draw
 from hyipa.model.laws import LAWS
-from hyipa.model.named_draws import Source, named_draws, replace_draws
+from hyipa.model.named_draws import Source, described, named_draws, replace_draws
 from hyipa.model.shortcuts import mentions
 from hyipa.model.symbols import ModelSymbol, t
 
@@ -55,23 +55,13 @@ def Column(
     return Sequence(values, repeat=kind == "repeated")
 
 
-def described_draws(declared: Declarations) -> dict[str, str]:
-    return {name: _described(source) for name, source in named_draws(declared).items()}
-
-
-def _described(source: Source | Transition) -> str:
-    if isinstance(source, Transition):
-        return f"the wait at rate {sp.sstr(source._rule.rate, full_prec=False)}"
-    return sp.sstr(Draw(sp.core.symbol.Str(source.law), sp.S.Zero, *source.arguments), full_prec=False)
-
-
 def record_draws(declared: Declarations, recorded: Mapping[Any, Any]) -> None:
     """Changes the model in place."""
     known, replacements = named_draws(declared), {}
     for key, values in recorded.items():
         if (name := str(getattr(key, "name", key))) not in known:
             listed = "; ".join(
-                f"{each!r} is {_described(source)}" for each, source in list(known.items())[:12]
+                f"{each!r} is {described(source)}" for each, source in list(known.items())[:12]
             )
             fix = f"{listed}{'; ...' * (len(known) > 12)}." if 0 < len(known) <= 12 else suggest(name, known)
             raise refuse(f"{name!r}", f"names no draw of the model. {fix}")
@@ -117,7 +107,7 @@ def _moving(
     if varying:
         listed = ", ".join(sorted(repr(symbol.name) for symbol in varying))
         warn_user(f"The draw {name!r} reads {listed}, which its recorded values do not follow.", ModelWarning)
-    held = _behind(declared, varying)
+    held = behind(declared, varying) & declared.settings.keys()
     # A wait at a rate that moves, like a draw of a draw, has no quantile that its value alone would tell.
     if (rule is not None and varying) or sp.Tuple(*arguments).has(Draw):
         held |= direct
@@ -153,8 +143,8 @@ def _spelt_out(declared: Declarations, expression: sp.Basic) -> sp.Basic:
     return expression
 
 
-def _behind(declared: Declarations, quantities: set[ModelSymbol]) -> set[ModelSymbol]:
-    """The settings that the definitions of these quantities lead to."""
+def behind(declared: Declarations, quantities: set[ModelSymbol]) -> set[ModelSymbol]:
+    """These quantities, and all that their definitions lead to."""
     tables: list[Mapping[Any, Any]] = [declared.states, declared.outputs, declared.signals, declared.timers]
     tables += [declared.peaks, declared.costs]
     tables += [each._rule.reset | each._rule.start | each._rule.carry for each in declared.transitions]
@@ -163,7 +153,7 @@ def _behind(declared: Declarations, quantities: set[ModelSymbol]) -> set[ModelSy
         reached |= fresh
         definitions = [table[symbol] for table in tables for symbol in fresh if symbol in table]
         fresh = {each for each in mentions(definitions) if isinstance(each, ModelSymbol)} - reached
-    return reached & declared.settings.keys()
+    return reached
 
 
 def _wait_for(declared: Declarations, transition: Transition, wait: sp.Expr) -> None:

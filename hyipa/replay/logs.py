@@ -8,9 +8,12 @@ from typing import Any
 
 from hyipa.data.options import blaming
 from hyipa.errors import refuse
+from hyipa.model.declarations import Declarations
+from hyipa.model.symbols import ModelSymbol
 from hyipa.replay.midrun import Midrun
 from hyipa.replay.online import gradient_of
 from hyipa.replay.playing import Player
+from hyipa.replay.results import Replay
 from hyipa.replay.running import Gradient, Replayable, Run
 
 OPTIONS = ("resolution", "tolerance", "midrun")
@@ -22,7 +25,10 @@ Watcher = Callable[[float, Gradient], None]
 class Log:
     """A log of which the first chunk has been read, so that its columns are known. It can be played once."""
 
-    def __init__(self, source: Any, wanted: list[str], model: Replayable, options: dict[str, Any]) -> None:
+    def __init__(
+        self, source: Any, wanted: list[str], model: Replayable, options: dict[str, Any], states: list[str]
+    ) -> None:
+        from hyipa.data.codes import READING
         from hyipa.data.logs import read_log
         from hyipa.data.passed_over import PassedOver
 
@@ -43,12 +49,34 @@ class Log:
             source,
             values=values,
             events=model.shadow.by_name,
+            states=states,
             passed=self.passed,
             skips_early=True,
             **reading,
         )
         self._first = next(chunks, None)
         self._chunks = itertools.chain([] if self._first is None else [self._first], chunks)
+        self.is_sampled = self._first is not None and self._first.events[0] == READING
+
+    def play_levels(
+        self,
+        declared: Declarations,
+        settings: dict[ModelSymbol, float],
+        wrt: tuple[ModelSymbol, ...],
+        horizon: float | None,
+        costs: tuple[str, ...],
+        watch: Watcher | None,
+    ) -> Replay:
+        from hyipa.replay.level_results import replay_levels
+        from hyipa.replay.levels import Levels
+
+        assert self._first is not None
+        if self._resolution:
+            raise refuse(
+                "`resolution`", "is for the times of events. For readings, allow for it in the tolerance."
+            )
+        levels = Levels(declared, settings, wrt, self._first, self._tolerance, self._midrun)
+        return replay_levels(levels, self._chunks, horizon, costs, self.passed, watch)
 
     def lacking(self, needs: Mapping[str, list[str]]) -> dict[str, str]:
         """For each cost that needs a column which is not there, a sentence that says so."""

@@ -38,7 +38,8 @@ class Replay(Tabular):
     fit
         How many values were `checked` against the model, and the largest of the `gaps` for each quantity. How many
         events were `filled` in and how many jumps of signals went `unlogged`, by name. How many rows were `moved`
-        within their instant, and how many were left out as `doubled`.
+        within their instant, and how many were left out as `doubled`. For sampled levels, also the longest
+        `interval`, the least and most of each event that are `possible`, and the range taken for the `signals`.
     passed_over
         How many rows `where`, `skip_others` and `start` left out.
     """

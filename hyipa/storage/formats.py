@@ -97,6 +97,7 @@ HOMES = {
     "Steps": "optimize.searches.StepRule",
     "Selection": "optimize.selection.Selection",
     "Tuner": "optimize.tuning.Tuner",
+    "SampledReplay": "replay.level_results.SampledReplay",
     "Replay": "replay.results.Replay",
     "PartialGradient": "replay.results._Partial",
     "Online": "replay.online.Online",

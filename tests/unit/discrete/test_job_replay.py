@@ -143,6 +143,8 @@ def test_set_ups_and_overlaps_and_no_waits():
     [
         (THREE + "7,6,8\n", {}, "row 5: 'start' is earlier than 'arrival'.*skip_faulty"),
         (THREE + "7,8,7\n", {}, "row 5: 'end' is earlier than the start"),
+        ("id,arrival,duration\na,1,1\nTotal,1,1\n", {}, "row 3: 'id' is 'Total'"),
+        ("arrival,duration\ns,s\n1,1\n", {}, "row 2: 'arrival' is 's'"),
         ("arrival,end\n0,1\n", {}, "how long a job was served"),
         ("a,duration\n0,1\n", {}, "Name that of the arrival"),
         ("created,submitted,duration\n0,0,1\n", {}, "'created' or 'submitted'"),
