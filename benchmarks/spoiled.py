@@ -1,4 +1,7 @@
-"""Replays spoilt logs of every model in dsl/ that replays, over 10 seeds or as many as are given."""
+"""Replays spoilt logs of the models in dsl/, over 10 seeds or as many as are given, or of the models named after that.
+
+A model whose flow has no closed form takes minutes a seed, and is left out unless it is named.
+"""
 
 from __future__ import annotations
 
@@ -37,6 +40,8 @@ if __name__ == "__main__":
         try:
             (estimator := hy.derive(model)).online()
         except hy.ModelError:
+            continue
+        if estimator._replayable(estimator._costs).is_integrated and not sys.argv[2:]:
             continue
         horizon, replayed = horizon_of(model), replayed + 1
         for seed in range(SEEDS):

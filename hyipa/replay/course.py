@@ -52,7 +52,7 @@ class Evidence:
     def note_omitted(self, name: str) -> None:
         """An event with no rows has happened for certain, so the log is of a kind that never has it."""
         if name not in self._omitted:
-            self._omitted.add(name)
+            self._omitted = self._omitted | {name}
             self.unwatched = self.unwatched | {event for event in self._events if event.name == name}
 
 

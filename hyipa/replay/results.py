@@ -66,6 +66,11 @@ class Replay(Tabular):
         self._cautions = list(_cautions(player))
         for caution in self._cautions:
             warn_user(caution, IPAWarning)
+        if player.quiet_start and not isinstance(run, Midrun):
+            self._cautions.append(
+                f"The first row comes only at t = {player.quiet_start:.10g}, and nothing is taken to have happened "
+                "before. If the log begins mid-run, say so with `midrun`."
+            )
         if undecided := sorted(fit.undecided - run.follower.evidence.recorded - fit.filled.keys()):
             self._cautions.append(
                 f"The log has no row for {_listed(map(repr, undecided))}, and no values to rule that out. "

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import copy
 import math
 from random import Random
 
@@ -38,6 +39,7 @@ class _Twin:
         self.run = main.copy()
         follower = self.run.follower
         follower.chance, follower.state.precision = self._chance, self._precision.widened()
+        follower.evidence = copy.copy(follower.evidence)
         if self._index % 4 == 3:
             # It supposes that an event with no row at all may have happened unrecorded.
             follower.evidence = Evidence(follower.shadow.by_name, by_component=False)
@@ -123,6 +125,8 @@ class Twins:
         self._rows += len(rows)
         if not self._is_resting:
             self._twins = self._twins or [_Twin(main, index, self._chance) for index in range(self._count)]
+            for twin in self._twins:
+                twin.run.follower.evidence.note(main.follower.evidence.recorded)
             self._behind = [twin for twin in self._twins if not twin.take(rows, end)]
             for twin in self._behind:
                 twin.banked = twin.change(main)
