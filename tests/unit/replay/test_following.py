@@ -162,6 +162,12 @@ def test_a_clock_that_never_forgets_is_changed_from_the_start_of_the_log():
         assert slope(at_light(log, 1069, midrun=True)) == approx(-4)
 
 
+def test_a_long_silence_before_the_first_row_is_noted():
+    rows = list(zip(range(20), ["starts", "fills", "drains", "empties"] * 5, strict=True))
+    assert "first row" not in repr(derived("fluid_queue").run(frame(rows)))
+    assert "only at t = 99," in repr(derived("fluid_queue").run(frame([(99 + t, name) for t, name in rows])))
+
+
 def test_a_row_that_may_be_doubled_is_counted_with_a_warning():
     log = frame([(0, "arrives"), (0, "serves"), (1, "arrives"), (1, "arrives")])
     with pytest.warns(hy.IPAWarning, match="repeat the one before"):
