@@ -19,6 +19,7 @@ lint: $(VENV)/.extra-lint
 benchmark: $(VENV)/.extra-benchmark
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/scale.py
+	$(BIN)/python benchmarks/monitoring.py
 	$(BIN)/python benchmarks/derivation.py
 	$(BIN)/python benchmarks/resources.py
 	$(BIN)/python benchmarks/markov.py

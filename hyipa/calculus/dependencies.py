@@ -22,6 +22,8 @@ class Group:
 
     states: list[ModelSymbol] = field(default_factory=list)
     surfaces: list[Surface] = field(default_factory=list)
+    copies: dict[ModelSymbol, ModelSymbol] = field(default_factory=dict)
+    """For each of its states that belongs to another group, the name of the copy that this one steps."""
 
 
 def partition(core: Core) -> list[Group]:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import sympy as sp
@@ -18,6 +19,7 @@ from hyipa.calculus.core import (
     Surface,
     Timer,
 )
+from hyipa.calculus.one_way import Copies, Split
 from hyipa.calculus.shapes import shape_of
 from hyipa.codegen.kernels import Request
 from hyipa.engine import codes
@@ -40,22 +42,33 @@ class Draft:
         self.core = core
         self.slots: dict[ModelSymbol | float, int] = {}
         self.notes: list[Effect] = []
-        self.groups = dependencies.partition(core)
+        self.split = Split(core)
+        self.groups = self.split.groups
         self.slot_rows: list[Row] = []
         self.formulas: list[tuple[KernelCall, list[tuple[int, int]]]] = []
         self._sensitive = dependencies.sensitive_variables(core)
         self.remembered = dependencies.remembered_variables(core)
+        self.remembered |= {copy for copy, state in self.split.originals.items() if state in self.remembered}
         self.timer_numbers = {timer: i for i, timer in enumerate(core.timers)}
         self.surface_by_sign = {surface.sign: surface for surface in core.surfaces}
         self.surface_rows: dict[Surface, Row] = {surface: defaultdict(list) for surface in core.surfaces}
         self.surface_numbers = {surface: i for i, surface in enumerate(core.surfaces)}
         self.surface_reads: dict[Surface, set[int]] = {}
         self.modes: list[Row] = []
+        self._copies: Copies = {}
         self.timer_rows: list[Row] = [defaultdict(list) for _ in core.timers]
         for symbol in (t, DIFFERENTIATING, SCORE, *core.settings):
             self.slot(symbol)
 
+    @contextlib.contextmanager
+    def reading(self, copies: Copies) -> Iterator[None]:
+        """Meanwhile, each of these states has the slot of its copy."""
+        self._copies = copies
+        yield
+        self._copies = {}
+
     def slot(self, key: ModelSymbol | float) -> int:
+        key = key if isinstance(key, float) else self._copies.get(key, key)
         if key not in self.slots:
             self.slots[key] = len(self.slots)
             commutes = isinstance(key, ModelSymbol) and key.role in ("tally", "record")
@@ -77,7 +90,7 @@ class Draft:
         return len(self.formulas) - 1
 
     def add_effects(self, effects: list[Effect]) -> int:
-        outputs = []
+        outputs, effects = [], self.split.with_renewals(effects)
         for effect in effects:
             if isinstance(effect.target, str):
                 self.notes.append(effect)

@@ -20,7 +20,10 @@ from hyipa.runtime.draft import Draft, Row
 
 
 def add_actions(draft: Draft) -> list[Row]:
-    rows = {action: _action_row(draft, index, action) for index, action in enumerate(draft.core.actions)}
+    rows = {}
+    for index, action in enumerate(draft.core.actions):
+        with draft.reading(draft.split.copies_read[action]):
+            rows[action] = _action_row(draft, index, action)
     earlier_rivals: dict[object, list[Row]] = defaultdict(list)
     for index, (action, row) in enumerate(rows.items()):
         for cause in action.after or ():

@@ -38,18 +38,19 @@ def add_surfaces(draft: Draft) -> list[tuple[int, int]]:
     for index, (surface, row) in enumerate(draft.surface_rows.items()):
         reads = symbols_in(surface.g)
         timed = all(symbol.role in ("time", "constant", "flag") for symbol in reads)
-        row.update(
-            sign_slot=draft.slot(surface.sign),
-            side_slot=draft.slot(surface.side),
-            watched_slot=draft.slot(surface.watched),
-            sliding_slot=-1 if surface.sliding is None else draft.slot(surface.sliding),
-            formula=draft.add_formula("surface", [surface.g], [(codes.STORE, -1)]),
-            root_kind=codes.EXOGENOUS if timed else codes.ENDOGENOUS,
-            reads=draft.slots_of(symbol for symbol in reads if symbol != t),
-            group=-1,
-            expiry=-1,
-            **_snap(draft, surface),
-        )
+        with draft.reading(draft.split.copies_read[surface]):
+            row.update(
+                sign_slot=draft.slot(surface.sign),
+                side_slot=draft.slot(surface.side),
+                watched_slot=draft.slot(surface.watched),
+                sliding_slot=-1 if surface.sliding is None else draft.slot(surface.sliding),
+                formula=draft.add_formula("surface", [surface.g], [(codes.STORE, -1)]),
+                root_kind=codes.EXOGENOUS if timed else codes.ENDOGENOUS,
+                reads=draft.slots_of(symbol for symbol in reads if symbol != t),
+                group=-1,
+                expiry=-1,
+                **_snap(draft, surface),
+            )
         draft.surface_reads[surface] = set(row["reads"])
         for modes, use in surface.uses:
             watch_lists = [always] if modes is None else [mode["watches"] for mode in draft.mode_rows(*modes)]
@@ -69,15 +70,16 @@ def _snap(draft: Draft, surface: Surface) -> Row:
 def add_group(draft: Draft, index: int, group: dependencies.Group) -> KernelCall:
     flows = [draft.core.flows[state] for state in group.states]
     surfaces = [surface.g for surface in group.surfaces]
-    for position, (state, flow) in enumerate(zip(group.states, flows, strict=True)):
-        draft.slot_row(state).update(group=index, position=position)
-        for read in varying_symbols(flow):
-            draft.slot_row(read)["flows"].append(draft.slot(state))
-    watched = [(surface.g, [modes for modes, _ in surface.uses]) for surface in group.surfaces]
-    everywhere: list[Modes | None] = [None]
-    draft.add_reader("groups", index, [(each, everywhere) for each in [*group.states, *flows]] + watched)
-    flags = [*(surface.watched for surface in group.surfaces), DIFFERENTIATING]
-    return draft.kernel_call("flow", [*group.states, *flows, *surfaces, *flags], len(flows))
+    with draft.reading(group.copies):
+        for position, (state, flow) in enumerate(zip(group.states, flows, strict=True)):
+            draft.slot_row(state).update(group=index, position=position)
+            for read in varying_symbols(flow):
+                draft.slot_row(read)["flows"].append(draft.slot(state))
+        watched = [(surface.g, [modes for modes, _ in surface.uses]) for surface in group.surfaces]
+        everywhere: list[Modes | None] = [None]
+        draft.add_reader("groups", index, [(each, everywhere) for each in [*group.states, *flows]] + watched)
+        flags = [*(surface.watched for surface in group.surfaces), DIFFERENTIATING]
+        return draft.kernel_call("flow", [*group.states, *flows, *surfaces, *flags], len(flows))
 
 
 def _add_point_formulas(draft: Draft, calls: list[KernelCall], kernels: dict[Request, Any]) -> dict[int, int]:
@@ -87,7 +89,8 @@ def _add_point_formulas(draft: Draft, calls: list[KernelCall], kernels: dict[Req
         if not kernels[call.request].exact and len(group.states) <= codes.LARGEST_IMPLICIT:
             values = [*(draft.core.flows[x] for x in group.states), *(each.g for each in group.surfaces)]
             values += branch_bases({x: draft.core.flows[x] for x in group.states})
-            points[index] = draft.add_formula("formula", values, [(codes.STORE, -1)] * len(values))
+            with draft.reading(group.copies):
+                points[index] = draft.add_formula("formula", values, [(codes.STORE, -1)] * len(values))
     return points
 
 
@@ -101,7 +104,7 @@ def place_groups(draft: Draft, calls: list[KernelCall], kernels: dict[Request, A
     for index, (group, call) in enumerate(zip(draft.groups, calls, strict=True)):
         kernel: FlowLayout = kernels[call.request]
         states = [
-            (draft.slot(state), work + series.offset, series.degree, *tangent)
+            (draft.slot(group.copies.get(state, state)), work + series.offset, series.degree, *tangent)
             for state, series, tangent in zip(group.states, kernel.states, kernel.tangents, strict=True)
         ]
         for surface, series, noise in zip(group.surfaces, kernel.surfaces, kernel.noise, strict=True):

@@ -50,6 +50,7 @@ class Program:
         self.linked = link(draft)
         self.slots, self.groups, self.notes = draft.slots, draft.groups, draft.notes
         self.variables = {slot: key for key, slot in self.slots.items() if isinstance(key, ModelSymbol)}
+        self.variables |= {self.slots[copy]: state for copy, state in draft.split.originals.items()}
         self.setting_slots = np.array([self.slots[symbol] for symbol in self.core.settings], np.int64)
         self.setting_positions = {symbol: position for position, symbol in enumerate(self.core.settings)}
         self._express: dict[int, Express | None] = {}
