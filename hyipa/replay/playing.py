@@ -141,6 +141,8 @@ class Player:
         refusal = self._refusal(misfit)
         if self._opening is None or not self._may_be_midrun or isinstance(misfit, Unusable | UnknownEvent):
             raise refusal from None
+        if self._opening[0][0].time < 0:
+            raise refusal from None
         follower, self._may_be_midrun, self.twins = (
             self.run.follower,
             False,
