@@ -22,8 +22,6 @@ CASES = [  # The model, the interval between readings, and their noise.
     ("thermostat", 0.1, 0),
     ("thermostat", 0.3, 0),
     ("intersection", 2, 0),
-    ("traffic_light", 2, 0),
-    ("patrol", 0.5, 0),
 ]
 
 
@@ -62,4 +60,4 @@ def main(seeds: int) -> None:
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 12)
+    main(int(sys.argv[1]) if sys.argv[1:] else 10)

@@ -9,10 +9,10 @@ from typing import Annotated, Any
 import typer
 
 import hyipa
-from hyipa.cli.options import AsJson, PlotFile, _at, assignments, check_output, number_list
+from hyipa.cli.options import AsJson, PlotFile, _at, check_output, number_list
 from hyipa.cli.output import PLOT_ENDINGS, save_plot, show, show_json
 from hyipa.cli.overwriting import spare
-from hyipa.cli.signals import Dates, Decimal, Encoding, Sheet, Timezone
+from hyipa.cli.signals import Dates, Decimal, Encoding, Sheet, Timezone, conditions
 
 
 def _column(description: str) -> Any:
@@ -61,10 +61,6 @@ def queue(
     """Say what faster servers, one more or fewer, or a limited buffer would have done to recorded jobs."""
     check_output(plot, "--plot", PLOT_ENDINGS)
     spare([0 if file == "-" else os.path.expanduser(file)], "the table of jobs", {"--plot": plot})
-    wanted: dict[str, list[str]] = {}
-    for condition in where or ():
-        for column, value in assignments([condition], "--where", "pool=gpu").items():
-            wanted.setdefault(column, []).append(value)
     limits: Any = None if sizes is None else number_list(sizes, "--sizes")
     with _at("on the command line"):
         result = hyipa.discrete.replay_jobs(
@@ -77,7 +73,7 @@ def queue(
             end=end,
             duration=duration,
             wait=wait,
-            where=wanted,
+            where=conditions(where or [], example="pool=gpu"),
             skip_faulty=skip_faulty,
             time_unit=time_unit,
             duration_unit=duration_unit,

@@ -68,7 +68,7 @@ class SampledReplay(Replay):
             f"{name} from {low:.3g} to {high:.3g}" for name, (low, high) in fit["signals"].items()
         )
         yield f"Readings up to {fit['interval']:.6g} apart hide when events fell between them, and how fast."
-        yield f"The last column comes from other paths through the same readings, with {ranges}."
+        yield f"The last column is estimated from other paths through the same readings, with {ranges}."
         if fit["possible"]:
             others = (f"{low:,} to {high:,} {name!r}" for name, (low, high) in fit["possible"].items())
             yield f"They also hide events: those paths have {_listed(others)}."

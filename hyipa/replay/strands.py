@@ -83,6 +83,12 @@ class Strands:
             or (outcome.counts != thread.latest[0].outcome.counts).any()
         ):
             return None
+        if thread is self.plain:
+            # A level that is read on a boundary may fall short of it by rounding.
+            start, end = reading.span
+            later = thread.tried(controls, reading._replace(span=(start, end + 1e-4 * (end - start))))
+            if later is None or (later.counts != outcome.counts).any():
+                return None
         return Choice(controls, outcome, choice.is_told)
 
     def _found(self, thread: Thread, reading: Reading, means: list[float]) -> Choice | None:

@@ -54,6 +54,11 @@ def test_one_busy_period():
     assert queue_levels(HUMP, 3.5).gradient["workload"]["theta"] == pytest.approx(1.5 - 0.1 / 0.95)
 
 
+def test_readings_that_only_just_reach_a_boundary():
+    result = queue_levels([0, 1, 2, 1, 0, 1, 2, 2])
+    assert (result.gradient["loss"]["theta"], result.fit["filled"]["empties"]) == (pytest.approx(-2), 1)
+
+
 def test_a_touch_between_readings_is_stated():
     result = queue_levels([0, 0.9, 1.8, 1.85, 1, 0.2, 0])
     assert (result.gradient["loss"]["theta"], result.uncertainty["loss"]["theta"] >= 1) == (0, True)
