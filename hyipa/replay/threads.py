@@ -196,7 +196,7 @@ def _line_search(
     if fitting:
         # The level has come to a boundary. Keep clear of the edge at which it would only just get there.
         inside, outside = fitting[0], ends[fitting[0] == ends[0]]
-        if style == STEADY and is_like(guess, inside):
+        if style == STEADY and is_like(guess + 1e-4 * (outside - inside), inside):
             return guess, False
         for _ in range(_HALVINGS):
             middle = (inside + outside) / 2

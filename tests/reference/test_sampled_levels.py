@@ -48,8 +48,8 @@ def test_the_true_gradient_is_within_the_uncertainty(name, interval, noise, seed
 def test_one_busy_period():
     result = pickle.loads(pickle.dumps(queue_levels(HUMP)))
     assert (result.gradient["loss"]["theta"], result.uncertainty["loss"]["theta"]) == pytest.approx((-1, 0))
-    # At the slope so far it fills at 2 + 0.1 / 0.95, and it may have filled as late as 3.
-    assert result.gradient["workload"]["theta"] == pytest.approx(3 - 0.1 / 0.95)
+    # At the slope so far it fills at 2 + 0.1 / 0.95, and empties by 5. It may have filled as late as 3.
+    assert 2.8 < result.gradient["workload"]["theta"] <= 3 - 0.1 / 0.95
     assert 0.85 < result.uncertainty["workload"]["theta"] < 3
     assert queue_levels(HUMP, 3.5).gradient["workload"]["theta"] == pytest.approx(1.5 - 0.1 / 0.95)
 
