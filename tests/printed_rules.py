@@ -59,6 +59,7 @@ class Printed:
     def __init__(self, model, text):
         self.declared, self.compiled = model._declared, functools.cache(self._compile)
         self.definitions, self.rates, self.solutions, self.rows, self.gradients = {}, {}, {}, [], {}
+        self.sources = {}
         opening = in_ascii(" ".join(text.split("\n\n")[1].split()))
         listed = re.search(r"but for (?!those)(.*?)\.( |$)", opening)
         self.start = equations(re.split(", | and ", listed[1]) if listed else [])
@@ -77,6 +78,8 @@ class Printed:
             for name, _, rule in lines:
                 if rule.startswith("τ′k = ") or name.startswith("any event"):
                     self.rows.append((name, []))
+                elif name.startswith("in "):
+                    self.sources[self.rows[-1][0]] = name.removeprefix("in ")
                 self.rows[-1][1].append(rule)
         elif heading == "Cost":
             self.gradients = {cost: formula for cost, formula, _ in lines if cost}
@@ -230,6 +233,8 @@ class Run:
         states.append({**later.values, **ends, "τ": time})
         began = Moment(self, states[0], earlier)
         crossings = [name for name, _ in self.printed.rows if self._crosses(name, began, earlier)]
+        sources = self.printed.sources
+        crossings = [name for name in crossings if name not in sources or earlier.test(sources[name])]
         is_kink_first = first["event"] not in {*self.transitions, *self.quantities}
         events = [
             (crossings[0] if crossings and is_kink_first else None, None),

@@ -11,7 +11,7 @@ import sympy as sp
 from hyipa.calculus.core import Kind
 from hyipa.calculus.derivatives import Partials
 from hyipa.calculus.terms import symbols_in
-from hyipa.derivation.algebra import size
+from hyipa.derivation.algebra import size, substituted
 from hyipa.derivation.cases import Case, Leaf, merged, split
 from hyipa.derivation.causes import Substitution
 from hyipa.derivation.instants import Instant, Instants
@@ -91,7 +91,18 @@ class Equations:
 
     def _leaves(self, value: sp.Expr) -> list[Leaf] | None:
         value = self.regions.readable.with_extremes(value)
-        return split(value, self.lasting, lambda each, _: self.tidy(each))
+        leaves = split(value, self.lasting, self._tidied)
+        if leaves is None:
+            return None
+        free = list(dict.fromkeys(each for where, each in leaves if not self.regions.on_kinks(where)))
+        return [(where, self._on_kinks(each, where, free)) for where, each in leaves]
+
+    def _on_kinks(self, value: sp.Expr, situation: Situation, free: list[sp.Expr]) -> sp.Expr:
+        """A value on a kink joins the case of a region in which the formula is as good."""
+        if value in free or not (known := self.regions.on_kinks(situation)):
+            return value
+        there = self.tidy(substituted(value, known))
+        return next((each for each in free if self.tidy(substituted(each, known)) == there), value)
 
     def definition(self, value: sp.Expr, usual: sp.Expr | None = None, is_lasting: bool = True) -> list[Case]:
         """The cases of a value between events, or the value as it stands if they are too many."""

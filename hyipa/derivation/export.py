@@ -13,6 +13,7 @@ from hyipa.derivation.python_text import PythonText
 from hyipa.derivation.system import EventType, prime
 from hyipa.errors import ModelError
 from hyipa.model.symbols import ModelSymbol, t
+from hyipa.native import ROUNDING
 
 
 def _require_replayable(plan: Plan) -> None:
@@ -62,6 +63,10 @@ class Exporter:
             f"PARAMETERS = {[p.name for p in system.wrt]!r}",
             f"COSTS = {list(self.plan.gradients)!r}",
         ]
+        if "ROUNDING" in used:
+            constants.append(
+                f"ROUNDING = {ROUNDING!r}  # Values that differ by this share of their size count as equal."
+            )
         table = [f"    {name!r}: _Derivative.{events.method_name(name)}," for name in events.by_name]
         parts = [
             laid_out(block("class _Derivative:", [templates.DERIVATIVE_SUMMARY, *body])),

@@ -119,9 +119,7 @@ class Instants:
 
     def _may_jump(self, state: ModelSymbol, event_type: EventType, after: Substitution) -> bool:
         flow = self.regions.seen_flow(state)
-        changed = substituted(flow, after)
-        sources = ({} if each is None else {event_type.mode: sp.Integer(each)} for each in event_type.sources)
-        return any(substituted(flow, here) != substituted(changed, here) for here in sources)
+        return event_type.changes(flow, after) and self.ways.disturbs(event_type, flow)
 
     def _assignments(self) -> Iterator[tuple[ModelSymbol | EventType, sp.Expr, EventType | None]]:
         """Each derivative or τ′ (as its event type), with a value that it gets, and the event at which it does."""

@@ -105,6 +105,8 @@ class Writer:
             return sp.Add(*map(shown, node.args), evaluate=False)
         if node.is_Mul:
             return self._product(node)
+        if node.is_Pow and isinstance(node.base, terms.Test) and node.exp.is_positive:
+            return shown(node.base)
         if node.is_Pow:
             base = where_nonzero(node.base) if node.exp.is_negative else node.base
             return shown(base) ** (node.exp if node.exp.is_Rational and node.exp.q <= 3 else shown(node.exp))

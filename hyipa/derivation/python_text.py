@@ -18,19 +18,37 @@ from hyipa.calculus import terms
 from hyipa.calculus.closed_forms import ARGUMENT, template
 from hyipa.calculus.columns import column
 from hyipa.derivation.python_layout import Lines, block
+from hyipa.derivation.readable import apart_from_rounding
 from hyipa.derivation.system import ELAPSED, TAU, System, is_prime
 from hyipa.model.functions import Routine, is_smooth, orders_of, smooth
 from hyipa.model.symbols import ModelSymbol, t
 
 _MEMBERS = {"time", "causes", "stopped", "tune", "start", "advance", "gradient", "cause", "check"}
 _MEMBERS |= {"required_cause", "measure", "update_outputs"}
-_LOCALS = {"self", "t", "s", "tau", "seen", "values", "after", "sizes", "math", "abs", "float", "max"}
+_LOCALS = {
+    "self",
+    "t",
+    "s",
+    "tau",
+    "seen",
+    "values",
+    "after",
+    "sizes",
+    "math",
+    "abs",
+    "float",
+    "max",
+    "ROUNDING",
+}
 _LARGEST_DIVISOR = 10_000
+_LONGEST_SIDE = 30
 _GREEK = re.compile(r"GREEK (?:SMALL|CAPITAL) LETTER (\w+)")
 
 
 class PythonText(PythonCodePrinter):
     """Variables become attributes of `self`. With `in_row`, what is measured is read from the row `seen`."""
+
+    rounding = "ROUNDING"
 
     def __init__(self, system: System) -> None:
         super().__init__({"strict": False})
@@ -56,6 +74,8 @@ class PythonText(PythonCodePrinter):
         name = f"d {symbol.name}" if is_prime(symbol) else symbol.name
         if symbol in self.system.surfaces:
             name = self.system.surfaces[symbol].name.replace(" = ", " vs ")
+            # The constructor says what each side means, so a long formula need not be spelt out at each use.
+            name = name if len(name) <= _LONGEST_SIDE else "side"
         return "self." + self.identifier(symbol, name)
 
     def local_name(self, symbol: ModelSymbol) -> str:
@@ -121,8 +141,13 @@ class PythonText(PythonCodePrinter):
     _print_Half = _print_Rational
 
     def _print_Add(self, total: sp.Expr, order: None = None) -> str:
-        parts = [self.parenthesize(part, 0) for part in total.as_ordered_terms()]
-        first = next((part for part in parts if not part.startswith("-")), parts[0])
+        value, sizes = apart_from_rounding(total) if total.has(terms.Magnitude) else (total, sp.S.Zero)
+        parts = [self.parenthesize(part, 0) for part in value.as_ordered_terms() if part != 0]
+        if sizes != 0:
+            is_taken = sizes.could_extract_minus_sign()
+            allowance = self.parenthesize(-sizes if is_taken else sizes, PRECEDENCE["Add"])
+            parts.append("-" * is_taken + f"{self.rounding} * {allowance}")
+        first = next((part for part in parts if not part.startswith(("-", self.rounding))), parts[0])
         parts.remove(first)
         return first + "".join(f" - {part[1:]}" if part.startswith("-") else f" + {part}" for part in parts)
 

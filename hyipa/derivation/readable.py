@@ -47,16 +47,37 @@ def _digits(number: float) -> int:
     return len(f"{abs(number):.12e}".partition("e")[0].rstrip("0"))
 
 
-def _without_noise(g: sp.Expr) -> sp.Expr:
-    """A comparison allows for rounding, by sizes that are ROUNDING times a magnitude or a number."""
-    kept = []
-    for term in sp.Add.make_args(g.xreplace(dict.fromkeys(g.atoms(Magnitude), sp.S.Zero))):
+def apart_from_rounding(g: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+    """(value, sizes) with g = value + ROUNDING sizes. A comparison allows so for the rounding of its terms."""
+    value, sizes = [], []
+    for term in sp.Add.make_args(g):
         factor, rest = term.as_coeff_Mul()
         if factor.is_Rational and factor.q > 10**9:
-            is_noise = _digits(float(factor) / ROUNDING) + 3 < _digits(float(factor))
-            factor = sp.S.Zero if is_noise else sp.Rational(f"{float(factor):.12e}")
-        kept.append(factor * rest)
-    return sp.Add(*kept)
+            size = sp.Rational(f"{float(factor) / ROUNDING:.12e}")
+            if _digits(float(size)) + 3 < _digits(float(factor)) or (
+                rest.has(Magnitude) and abs(factor) < 1e-9
+            ):
+                factor = sp.S.Zero
+                sizes.append(size * rest)
+            else:
+                short = sp.Rational(f"{float(factor):.12e}")
+                # A number has taken in its own allowance, which shows in its last digits.
+                if rest == 1 and abs(abs((factor - short) / short / ROUNDING) - 1) < 0.2:
+                    sizes.append(abs(short) * sp.sign(factor - short))
+                    factor = short
+        value.append(factor * rest)
+    return sp.Add(*value), sp.Add(*sizes)
+
+
+def _without_noise(g: sp.Expr) -> sp.Expr:
+    value = apart_from_rounding(g.xreplace(dict.fromkeys(g.atoms(Magnitude), sp.S.Zero)))[0]
+    parts = (term.as_coeff_Mul() for term in sp.Add.make_args(value))
+    return sp.Add(
+        *(
+            (sp.Rational(f"{float(c):.12e}") if c.is_Rational and c.q > 10**9 else c) * rest
+            for c, rest in parts
+        )
+    )
 
 
 def _signed(g: sp.Expr, low: int, high: int) -> sp.Expr:

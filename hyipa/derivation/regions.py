@@ -12,15 +12,17 @@ from hyipa.calculus.columns import drawn_column
 from hyipa.calculus.core import SLIDING, Surface
 from hyipa.calculus.derivatives import along
 from hyipa.calculus.terms import AllOf, AnyOf, Between, Select, equals, rewriting, symbols_in
-from hyipa.derivation.algebra import substituted
-from hyipa.derivation.causes import Facts, Signs, Substitution
-from hyipa.derivation.readable import Readable, Sign
+from hyipa.derivation.algebra import size, substituted
+from hyipa.derivation.causes import Facts, Signs, Substitution, solved
+from hyipa.derivation.readable import Larger, Readable, Sign, Smaller
 from hyipa.derivation.rules import Rules, seen
 from hyipa.derivation.signs import SignFinder
+from hyipa.derivation.system import prime
 from hyipa.model.symbols import ModelSymbol, t
 
 ON = frozenset((0, SLIDING))
 """A state stays on a kink by resting or by sliding."""
+_LARGEST_UNCLIPPED = 60
 
 
 @dataclass(eq=False)
@@ -75,7 +77,7 @@ class Regions:
             if timer.odometer != t and not timer.concurrent and timer not in rules.read_timers:
                 # A start puts its odometer back to 0, so it may as well run on while the timer is idle.
                 self.flows[timer.odometer] = self.flows[timer.odometer].xreplace({timer.pending: sp.S.One})
-        self.g = {surface: exact(g) for surface, g in system.g.items()}
+        self.g = {surface: self._unclipped(exact(g)) for surface, g in system.g.items()}
         self.kinks = {each: _sides(each, False) for each in system.g if each.kinked_in}
         self.later_kinks = {each: _sides(each, True) for each in self.kinks}
         self.modes: dict[ModelSymbol, Choice] = {}
@@ -86,6 +88,7 @@ class Regions:
         for choice in [*self.kinks.values(), *self.later_kinks.values()]:
             self.choices |= dict.fromkeys(choice.values[0], choice)
         self.speed = functools.cache(self._speed)
+        self.level_of = functools.cache(lambda surface: solved(system, self.g[surface]))
         self.reached: dict[tuple[Surface, int], bool] = {}
         self.idle_guards = functools.cache(self._idle_guards)
         self.held = functools.cache(self._held)
@@ -95,6 +98,31 @@ class Regions:
             if surface.sliding is not None and (level := core.level_of(surface)):
                 self._levels.setdefault(level[0], []).append(surface)
 
+    def _unclipped(self, g: sp.Expr) -> sp.Expr:
+        """With u for min(u, c) where c is beyond the surface, as in the lower limit of a saturation."""
+        for term in sp.Add.make_args(g) if size(g) <= _LARGEST_UNCLIPPED else ():
+            factor, clipped = term.as_independent(Select, as_Add=False)
+            extreme = self.readable.with_extremes(clipped)
+            if not isinstance(extreme, Larger | Smaller) or not (slope := self.system.number(factor)):
+                continue
+            beyond = slope if isinstance(extreme, Smaller) else -slope
+            one, other = (g - term + factor * each for each in clipped.args[1:])
+            for limit, free in ((one, other), (other, one)):
+                if (self.system.number(limit) or 0) * beyond > 0:
+                    return self._unclipped(free)
+        return g
+
+    def on_kinks(self, situation: Situation) -> Substitution:
+        """What staying on a kink fixes: the state, and while it slides its derivative too."""
+        known: Substitution = {}
+        for choice, side in situation.items():
+            if isinstance(choice.subject, Surface) and side in ON:
+                for state, level in self.level_of(choice.subject).items():
+                    known[state] = level
+                    if side == SLIDING:
+                        known[prime(state)] = self.system.derivative(level)
+        return known
+
     def never_slides(self, surface: Surface) -> None:
         """Takes that mixture out of the flows, where it would hide what the other kinks allow."""
         free = {surface.sliding: sp.S.Zero}
@@ -102,6 +130,7 @@ class Regions:
         self.g = {each: substituted(g, free) for each, g in self.g.items()}
         self.reached = {question: answer for question, answer in self.reached.items() if not answer}
         self.speed.cache_clear()
+        self.level_of.cache_clear()
 
     def _add(self, node: sp.Expr, subject: sp.Expr, values: tuple[int | None, ...]) -> Choice:
         self.choices[node] = Choice(subject, {value: {node: sp.Integer(value)} for value in values})
@@ -121,7 +150,8 @@ class Regions:
         flow = self.readable.with_extremes(self.flows[state])
         for surface in self._levels.get(state, ()):
             watched = AnyOf(*(sp.S.One if each is None else each.test for each in surface.kinked_in))
-            flow = Select(AllOf(self.readable.exact(watched), equals(surface.side, 0)), 0, flow)
+            elsewhere = substituted(flow, {surface.sliding: sp.S.Zero})
+            flow = Select(AllOf(self.readable.exact(watched), equals(surface.side, 0)), 0, elsewhere)
         return flow
 
     def _speed(self, surface: Surface, side: int) -> sp.Expr:

@@ -28,7 +28,8 @@ def _staying(regions: Regions, surface: Surface, side: int) -> Facts:
         return [(regions.speed(surface, each), frozenset((0, -each))) for each in (1, -1)]
     speed = regions.speed(surface, side)
     if side == 0:
-        return [(Lasting(speed), frozenset([0]))]
+        there = substituted(speed, regions.level_of(surface))
+        return [(Lasting(each), frozenset([0])) for each in dict.fromkeys((speed, there))]
     return [(speed, frozenset((side, 0) if regions.system.moves(speed) else (side,)))]
 
 
@@ -78,6 +79,8 @@ class Scene:
     known: Substitution = field(default_factory=dict)
     after: Substitution = field(default_factory=dict)
     crossed: Surface | None = None
+    leaves_its_region: bool = False
+    """A transition on a kink may turn the state back, but the kink's own event does not."""
     is_induced: bool = False
     _verdicts: dict[object, bool] = field(default_factory=dict)
 
@@ -159,7 +162,7 @@ class Scene:
             at_kink = surface is self.crossed or regions.signs.of(substituted(g, self.known)) == {0}
             if side != before and not (moves and (before in ON or at_kink or self.is_induced)):
                 return None
-            if side == before and surface is self.crossed and earlier in self.allowed:
+            if side == before and surface is self.crossed and self.leaves_its_region:
                 return None
             is_on_kink |= side != before or at_kink
         facts += _staying(regions, surface, side) if moves and is_on_kink else []

@@ -126,6 +126,8 @@ class Sections:
             lines += [
                 ["with the ", self.letters.of(TAU), " of the event that stops the path, or 0"]
             ] * value.has(TAU)
+            if lines and summary is None and value.has(own):
+                lines.append(["where ", self.write(own), " leaves out the final cost"])
             if summary is not None:
                 lines.append([self.write(own), " is ", *summary] if lines else summary)
             measured = [name for name in observes[cost] if name not in sides]
@@ -209,6 +211,8 @@ class Sections:
         if any(parts.values()):
             yield from [Heading(2, "At other events")] * any(parts.keys() - {""})
             yield Paragraph(list(self._other_events()))
+        elif self.equations.rates or self.equations.start:
+            yield Paragraph(["No event changes a derivative."])
 
     def _other_events(self) -> Iterator[object]:
         yield (

@@ -13,12 +13,15 @@ from hyipa.derivation.python_layout import Lines, block
 from hyipa.derivation.python_text import PythonText
 from hyipa.derivation.system import ELAPSED, System
 from hyipa.model.symbols import ModelSymbol, t
+from hyipa.native import ROUNDING
 
 _WHOLE = ("mode", "flag")
 
 
 class ShadowText(PythonText):
     """A variable is `v[slot]`. A choice whose test cannot be told is NaN."""
+
+    rounding = repr(ROUNDING)
 
     def __init__(self, system: System) -> None:
         super().__init__(system)

@@ -33,7 +33,7 @@ class SignFinder:
         for event_type in [system.start, *system.event_types]:
             for variable, value in event_type.writes.items():
                 if variable.role == "signal":
-                    written[variable].add(value)
+                    written[variable].update(_alternatives(value))
         self.of = functools.cache(self._signs)
         self.level = functools.cache(self._level)
         self._listed = {v: values for v, values in written.items() if all(map(self._is_fixed, values))}
@@ -128,6 +128,13 @@ class SignFinder:
             if gap is not None and not (gap in of_one or -gap in of_other if gap else of_one & of_other):
                 return False
         return True
+
+
+def _alternatives(value: sp.Expr) -> list[sp.Expr]:
+    """The values among which it chooses, as a Markov-modulated signal does."""
+    if not isinstance(value, Select):
+        return [value]
+    return [each for branch in value.args[1:] for each in _alternatives(branch)]
 
 
 def _has_density(value: sp.Expr) -> bool:

@@ -77,6 +77,14 @@ class EventType:
             else None
         )
 
+    def changes(self, expression: sp.Expr, after: dict[ModelSymbol, sp.Expr]) -> bool:
+        """Whether the values `after` it make a difference to an expression, in any mode that it leaves."""
+        if after.keys().isdisjoint(reads(expression)):
+            return False
+        changed = substituted(expression, after)
+        sources = ({} if each is None else {self.mode: sp.Integer(each)} for each in self.sources)
+        return any(substituted(expression, here) != substituted(changed, here) for here in sources)
+
 
 def _require_short_tables(core: Core) -> None:
     """The rules of a state that may slide on any row of its own table grow with a high power of the rows."""

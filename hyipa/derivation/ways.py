@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,7 +13,9 @@ from hyipa.calculus import event_rule
 from hyipa.calculus.core import SLIDING, Kind, Surface, Timer
 from hyipa.calculus.derivatives import along
 from hyipa.calculus.terms import Select, symbols_in
-from hyipa.derivation.causes import Facts, Substitution, solved
+from hyipa.derivation.algebra import substituted
+from hyipa.derivation.causes import Facts, Substitution
+from hyipa.derivation.margins import Margins, threshold
 from hyipa.derivation.regions import Choice, Regions, later
 from hyipa.derivation.scenes import Scene
 from hyipa.derivation.system import EventType
@@ -46,15 +49,38 @@ class Ways:
         self.flows_before = {state: flow_symbol(state) for state in regions.flows}
         self._sliding = {each.sliding: each for each in regions.kinks if each.sliding is not None}
         self._later_outputs = {y: later(y) for y in self.system.outputs}
+        self._written = functools.cache(self._find_written)
         self.followers: dict[EventType, list[EventType]] = defaultdict(list)
         for effect, causes in regions.causes.inducers.items():
             for cause in causes:
                 self.followers[cause].append(effect)
         read = set(symbols_in(*regions.flows.values(), *(regions.g[kink] for kink in regions.kinks)))
+        thresholds: dict[object, list[EventType]] = defaultdict(list)
+        for each in self.system.event_types:
+            if (guard := threshold(self.system, each)) and 0 in guard[1] and each.crossings:
+                thresholds[each.crossings[0]].append(each)
+        kinks = (each for each in self.system.event_types if each.kink and each.crossings)
+        self._shared = {each: self._sharers(each, thresholds[each.crossings[0]]) for each in kinks}
+        self._covered = {each: kink for kink, sharers in self._shared.items() for each in sharers}
+        """For a transition, the crossing of a kink that is part of its rule."""
+        self._margins = Margins(regions, self._left_to_transition)
         self.seen_expiries = {
             timer: each for timer, each in self.system.expiries.items() if timer.pending in read
         }
         """Those that change a flow by themselves, and so are events of their own."""
+
+    def _sharers(self, kink: EventType, thresholds: list[EventType]) -> list[EventType]:
+        """The transitions of one component that fire at this crossing, if it sets off no other."""
+        effects = {each for cause in self._changes_of_region(kink) for each in self.followers[cause]}
+        modes = {each.mode for each in thresholds}
+        if len(modes) != 1 or not all(each in thresholds or self.changes_region(each) for each in effects):
+            return []
+        sources = {source for each in thresholds for source in each.sources}
+        return thresholds if modes == {kink.mode} or sources == {*self.system.values_of(*modes)} else []
+
+    def _left_to_transition(self, kink: EventType, source: int | None) -> bool:
+        """Whether in this mode the crossing always fires a transition, whose rule then covers both."""
+        return any(each.mode != kink.mode or source in each.sources for each in self._shared.get(kink, ()))
 
     def changes_region(self, event_type: EventType) -> bool:
         return event_type.kink is not None or event_type.mode in self._sliding
@@ -74,13 +100,34 @@ class Ways:
                     pending.append(each)
         return list(found)
 
+    def disturbs(self, event_type: EventType, flow: sp.Expr) -> bool:
+        """Whether it may change a flow itself, or change the side of a kink on which that flow hangs."""
+        regions, pending, seen = self.regions, [flow], set[Surface]()
+        direct = self._written(event_type, False) | self._later_outputs
+        while pending:
+            if event_type.changes(value := pending.pop(), direct):
+                return True
+            choices = (regions.choices.get(each) for each in symbols_in(value))
+            for kink in {
+                each.subject for each in choices if each and isinstance(each.subject, Surface)
+            } - seen:
+                g = regions.g[kink]
+                for crossed, _ in event_type.crossings:
+                    is_related = not set(symbols_in(g)).isdisjoint(symbols_in(regions.g[crossed]))
+                    if is_related and not self.system.number(substituted(g, regions.level_of(crossed))):
+                        return True
+                seen.add(kink)
+                pending += [g, along(g, regions.flows)]
+        return False
+
     def has_followers(self, event_type: EventType) -> bool:
         followers = (each for cause in self._changes_of_region(event_type) for each in self.followers[cause])
         return bool(event_type.expiry) or any(not self.changes_region(f) for f in followers)
 
     def of(self, event_type: EventType) -> Iterator[Way]:
         regions, action = self.regions, event_type.action
-        for surface, direction in event_type.crossings:
+        is_left = all(self._left_to_transition(event_type, each) for each in event_type.sources)
+        for surface, direction in () if is_left else event_type.crossings:
             scene = self._scene(event_type, (surface, direction))
             if all(scene.allowed.values()):
                 yield self._crossing((surface, direction), regions.g[surface], scene)
@@ -94,7 +141,7 @@ class Ways:
                 yield self._crossing(timer, timer.odometer - timer.level, scene)
             elif expiry is not None:
                 yield Way(timer, expiry.kind, self.rules.due_time_derivative(timer), sp.S.One, scene)
-        if regions.causes.inducers.get(event_type) and not self.changes_region(event_type):
+        if not self.changes_region(event_type) and self._margins.may_be_induced(event_type):
             scene = self._scene(event_type, None)
             scene.is_induced = True
             yield Way(None, "induced", CAUSE, sp.S.One, scene)
@@ -113,13 +160,16 @@ class Ways:
         mode = regions.modes.get(event_type.mode)
         if mode is not None:
             sources = [each for each in event_type.sources if self._can_cross(event_type, each, crossing)]
-            scene.allowed[mode] = tuple(sources)
+            scene.allowed[mode] = tuple(
+                each for each in sources if not self._left_to_transition(event_type, each)
+            )
         elif event_type.mode in self._sliding:
             scene.allowed[regions.kinks[self._sliding[event_type.mode]]] = (SLIDING,)
         if crossing is not None:
-            scene.crossed, scene.known = crossing[0], solved(self.system, regions.g[crossing[0]])
-            if kink is not None:
-                scene.allowed[regions.kinks[kink]] = (-crossing[1],)
+            scene.crossed, scene.known = crossing[0], regions.level_of(crossing[0])
+            scene.leaves_its_region = kink is not None
+            if kink is not None or event_type in self._covered:
+                scene.allowed[regions.kinks[crossing[0]]] = (-crossing[1],)
             elif event_type.mode in self._sliding and not scene.known:
                 scene.known = _solved_for_a_term(regions.g[crossing[0]])
         for value in next(iter(scene.allowed.values()), [None]) if not event_type.expiry else ():
@@ -161,15 +211,19 @@ class Ways:
         near = [(regions.g[surface], frozenset([-direction]))]
         return Scene(regions, lasts=True, facts={None: near}).is_possible({mode: source})
 
-    def _after(self, event_type: EventType, is_crossing: bool) -> Substitution:
+    def _find_written(self, event_type: EventType, is_crossing: bool) -> Substitution:
         values = self.rules.writes(event_type, lambda _: sp.S.Zero, sp.S.Zero)[0]
         if event_type.action and event_type.action.kind == Kind.KINK:
             # A flow moves a floor by one step, and a jump by any number.
             floors = {v: x for v, x in values.items() if isinstance(x, Select)}
             values |= {v: x.args[2] if is_crossing else later(v) for v, x in floors.items()}
-        after = {v: self.regions.readable.exact(x) for v, x in values.items() if v not in self.rules.cost_of}
+        return {v: self.regions.readable.exact(x) for v, x in values.items() if v not in self.rules.cost_of}
+
+    def _after(self, event_type: EventType, is_crossing: bool) -> Substitution:
+        after = dict(self._written(event_type, is_crossing))
         own = event_type.kink or self._sliding.get(event_type.mode)
-        for each in self._changes_of_region(event_type):
+        covered = [self._covered[event_type]] if event_type in self._covered else []
+        for each in (change for cause in [event_type, *covered] for change in self._changes_of_region(cause)):
             # The side that a state goes to is open, unless it stops sliding or cannot start to.
             surface = each.kink or self._sliding.get(each.mode)
             if surface and (surface is not own or (event_type.kink and surface.sliding)):

@@ -117,7 +117,8 @@ class Sentences:
             leaves = sorted(leaves or [], key=lambda leaf: leaf[1])
             cases = merged(leaves)
             if len(cases) > 1 and all(len(case.where) == 1 for case in cases):
-                yield listed([self._write.place(case.where[0])[1:] for case in cases])
+                places = [self._write.place(case.where[0])[1:] for case in cases]
+                yield listed([["(", *each, ")"] if " and " in each else each for each in places])
 
 
 def _height(directions: dict[Choice, int], _: sp.Expr, situation: Situation) -> sp.Expr:

@@ -54,7 +54,9 @@ class Folder:
             subjects = {self._subject(line, bound) for cell in part.parts[1:2] for line in cell.parts}
             if not self._members(part.parts[0], bound) and len(subjects) == 1 and None not in subjects:
                 return subjects.pop()
-            candidates = [part.parts[0], part]
+            (first, *_), *others = (cell.parts or [None] for cell in part.parts)
+            is_equation = first and not others and isinstance(first.parts[0], sp.Eq)
+            candidates = [*([first.parts[0].lhs] if is_equation else []), part.parts[0], part]
         else:
             pieces = part.parts if tag else [part]
             candidates = [
@@ -145,6 +147,9 @@ def _for_each(part: Node, indices: str) -> Node:
         return part._replace(head=f"{part.head}, for {indices}")
     if part.tag == "paragraph":
         return part._replace(parts=(f"For {indices}: ", *part.parts))
+    if part.tag == "row" and len(part.parts) == 1:
+        lines = (Node("line", (f"For {indices}:",)), *part.parts[0].parts)
+        return part._replace(parts=(Node("cell", lines),))
     if part.tag == "row":
         first = Node("cell", (*part.parts[0].parts, Node("line", (f"for {indices}",))))
         return part._replace(parts=(first, *part.parts[1:]))
