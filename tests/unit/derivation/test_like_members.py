@@ -88,7 +88,7 @@ def test_components_with_no_number_are_counted():
 
 def test_the_first_member_of_a_ring_reads_the_last():
     text = flat(hy.derive(like_models.tanks(30, ring=True)))
-    assert "for i = 1 to 29" in text
+    assert "For i = 1 to 29:" in text
     first = re.search(r"dx₀′/dt = (.*?) dx", text)[1]
     assert "x₂₉′" in first
     assert "xᵢ₋₁′" in text
