@@ -20,6 +20,7 @@ benchmark: $(VENV)/.extra-benchmark
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/scale.py
 	$(BIN)/python benchmarks/monitoring.py
+	$(BIN)/python benchmarks/stiff.py
 	$(BIN)/python benchmarks/derivation.py
 	$(BIN)/python benchmarks/resources.py
 	$(BIN)/python benchmarks/markov.py

@@ -80,6 +80,7 @@ def _stored(kernel: Kernel, series: SeriesPlace) -> Polynomial:
 def emit_advance(kernel: Kernel, rule: GroupFlow, layout: FlowLayout) -> None:
     for state, series in zip(rule.flows, layout.states, strict=True):
         kernel.builder.store(value_at(kernel, _stored(kernel, series), kernel.scale), kernel.place(state))
+        kernel.end_long_block()
     kernel.builder.ret(real(0))
 
 

@@ -20,6 +20,8 @@ _KERNEL = ir.FunctionType(REAL, [REALS, WHOLE.as_pointer(), REALS, REALS, REAL, 
 
 GAMMA_QUANTILE = "hyipa_gamma_quantile"
 
+_LONGEST_BLOCK = 500
+
 
 class Kernel:
     """One kernel under construction. It computes each subexpression once, on both sides of a selection."""
@@ -36,6 +38,13 @@ class Kernel:
         self._positions = {symbol: position for position, symbol in enumerate(inputs)}
         self.known: dict[sp.Expr | tuple[str, sp.Expr], ir.Value] = {}
         self._takes_limits = False
+
+    def end_long_block(self) -> None:
+        """LLVM's choice of instructions takes a time that is quadratic in the length of a block."""
+        if len(self.builder.block.instructions) > _LONGEST_BLOCK:
+            block = self.builder.append_basic_block()
+            self.builder.branch(block)
+            self.builder.position_at_end(block)
 
     def at(self, base: ir.Value, offset: int | ir.Value) -> ir.Value:
         return self.builder.gep(base, [whole(offset) if isinstance(offset, int) else offset], inbounds=True)

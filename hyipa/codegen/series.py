@@ -236,6 +236,7 @@ def _expand(kernel: Kernel, rule: GroupFlow, plan: _Plan, jacobian: dict[sp.Expr
             kernel.value(part)
     for node, offset in {**plan.rows, **jacobian}.items():
         kernel.store(kernel.value(node), work, offset)
+        kernel.end_long_block()
     true = ir.Constant(ir.IntType(1), 1)
     in_use = {}
     for node in plan.nonlinear:
@@ -259,6 +260,7 @@ def _expand(kernel: Kernel, rule: GroupFlow, plan: _Plan, jacobian: dict[sp.Expr
         step = build.fdiv(kernel.scale, build.fadd(looped.order, real(1)))
         for state, flow in plan.integrated.items():
             extend(build.fmul(looped.of(flow), step), looped.row(state), build.add(k, whole(1)))
+            kernel.end_long_block()
         for g, series in zip(rule.surfaces, layout.surfaces, strict=True):
             extend(kernel.flushed_total(looped.of_terms(g, k)), kernel.at(work, series.offset), k)
         for node in plan.rows:
@@ -301,4 +303,5 @@ def _tangent(kernel: Kernel, rule: GroupFlow, plan: _Plan, jacobian: dict[sp.Exp
                 (latest if variable in offsets else older).append(build.fmul(kernel.spread(factor), vector))
             rate = kernel.total([*older, *latest] or [zero])
             build.store(build.fmul(rate, step), kernel.vector_at(current, offsets[state] + LANES), align=8)
+            kernel.end_long_block()
     build.ret(real(0))

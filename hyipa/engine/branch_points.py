@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 
-from hyipa.engine.codes import STAGES, STEEP
+from hyipa.engine.codes import LARGEST_DENSE, STAGES, STEEP
 from hyipa.engine.collocation import solve_states, solve_tangent, stage_value
 from hyipa.engine.compiling import compiled, subroutine
 from hyipa.engine.groups import expand, fingerprint, seed_mask, shifts_differ, stored_tangents, take_rates
@@ -34,7 +34,8 @@ def _first_base(group: GroupState) -> int:
 
 @compiled
 def has_bases(path: PathState, group: GroupState) -> bool:
-    return group.point >= 0 and len(path.tables.formulas[group.point].outputs) > _first_base(group)
+    is_dense = group.point >= 0 and len(group.states) <= LARGEST_DENSE
+    return is_dense and len(path.tables.formulas[group.point].outputs) > _first_base(group)
 
 
 @compiled

@@ -1,6 +1,6 @@
 """The numbers by which the engine and its callers name things."""
 
-from hyipa.native import ORDER
+from hyipa.native import LANES, ORDER
 
 TIME_SLOT, DIFFERENTIATING_SLOT, SCORE_SLOT = range(3)
 
@@ -60,5 +60,13 @@ RECENT = 16
 STAGES = 7
 """The stages of the implicit stepper."""
 
-LARGEST_IMPLICIT = 150
-"""The most states in a group that the implicit stepper takes on, since its matrix is dense."""
+# Where the parts of `radau.stage_tableau` begin.
+INVERSE, TO_MODES, FROM_MODES, FIRST_HALF, TO_COEFFICIENTS, EIGENVALUES = range(
+    0, 6 * STAGES * LANES, STAGES * LANES
+)
+
+STEEPEST = 1e100
+"""Stands in for an infinite slope, such as that of √x at 0."""
+
+LARGEST_DENSE = 150
+"""The most states in a group that is stepped with a dense matrix, as delays and singular points need."""

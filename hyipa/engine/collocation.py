@@ -3,13 +3,16 @@
 It leaves polynomials where the Taylor stepper leaves its series, so events and derivatives are found
 in the same way. `Scratch.tableau` holds the nodes c, the matrix A, and the matrix that turns values
 at the nodes into coefficients.
+
+A stiff flow is stepped in `stiff`. Here is Newton's method in full, with each stage's own Jacobian in one dense
+matrix, for delays and for points where the Jacobian changes without bound.
 """
 
 from __future__ import annotations
 
 import math
 
-from hyipa.engine.codes import STAGES, TIME_SLOT, TINY
+from hyipa.engine.codes import LARGEST_DENSE, STAGES, STEEPEST, TIME_SLOT, TINY
 from hyipa.engine.compiling import compiled, subroutine
 from hyipa.engine.groups import seed_mask, stored_tangents
 from hyipa.engine.linear import factor, solve
@@ -18,11 +21,15 @@ from hyipa.engine.recalling import recalled
 from hyipa.engine.records import Array
 from hyipa.engine.rows import row_of
 from hyipa.engine.state import DelayState, GroupState, PathState
+from hyipa.engine.stiff import stiff_step, tolerance
 from hyipa.engine.taylor import resolved_share
-from hyipa.native import EVENT_RTOL, LANES, ORDER
+from hyipa.native import LANES, ORDER
 
-_STEEPEST = 1e100
-"""Stands in for an infinite slope, such as that of √x at 0."""
+_FEW_STATES = 8
+"""Up to this many, a dense step is cheaper than the shorter ones that a simplified iteration would need."""
+
+_UNSETTLED = 256.0
+"""The error that an iteration which does not settle counts as. It shortens the step to 0.4 of itself."""
 
 _COMMANDING = 2.0**200
 """Makes a pivot of an equation that reads no state, so that a delayed 0 takes no rounding error from the others."""
@@ -39,12 +46,6 @@ def _workspace(
     return path.scratch.implicit, stages, increments, increments + size
 
 
-@compiled
-def _tolerance(path: PathState) -> float:
-    """For the gap between a step and its first half. The half is kept, and is some 100 times better."""
-    return 100 * max(min(path.options.rtol, EVENT_RTOL), 1e-12)
-
-
 @subroutine
 def _evaluate_stages(path: PathState, group: GroupState, h: float) -> None:
     _, stages, increments, _ = _workspace(path, group)
@@ -56,7 +57,7 @@ def _evaluate_stages(path: PathState, group: GroupState, h: float) -> None:
             path.values[group.states[i].slot] = path.work[group.states[i].series] + increments[stage * n + i]
         call_kernel(formula.kernel, path.values, formula.slots, path.work, out, 0.0, 0)
         for k in range(len(formula.outputs), formula.size):
-            out[k] = 0.0 if math.isnan(out[k]) else max(-_STEEPEST, min(out[k], _STEEPEST))
+            out[k] = 0.0 if math.isnan(out[k]) else max(-STEEPEST, min(out[k], STEEPEST))
     path.values[TIME_SLOT] = path.now
     for state in group.states:
         path.values[state.slot] = path.work[state.series]
@@ -81,7 +82,7 @@ def _allowance(path: PathState, group: GroupState, index: int, i: int, h: float)
     size = abs(path.work[group.states[i].series])
     for stage in range(STAGES):
         size = max(size, abs(increments[stage * n + i]))
-    return _tolerance(path) * (size + 1e-3 * inherited / damping) + TINY
+    return tolerance(path) * (size + 1e-3 * inherited / damping) + TINY
 
 
 @compiled
@@ -286,7 +287,7 @@ def _collocate(
     if not solve_states(path, group, index, h, singular):
         return math.inf
     vector, n = _workspace(path, group)[3], len(group.states)
-    samples, worst, share = vector + STAGES * n, 0.0, _tolerance(path)
+    samples, worst, share = vector + STAGES * n, 0.0, tolerance(path)
     for i in range(n):
         c = path.work + group.states[i].series
         floor = _allowance(path, group, index, i, h)
@@ -309,6 +310,15 @@ def _collocate(
     return worst
 
 
+@compiled
+def _suits_dense(path: PathState, group: GroupState) -> bool:
+    """Its exchanges of rows would give rounding errors to a state that is exactly 0."""
+    suits = len(group.states) <= _FEW_STATES
+    for state in group.states:
+        suits &= path.work[state.series] != 0 or path.work[state.series + 1] != 0
+    return suits
+
+
 @subroutine
 def implicit_step(path: PathState, index: int, wish: float, shortest: float, singular: bool) -> float:
     """The length of a step of at most `wish`, with its polynomials made; NaN if none is accurate.
@@ -316,12 +326,19 @@ def implicit_step(path: PathState, index: int, wish: float, shortest: float, sin
     From a singular point no step may be accurate relative to itself, so the `shortest` is taken as it is.
     """
     group = path.groups[index]
+    needs_dense = singular or len(group.delays) > 0
+    if needs_dense and len(group.states) > LARGEST_DENSE:
+        return math.nan
     group.mask = seed_mask(path, group)
     group.elapsed, h = 0.0, max(wish, shortest)
     while True:
-        error = _collocate(path, group, index, 2 * h, False, singular)
-        if error == 0:
-            error = _collocate(path, group, index, h, True, singular)
+        error = math.inf if needs_dense else stiff_step(path, group, h)
+        if needs_dense or (error == math.inf and _suits_dense(path, group)):
+            error = _collocate(path, group, index, 2 * h, False, singular)
+            if error == 0:
+                error = _collocate(path, group, index, h, True, singular)
+        elif error == math.inf:
+            error = _UNSETTLED
         change = 0.8 * (error + 1e-12) ** (-1.0 / (STAGES + 1))
         resolved = resolved_share(path, group, h, max(change, 1.0) / 0.8) if error <= 1 else 1.0
         if (error <= 1 and resolved >= 1) or (singular and h == shortest and error < math.inf):

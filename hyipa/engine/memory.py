@@ -12,9 +12,9 @@ import numpy as np
 
 from hyipa.engine import codes
 from hyipa.engine.binary import event_loop
-from hyipa.engine.radau import radau_tableau
+from hyipa.engine.radau import radau_tableau, stage_tableau
 from hyipa.engine.records import ROW_FIELD, Arena, addresses_of, dtype_of, offset_of
-from hyipa.engine.state import Alarm, Call, Instance, Options, PathState, Scratch, Segment
+from hyipa.engine.state import Alarm, Call, Instance, Options, PathState, Scratch, Segment, StageRoom
 from hyipa.engine.tables import SlotRow
 from hyipa.native import EVENT_RTOL, LANES, ROUNDING, ROW
 
@@ -40,8 +40,8 @@ class LinkedModel:
     series_size: int
     tangents_size: int
     formula_size: int
-    implicit_sizes: list[tuple[int, int, int]]
-    """For each group that may be stepped implicitly: its states, its surfaces and its formula's outputs."""
+    implicit_sizes: list[tuple[int, int, int, int]]
+    """For each group that may be stepped implicitly: its states, surfaces, formula's outputs and factors' entries."""
     highest_degree: int
 
 
@@ -291,12 +291,29 @@ class PathMemory:
                 fits=np.zeros(self._segment_size),
             )
         if model.implicit_sizes:
-            states, surfaces, outputs = np.max(model.implicit_sizes, axis=0)
+            states, surfaces, outputs, entries = np.max(model.implicit_sizes, axis=0)
+            self._allocate_stages(states, outputs, entries)
+            states = min(states, codes.LARGEST_DENSE)
             size = codes.STAGES * states
             room = size * (size + 2) + codes.STAGES * outputs + 3 * (states * (1 + self._width) + surfaces)
             scratch.attach(
                 tableau=radau_tableau(), implicit=np.zeros(room), pivots=np.zeros(size + 1, np.int64)
             )
+
+    def _allocate_stages(self, states: int, outputs: int, entries: int) -> None:
+        self._stages = room = _Record(StageRoom)
+        tableau = _aligned_zeros(len(stage_tableau()))
+        tableau[:] = stage_tableau()
+        room.attach(tableau=tableau, nodes=np.zeros(codes.STAGES * outputs))
+        room.attach(
+            vector=_aligned_zeros(LANES * (states + 1)), floors=np.zeros(states), allowances=np.zeros(states)
+        )
+        lengths = {"outputs": outputs, "factors": entries, "increments": states, "rates": states}
+        for trial in ("whole", "half"):
+            for name, length in lengths.items():
+                array = room.arrays[f"{trial}.{name}"] = _aligned_zeros(LANES * length)
+                room.fields[trial][name] = array.ctypes.data
+        self._scratch.set(stages=room.address)
 
     def _allocate_buffer(self, instance_room: int, segment_room: int) -> None:
         """What the old buffer held is kept."""

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.polynomial import Legendre, Polynomial
 
 from hyipa.engine.codes import STAGES
+from hyipa.native import LANES
 
 
 @functools.cache
@@ -27,3 +28,27 @@ def radau_tableau() -> np.ndarray:
         )
         to_coefficients[:, j] = Polynomial.fromroots(others).coef / (node * np.prod(node - others))
     return np.concatenate([nodes, matrix.ravel(), to_coefficients.ravel()])
+
+
+@functools.cache
+def stage_tableau() -> np.ndarray:
+    """Matrices that act on vectors of stages, by columns, and then the eigenvalues of A⁻¹.
+
+    They are −A⁻¹; the maps to its eigenvectors' coordinates and back; and those from values at the nodes to
+    values at the nodes of the first half, and to coefficients. Of two conjugates, one is kept.
+    """
+    nodes, matrix, to_coefficients = np.split(radau_tableau(), [STAGES, STAGES * (1 + STAGES)])
+    inverse = np.linalg.inv(matrix.reshape(STAGES, STAGES))
+    values, vectors = np.linalg.eig(inverse)
+    kept = np.argsort(-values.imag)[: LANES // 2]
+    to_modes = np.ascontiguousarray(np.linalg.inv(vectors)[kept].T).view(float).T[:STAGES]
+    weighted = vectors[:, kept].conj() * np.where(values[kept].imag > 0, 2, 1)
+    from_modes = np.ascontiguousarray(weighted).view(float)[:, :STAGES]
+    first_half = np.empty((STAGES, STAGES))
+    for j, node in enumerate(nodes):
+        others = np.append(np.delete(nodes, j), 0.0)
+        first_half[:, j] = np.prod((nodes[:, None] / 2 - others) / (node - others), axis=-1)
+    matrices = [-inverse, to_modes, from_modes, first_half, to_coefficients.reshape(STAGES, STAGES)]
+    columns = np.pad(np.transpose(matrices, (0, 2, 1)), [(0, 0), (0, 0), (0, LANES - STAGES)], "edge")
+    columns[1, :, STAGES:] = 0.0  # The last mode is real. Elsewhere the spare lane repeats the last stage.
+    return np.concatenate([columns.ravel(), values[kept].view(float)])

@@ -227,6 +227,33 @@ class Options(ReadOnly, Embedded):
     traced_lane: int
 
 
+class Trial(Record, Embedded):
+    """A collocation step of length h. Each item of its arrays is a vector over the stages."""
+
+    h: float
+    outputs: Array[float]
+    """Of the group's formula, with their partials."""
+    factors: Array[float]
+    increments: Array[float]
+    rates: Array[float]
+    """Those of one lane of derivatives, if its increments were 0."""
+
+
+class StageRoom(Record):
+    """The scratch of a stiff step."""
+
+    whole: Trial
+    half: Trial
+    tableau: Array[float]
+    nodes: Array[float]
+    """The formula's outputs, one stage after another."""
+    vector: Array[float]
+    floors: Array[float]
+    """The error allowed in each equation of the present lane, however little it moves."""
+    allowances: Array[float]
+    """The error allowed in each state."""
+
+
 class Scratch(Record, Embedded):
     """Memory that holds nothing from one event to the next, and so is no part of a copy."""
 
@@ -238,6 +265,7 @@ class Scratch(Record, Embedded):
     tableau: Array[float]
     implicit: Array[float]
     pivots: Array[int]
+    stages: StageRoom
     recalled: Array[float]
     polynomials: Array[float]
     fits: Array[float]

@@ -8,7 +8,6 @@ from hyipa.engine.branch_points import has_bases, leap, question_infinite_slopes
 from hyipa.engine.codes import (
     BLOW_UP,
     COMPLAINT,
-    LARGEST_IMPLICIT,
     NOT_A_NUMBER,
     SINGULAR,
     SURFACE_NOT_A_NUMBER,
@@ -83,7 +82,7 @@ def _run_out(path: PathState, group: GroupState, s: float) -> float:
 @subroutine
 def _try_implicit(path: PathState, index: int, wish: float, shortest: float, singular: bool) -> float:
     group = path.groups[index]
-    if len(group.states) > LARGEST_IMPLICIT or has_instant_delay(path, group):
+    if group.point < 0 or has_instant_delay(path, group):
         return math.nan
     expand(path, group)
     h = implicit_step(path, index, min(wish, (path.horizon - path.now) * 1.001), shortest, singular)

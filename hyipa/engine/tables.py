@@ -106,6 +106,28 @@ class Control(ReadOnly):
     limit: int
 
 
+class Coupling(ReadOnly):
+    column: int
+    partial: int
+
+
+class Equation(ReadOnly):
+    """A state's row of its group's Jacobian. Rows and columns are numbered in the order of elimination."""
+
+    position: int
+    """Among the group's states."""
+    slot: int
+    series: int
+    couplings: Listing[Coupling]
+    diagonal: int
+    """The partial of its flow in itself."""
+    lower: Listing[int]
+    upper: Listing[int]
+    """The columns of its row in the two factors."""
+    entries: int
+    """Where these lie in a trial's `factors`, which begin with the reciprocals of the pivots."""
+
+
 class GroupRow(ReadOnly):
     expand: int
     advance: int
@@ -124,6 +146,7 @@ class GroupRow(ReadOnly):
     controls: Listing[Control]
     point: int
     """The formula of its flows, surfaces and branch points' bases, for the implicit stepper."""
+    equations: Listing[Equation]
     tangents: int
     tangent_size: int
     delays: Listing[int]

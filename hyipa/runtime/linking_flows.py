@@ -17,10 +17,11 @@ from hyipa.calculus.core import (
 from hyipa.calculus.sums import varying_symbols
 from hyipa.calculus.terms import symbols_in
 from hyipa.codegen.kernels import Request, compile_kernels
-from hyipa.codegen.layouts import FlowLayout
+from hyipa.codegen.layouts import FlowLayout, FormulaLayout
 from hyipa.engine import codes
 from hyipa.model.symbols import ModelSymbol, t
 from hyipa.runtime.draft import Draft, KernelCall, Row
+from hyipa.runtime.elimination import plan_elimination
 from hyipa.runtime.linking_delays import WORK_OF_A_DELAY
 
 _WEIGHTS = {
@@ -86,12 +87,30 @@ def _add_point_formulas(draft: Draft, calls: list[KernelCall], kernels: dict[Req
     """By group, the formula that the implicit stepper evaluates at each node."""
     points = {}
     for index, (group, call) in enumerate(zip(draft.groups, calls, strict=True)):
-        if not kernels[call.request].exact and len(group.states) <= codes.LARGEST_IMPLICIT:
+        if not kernels[call.request].exact:
             values = [*(draft.core.flows[x] for x in group.states), *(each.g for each in group.surfaces)]
             values += branch_bases({x: draft.core.flows[x] for x in group.states})
             with draft.reading(group.copies):
                 points[index] = draft.add_formula("formula", values, [(codes.STORE, -1)] * len(values))
     return points
+
+
+def _equations(states: list[Any], point: KernelCall, kernel: FormulaLayout) -> tuple[list[Any], int]:
+    """The rows of `tables.Equation` for a group's states, and the number of entries in their factors."""
+    positions = {slot: position for position, (slot, *_) in enumerate(states)}
+    partials = [
+        {positions[point.slots[read]]: place for read, place in terms if point.slots[read] in positions}
+        for terms in kernel.terms[: len(states)]
+    ]
+    pivots = plan_elimination([set(row) for row in partials])
+    ranks = {pivot.row: rank for rank, pivot in enumerate(pivots)}
+    equations, entries = [], len(states)
+    for i, *sides in pivots:
+        lower, upper = (tuple(sorted(ranks[column] for column in side)) for side in sides)
+        couplings = tuple((ranks[column], place) for column, place in partials[i].items())
+        equations.append((i, *states[i][:2], couplings, partials[i].get(i, -1), lower, upper, entries))
+        entries += len(lower) + len(upper)
+    return equations, entries
 
 
 def place_groups(draft: Draft, calls: list[KernelCall], kernels: dict[Request, Any]) -> dict[str, Any]:
@@ -140,8 +159,9 @@ def place_groups(draft: Draft, calls: list[KernelCall], kernels: dict[Request, A
         tangents += 0 if kernel.exact else kernel.tangent_size
         degree = max([degree, *(series.degree for series in kernel.states)])
         if index in points:
-            outputs = kernels[draft.formulas[points[index]][0].request].size
-            implicit.append((len(group.states), len(group.surfaces), outputs))
+            point = draft.formulas[points[index]][0]
+            rows[-1]["equations"], entries = _equations(states, point, kernels[point.request])
+            implicit.append((len(group.states), len(group.surfaces), kernels[point.request].size, entries))
     sizes = {
         "work_size": work,
         "series_size": scratch,

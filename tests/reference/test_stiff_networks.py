@@ -1,0 +1,129 @@
+"""Stiff networks of reactions. `max_events` bounds the steps, so a stall fails."""
+
+import numpy as np
+import pytest
+import sympy as sp
+from pytest import approx
+from scipy.integrate import solve_ivp
+from scipy.linalg import expm_frechet
+
+import hyipa as hy
+from hyipa.runtime.elimination import plan_elimination
+
+
+def declared(flows, start, rates):
+    """Each state's final value is a cost."""
+    model = hy.Automaton()
+    k = [model.parameter(f"k{i}", rate) for i, rate in enumerate(rates)]
+    x = [model.state(f"x{i}", value) for i, value in enumerate(start)]
+    for i, flow in enumerate(flows(x, k)):
+        model.flow(x[i], flow)
+        model.cost(f"final{i}", final=x[i])
+    return model
+
+
+def simulated(flows, start, rates, horizon, **options):
+    """A row for each state: its final value, and each rate times its derivative."""
+    path = hy.simulate(declared(flows, start, rates), horizon, **options)
+    rows = [[path.costs[name], *path.gradient[name].values()] for name in path.costs]
+    return np.array(rows) * [1, *rates]
+
+
+def solved(flows, start, rates, horizon):
+    """The same from SciPy, on the variational equations."""
+    x, k = sp.symbols(f"x:{len(start)}"), sp.symbols(f"k:{len(rates)}")
+    f = sp.Matrix(flows(x, k))
+    parts = sp.lambdify([x, k], [f, f.jacobian(x), f.jacobian(k)], cse=True)
+
+    def derivative(_, y):
+        y = y.reshape(-1, len(x))
+        flow, in_states, in_rates = parts(y[0], rates)
+        return np.vstack([flow.T, y[1:] @ in_states.T + (in_rates * rates).T]).ravel()
+
+    def jacobian(_, y):
+        return np.kron(np.eye(1 + len(k)), parts(y[: len(x)], rates)[1])
+
+    first = np.append(start, np.zeros(len(x) * len(k)))
+    end = solve_ivp(derivative, (0, horizon), first, "LSODA", jac=jacobian, rtol=1e-10, atol=1e-13).y[:, -1]
+    return end.reshape(-1, len(x)).T
+
+
+def test_a_species_that_is_absent_stays_so():
+    def flows(states, k):
+        z, x, y = states
+        return [-z * x / 100, k[0] - x * y - 1000 * z, k[1] * (x - y)]
+
+    z, x, _ = simulated(flows, [0, 1, 0], [4, 1e4], 240, max_events=600)
+    assert not z.any()
+    assert x == approx([2, 1, 0], abs=1e-12)  # At rest x² = k₀.
+
+
+def test_derivatives_whose_flows_are_mostly_rounding_error():
+    def flows(x, k):
+        a, b, c, d = x
+        binding = k[1] * a * b - k[2] * c
+        return [k[0] - 0.03 * a - binding, 0.01 * d - binding, binding - 0.4 * c, 0.4 * c - 0.01 * d]
+
+    rates, k = [1e5, 1e-3, 6e4], sp.symbols("k:3")
+    c = 0
+    for _ in range(3):  # At rest a = (k₀ − 0.4 c) / 0.03, which c hardly moves.
+        c = 0.03 / (41 + (k[2] + 0.4) * 0.03 / ((k[0] - 0.4 * c) * k[1]))
+    at_rest = 40 * c
+    exact = [
+        float(each.subs(zip(k, rates, strict=True))) for each in (at_rest, *(r * at_rest.diff(r) for r in k))
+    ]
+    assert simulated(flows, [0, 0.03, 0, 0], rates, 3600, max_events=600)[3] == approx(exact, rel=5e-10)
+
+
+def test_a_cycle_of_kinase_and_phosphatase():
+    def flows(x, k):
+        ligand, idle, bound, active, phosphatase, held = x
+        first = k[1] * ligand * idle - k[2] * bound
+        second = k[4] * active * phosphatase - k[5] * held
+        made, undone, leak = k[3] * bound, k[6] * held, k[7] * active / (k[8] + active)
+        return [
+            made - first - k[0] * ligand,
+            undone + leak - first,
+            first - made,
+            made - second - leak,
+            undone - second,
+            second - undone,
+        ]
+
+    problem = flows, [1, 1, 0, 0, 0.3, 0], [0.05, 2e4, 1e4, 2, 3e4, 5e3, 0.5, 0.1, 0.2], 60
+    assert simulated(*problem, max_events=1500) == approx(solved(*problem), abs=1e-8)
+
+
+@pytest.mark.parametrize(("n", "seed"), [(12, 0), (152, 1)])
+def test_a_random_linear_network(n, seed):
+    """A ring of fast conversions with slow chords, so the factors fill in."""
+    rng = np.random.default_rng(seed)
+    links = [(i, (i + 1) % n, 0) for i in range(n)] + [(*rng.choice(n, 2, False), 1) for _ in range(n // 4)]
+    rates, start, parts = [1e5, 0.5], rng.random(n).tolist(), np.zeros((2, n, n))
+    for source, target, kind in links:
+        parts[kind, [source, target], source] += -1, 1
+
+    def flows(x, k):
+        return [
+            sum(k[kind] * int(parts[kind, i, j]) * x[j] for kind, j in np.argwhere(parts[:, i]))
+            for i in range(n)
+        ]
+
+    horizon = 0.1 if n < 100 else 0.01
+    whole = horizon * np.tensordot(rates, parts, 1)
+    pairs = [expm_frechet(whole, horizon * rate * part) for rate, part in zip(rates, parts, strict=True)]
+    exact = np.transpose([pairs[0][0] @ start, *(slope @ start for _, slope in pairs)])
+    assert simulated(flows, start, rates, horizon, max_events=800) == approx(exact, abs=1e-10)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_planned_factors_hold_all_that_elimination_fills_in(seed):
+    filled = np.random.default_rng(seed).random((15, 15)) < 0.15
+    pivots = plan_elimination([set(np.flatnonzero(row).tolist()) for row in filled])
+    order = [pivot.row for pivot in pivots]
+    filled = filled[np.ix_(order, order)]
+    for i, pivot in enumerate(pivots):
+        filled[i + 1 :, i + 1 :] |= np.outer(filled[i + 1 :, i], filled[i, i + 1 :])
+        assert pivot.lower == [order[j] for j in range(i) if filled[i, j]]
+        assert pivot.upper == {order[j] for j in range(i + 1, 15) if filled[i, j]}
+    assert sorted(order) == list(range(15))
