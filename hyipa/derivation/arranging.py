@@ -8,7 +8,7 @@ from fractions import Fraction
 import sympy as sp
 
 from hyipa.derivation.algebra import size
-from hyipa.derivation.equations import coefficients
+from hyipa.derivation.linear import coefficients
 from hyipa.display.formulas import NUMERAL, Notated
 
 DIGITS = 12

@@ -10,10 +10,11 @@ from typing import Any, NamedTuple
 import sympy as sp
 
 from hyipa.calculus.core import Surface
-from hyipa.calculus.terms import AllOf, AnyOf, Negation, Test
+from hyipa.calculus.terms import AllOf, AnyOf, Negation, Test, symbols_in
 from hyipa.derivation.algebra import reads, size
 from hyipa.derivation.regions import ON, Choice, Situation
 from hyipa.derivation.scenes import Scene
+from hyipa.model.symbols import ModelSymbol
 
 _MOST_SITUATIONS = 120
 _FEW_MODES = 27
@@ -27,6 +28,14 @@ class Case(NamedTuple):
     value: sp.Expr
     where: list[Where]
     """Any one of these. It is empty for "otherwise", and for the only case."""
+
+
+def are_few(cases: list[Case], most: int) -> bool:
+    return 0 < len(cases) <= most and sum(len(case.where) for case in cases) <= most + 1
+
+
+def read_by(cases: list[Case]) -> list[ModelSymbol]:
+    return [each for case in cases for each in symbols_in(case.value) if not each.is_Dummy]
 
 
 def first_test(expression: sp.Expr) -> sp.Expr | None:

@@ -10,9 +10,10 @@ from typing import Any, NamedTuple
 import sympy as sp
 
 from hyipa.calculus.terms import symbols_in
-from hyipa.derivation.cases import Case, Where
+from hyipa.derivation.cases import Case, Where, read_by
 from hyipa.derivation.causes import Substitution
-from hyipa.derivation.equations import Equations, Row, read_by
+from hyipa.derivation.equations import Equations
+from hyipa.derivation.event_rows import Row
 from hyipa.derivation.rules import simplified
 from hyipa.derivation.system import prime
 from hyipa.model.symbols import ModelSymbol

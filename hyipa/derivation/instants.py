@@ -142,11 +142,11 @@ class Instants:
                 graph.add_edge(t, target)
             given[target].add(value)
         graph.remove_nodes_from([CAUSE])
-        for cause, effects in self.ways.followers.items():
+        for cause, effects in self.ways.followers.of.items():
             # A change of region passes τ′ on, but has a row only for its own crossing.
             for source in (cause, ("through", cause)):
                 graph.add_edges_from(
-                    (source, ("through", each) if self.ways.changes_region(each) else each)
+                    (source, ("through", each) if self.ways.followers.changes_region(each) else each)
                     for each in effects
                 )
         for each in self.system.event_types:

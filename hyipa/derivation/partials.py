@@ -46,8 +46,8 @@ def partial_derivatives(
     for row in equations.rows:
         for way in row.ways:
             if isinstance(way.trigger, tuple):
-                left, right, _ = write.sides(g := regions.g[way.trigger[0]])
-                g *= write.sides(g)[2]
+                left, right, _ = write.conditions.sides(g := regions.g[way.trigger[0]])
+                g *= write.conditions.sides(g)[2]
                 guard = sp.Eq(name, write(left - right), evaluate=False)
                 guards.append([[sentences.event(row)], [[guard]], lines(name, g)])
     yield Heading(2, "Partial derivatives")

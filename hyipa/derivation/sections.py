@@ -9,10 +9,11 @@ import sympy as sp
 
 from hyipa.calculus.core import Surface
 from hyipa.calculus.terms import symbols_in
-from hyipa.derivation.cases import Case
+from hyipa.derivation.cases import Case, read_by
 from hyipa.derivation.chances import moving_chances
 from hyipa.derivation.closed_forms import linear_system, solution
-from hyipa.derivation.equations import Equations, Row, read_by
+from hyipa.derivation.equations import Equations
+from hyipa.derivation.event_rows import Row
 from hyipa.derivation.naming import Naming
 from hyipa.derivation.notation import Notation
 from hyipa.derivation.partials import partial_derivatives

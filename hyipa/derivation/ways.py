@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -15,7 +14,8 @@ from hyipa.calculus.derivatives import along
 from hyipa.calculus.terms import Select, symbols_in
 from hyipa.derivation.algebra import substituted
 from hyipa.derivation.causes import Facts, Substitution
-from hyipa.derivation.margins import Margins, threshold
+from hyipa.derivation.followers import Followers
+from hyipa.derivation.margins import Margins
 from hyipa.derivation.regions import Choice, Regions, later
 from hyipa.derivation.scenes import Scene
 from hyipa.derivation.system import EventType
@@ -47,58 +47,15 @@ class Ways:
     def __init__(self, regions: Regions) -> None:
         self.regions, self.system, self.rules = regions, regions.system, regions.rules
         self.flows_before = {state: flow_symbol(state) for state in regions.flows}
-        self._sliding = {each.sliding: each for each in regions.kinks if each.sliding is not None}
         self._later_outputs = {y: later(y) for y in self.system.outputs}
         self._written = functools.cache(self._find_written)
-        self.followers: dict[EventType, list[EventType]] = defaultdict(list)
-        for effect, causes in regions.causes.inducers.items():
-            for cause in causes:
-                self.followers[cause].append(effect)
         read = set(symbols_in(*regions.flows.values(), *(regions.g[kink] for kink in regions.kinks)))
-        thresholds: dict[object, list[EventType]] = defaultdict(list)
-        for each in self.system.event_types:
-            if (guard := threshold(self.system, each)) and 0 in guard[1] and each.crossings:
-                thresholds[each.crossings[0]].append(each)
-        kinks = (each for each in self.system.event_types if each.kink and each.crossings)
-        self._shared = {each: self._sharers(each, thresholds[each.crossings[0]]) for each in kinks}
-        self._covered = {each: kink for kink, sharers in self._shared.items() for each in sharers}
-        """For a transition, the crossing of a kink that is part of its rule."""
-        self._margins = Margins(regions, self._left_to_transition)
+        self.followers = Followers(regions)
+        self._margins = Margins(regions, self.followers.is_left_to_transition)
         self.seen_expiries = {
             timer: each for timer, each in self.system.expiries.items() if timer.pending in read
         }
         """Those that change a flow by themselves, and so are events of their own."""
-
-    def _sharers(self, kink: EventType, thresholds: list[EventType]) -> list[EventType]:
-        """The transitions of one component that fire at this crossing, if it sets off no other."""
-        effects = {each for cause in self._changes_of_region(kink) for each in self.followers[cause]}
-        modes = {each.mode for each in thresholds}
-        if len(modes) != 1 or not all(each in thresholds or self.changes_region(each) for each in effects):
-            return []
-        sources = {source for each in thresholds for source in each.sources}
-        return thresholds if modes == {kink.mode} or sources == {*self.system.values_of(*modes)} else []
-
-    def _left_to_transition(self, kink: EventType, source: int | None) -> bool:
-        """Whether in this mode the crossing always fires a transition, whose rule then covers both."""
-        return any(each.mode != kink.mode or source in each.sources for each in self._shared.get(kink, ()))
-
-    def changes_region(self, event_type: EventType) -> bool:
-        return event_type.kink is not None or event_type.mode in self._sliding
-
-    def _changes_of_region(self, event_type: EventType) -> list[EventType]:
-        """Those that it may set off, directly or through one another."""
-        answers = (
-            [each for each in self.system.event_types if each.timer is event_type.expiry]
-            if event_type.expiry
-            else []
-        )
-        found, pending = {event_type: None}, [event_type, *answers]
-        while pending:
-            for each in self.followers[pending.pop()]:
-                if each not in found and self.changes_region(each):
-                    found[each] = None
-                    pending.append(each)
-        return list(found)
 
     def disturbs(self, event_type: EventType, flow: sp.Expr) -> bool:
         """Whether it may change a flow itself, or change the side of a kink on which that flow hangs."""
@@ -108,9 +65,8 @@ class Ways:
             if event_type.changes(value := pending.pop(), direct):
                 return True
             choices = (regions.choices.get(each) for each in symbols_in(value))
-            for kink in {
-                each.subject for each in choices if each and isinstance(each.subject, Surface)
-            } - seen:
+            kinks = {each.subject for each in choices if each and isinstance(each.subject, Surface)}
+            for kink in kinks - seen:
                 g = regions.g[kink]
                 for crossed, _ in event_type.crossings:
                     is_related = not set(symbols_in(g)).isdisjoint(symbols_in(regions.g[crossed]))
@@ -120,13 +76,9 @@ class Ways:
                 pending += [g, along(g, regions.flows)]
         return False
 
-    def has_followers(self, event_type: EventType) -> bool:
-        followers = (each for cause in self._changes_of_region(event_type) for each in self.followers[cause])
-        return bool(event_type.expiry) or any(not self.changes_region(f) for f in followers)
-
     def of(self, event_type: EventType) -> Iterator[Way]:
         regions, action = self.regions, event_type.action
-        is_left = all(self._left_to_transition(event_type, each) for each in event_type.sources)
+        is_left = all(self.followers.is_left_to_transition(event_type, each) for each in event_type.sources)
         for surface, direction in () if is_left else event_type.crossings:
             scene = self._scene(event_type, (surface, direction))
             if all(scene.allowed.values()):
@@ -141,7 +93,7 @@ class Ways:
                 yield self._crossing(timer, timer.odometer - timer.level, scene)
             elif expiry is not None:
                 yield Way(timer, expiry.kind, self.rules.due_time_derivative(timer), sp.S.One, scene)
-        if not self.changes_region(event_type) and self._margins.may_be_induced(event_type):
+        if not self.followers.changes_region(event_type) and self._margins.may_be_induced(event_type):
             scene = self._scene(event_type, None)
             scene.is_induced = True
             yield Way(None, "induced", CAUSE, sp.S.One, scene)
@@ -161,16 +113,16 @@ class Ways:
         if mode is not None:
             sources = [each for each in event_type.sources if self._can_cross(event_type, each, crossing)]
             scene.allowed[mode] = tuple(
-                each for each in sources if not self._left_to_transition(event_type, each)
+                each for each in sources if not self.followers.is_left_to_transition(event_type, each)
             )
-        elif event_type.mode in self._sliding:
-            scene.allowed[regions.kinks[self._sliding[event_type.mode]]] = (SLIDING,)
+        elif event_type.mode in self.followers.sliding:
+            scene.allowed[regions.kinks[self.followers.sliding[event_type.mode]]] = (SLIDING,)
         if crossing is not None:
             scene.crossed, scene.known = crossing[0], regions.level_of(crossing[0])
             scene.leaves_its_region = kink is not None
-            if kink is not None or event_type in self._covered:
+            if kink is not None or event_type in self.followers.covered:
                 scene.allowed[regions.kinks[crossing[0]]] = (-crossing[1],)
-            elif event_type.mode in self._sliding and not scene.known:
+            elif event_type.mode in self.followers.sliding and not scene.known:
                 scene.known = _solved_for_a_term(regions.g[crossing[0]])
         for value in next(iter(scene.allowed.values()), [None]) if not event_type.expiry else ():
             scene.facts[value] = self._facts(event_type, value if mode else event_type.sources[0], crossing)
@@ -221,11 +173,13 @@ class Ways:
 
     def _after(self, event_type: EventType, is_crossing: bool) -> Substitution:
         after = dict(self._written(event_type, is_crossing))
-        own = event_type.kink or self._sliding.get(event_type.mode)
-        covered = [self._covered[event_type]] if event_type in self._covered else []
-        for each in (change for cause in [event_type, *covered] for change in self._changes_of_region(cause)):
+        own = event_type.kink or self.followers.sliding.get(event_type.mode)
+        covered = [self.followers.covered[event_type]] if event_type in self.followers.covered else []
+        for each in (
+            change for cause in [event_type, *covered] for change in self.followers.changes_of_region(cause)
+        ):
             # The side that a state goes to is open, unless it stops sliding or cannot start to.
-            surface = each.kink or self._sliding.get(each.mode)
+            surface = each.kink or self.followers.sliding.get(each.mode)
             if surface and (surface is not own or (event_type.kink and surface.sliding)):
                 after |= {flag: later(flag) for flag in self.regions.kinks[surface].values[0]}
         return after | self._later_outputs

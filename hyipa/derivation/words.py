@@ -13,7 +13,8 @@ from hyipa.calculus.core import Kind, Surface
 from hyipa.calculus.terms import is_random
 from hyipa.derivation.cases import merged, split
 from hyipa.derivation.counting import Counting, Latch, Tally
-from hyipa.derivation.equations import Equations, Row
+from hyipa.derivation.equations import Equations
+from hyipa.derivation.event_rows import Row
 from hyipa.derivation.naming import unprimed
 from hyipa.derivation.notation import Notation
 from hyipa.derivation.regions import ON, Choice, Situation
@@ -36,7 +37,7 @@ class Sentences:
         if event_type.kink is not None:
             surface, direction = event_type.crossings[0]
             is_only_way = not is_reached(self._equations.regions, surface, direction)
-            return self._write.crossing(surface, 0 if is_only_way else direction)
+            return self._write.conditions.crossing(surface, 0 if is_only_way else direction)
         if event_type.action is None or event_type.action.kind != Kind.INPUT:
             return [event_type.name]
         signal, value = next((v, x) for v, x in event_type.writes.items() if v.role == "signal")
@@ -92,7 +93,7 @@ class Sentences:
             ["the number of ", *self._quoted(tally.row), " events"] if tally.row else ["the time spent"]
         )
         if tally.where:
-            yield from [" ", self._write.condition(tally.where)]
+            yield from [" ", self._write.conditions.condition(tally.where)]
         (variable, value), *others = tally.when.items() or [(None, None)]
         if not others and not tally.row and variable and (latch := self._counting.latches.get(variable)):
             yield from [" after " if value == latch.then else " before ", *self._first(latch)]
@@ -117,7 +118,7 @@ class Sentences:
             leaves = sorted(leaves or [], key=lambda leaf: leaf[1])
             cases = merged(leaves)
             if len(cases) > 1 and all(len(case.where) == 1 for case in cases):
-                places = [self._write.place(case.where[0])[1:] for case in cases]
+                places = [self._write.conditions.place(case.where[0])[1:] for case in cases]
                 yield listed([["(", *each, ")"] if " and " in each else each for each in places])
 
 
