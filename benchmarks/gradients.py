@@ -25,7 +25,7 @@ import tandem_models
 
 SEEDS = 100
 PATHS = collections.defaultdict(lambda: 1000, finite_queue_long=100, gene=100, finite_queue=300, shifts=300)
-PRECISE = (cases.finite_queue, cases.finite_queue_long, cases.threshold, cases.overflows, cases.rush_hour)
+PRECISE = (cases.threshold, cases.overflows)
 BY_HAND = {
     cases.finite_queue: lambda seed: phantoms_by_hand.finite_queue(0.9, 1.0, 5, 100.0, 3000, seed),
     cases.finite_queue_long: lambda seed: phantoms_by_hand.finite_queue(0.9, 1.0, 5, 1000.0, 300, seed),

@@ -45,7 +45,7 @@ _WORTH_REPLACING = 2.0
 
 
 def best_derivatives(
-    nominal: Outcomes, run: Runner, examined: np.ndarray | None = None
+    nominal: Outcomes, run: Runner, examined: np.ndarray | None = None, thrift: float = 1.0
 ) -> list[list[Derivative]]:
     """[cost][parameter], given the paths that were run with derivatives. `examined` may mark the costs that matter."""
     job, samples = nominal.job, gradient_samples(nominal)
@@ -63,7 +63,7 @@ def best_derivatives(
     costs = {
         p: np.flatnonzero(column) for p, column in zip(job.wrt, is_wanted.T, strict=True) if column.any()
     }
-    wanted = Wanted(job, len(samples), costs, run, work_of(nominal) / len(costs))
+    wanted = Wanted(job, len(samples), costs, run, work_of(nominal) / len(costs), thrift)
     # Only differences are sure to see a parameter move which paths count.
     has_undefined = isinstance(run, Filling) and run.undefined.any()
     offers = best_offers(wanted, (coupled_differences.offers,) if has_undefined else ESTIMATORS)

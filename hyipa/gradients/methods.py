@@ -61,6 +61,7 @@ def gradient_of(
     step: Step = None,
     costs: np.ndarray | None = None,
     always_examines: bool = False,
+    thrift: float = 1.0,
 ) -> Gradient:
     """Where `costs` marks some, only their derivatives are examined for bias.
 
@@ -78,7 +79,7 @@ def gradient_of(
     elif method == "ipa":
         table = pathwise_derivatives(outcomes)
     elif is_random:
-        table = best_derivatives(outcomes, run, costs)
+        table = best_derivatives(outcomes, run, costs, thrift)
     elif always_examines or count >= FEWEST_PATHS:
         table = examined_slopes(outcomes, run, costs)
     else:

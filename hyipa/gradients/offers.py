@@ -30,10 +30,14 @@ class Wanted:
     run: Runner
     spent: float
     """The work on one ordinary path, shared out among these parameters."""
+    thrift: float = 1.0
+    """The share of the usual work that will do, where the paths are many for the sake of the costs alone."""
 
     def replicates(self, work: float) -> int:
         """How many runs of this much work to average in each sample, so that they outweigh the fixed costs."""
-        worthwhile = max(_OVER_SPENT * self.spent, _OVER_SETTING_UP / self.count / len(self.costs))
+        worthwhile = max(
+            _OVER_SPENT * self.thrift * self.spent, _OVER_SETTING_UP / self.count / len(self.costs)
+        )
         return min(math.ceil(worthwhile / work), _MOST_REPLICATES)
 
     def averaged(self, runs: np.ndarray) -> np.ndarray:

@@ -211,11 +211,11 @@ def estimate(
     if precision is not None and not 0 < as_number(precision, "`precision`") < 1:
         raise refuse("`precision`", f"is {precision}. Give a share between 0 and 1, such as 0.01.")
     most = as_count(paths, "paths") if paths is not None else _PATHS if precision is None else _MOST_PATHS
-    count = most if precision is None else min(_PILOT_PATHS, most)
+    count, thrift = most if precision is None else min(_PILOT_PATHS, most), 1.0
     while True:
         runs = 1 + 2 * len(job.wrt) if method == "finite-difference" else 1
         with progress_bar(count * runs, shown=progress) as report:
-            found = gradient_of(job, count, runner(workers, executor, report), method, step)
+            found = gradient_of(job, count, runner(workers, executor, report), method, step, thrift=thrift)
         if precision is None or (excess := _relative_width(job, found) / precision) <= 1:
             break
         if count == most:
@@ -231,7 +231,8 @@ def estimate(
             e.method == DIFFERENCES for row in found.derivatives for e in row
         )
         growth = 1.1 * excess ** (2.3 if is_narrowing else 2)
-        count = min(math.ceil(count * min(max(growth, 1.5), 100)), most)
+        count, earlier = min(math.ceil(count * min(max(growth, 1.5), 100)), most), count
+        thrift = min(4 * thrift * (_width_of_slopes(job, found) / precision) ** 2 * earlier / count, 1.0)
     found.warn_of_doubts()
     warn_of_undefined(found.undefined, count)
     derivatives = None if method == "finite-difference" else found.outcomes.derivatives
@@ -257,12 +258,17 @@ def _named_hessian(
 
 def _relative_width(job: Job, found: Gradient) -> float:
     """The widest half-interval, relative to its cost or to the largest entry of its cost's gradient."""
-    sizes, widest = np.array([size_of(job, parameter) for parameter in job.wrt]), 0.0
-    for cost, row, is_random in zip(found.costs, found.derivatives, job.influence.is_random, strict=True):
+    widest = _width_of_slopes(job, found)
+    for cost, is_random in zip(found.costs, job.influence.is_random, strict=True):
         if is_random and not cost.samples.any():
             return 1e100  # It may be too rare to have been seen yet.
-        widest = max(widest, _relative_to_largest([cost], np.ones(1)), _relative_to_largest(row, sizes))
-    return min(widest, 1e100)
+        widest = min(max(widest, _relative_to_largest([cost], np.ones(1))), 1e100)
+    return widest
+
+
+def _width_of_slopes(job: Job, found: Gradient) -> float:
+    sizes = np.array([size_of(job, parameter) for parameter in job.wrt])
+    return min(max([0.0, *(_relative_to_largest(row, sizes) for row in found.derivatives)]), 1e100)
 
 
 def _relative_to_largest(group: Sequence[Statistic], weights: np.ndarray) -> float:
