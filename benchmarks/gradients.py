@@ -114,7 +114,7 @@ def free() -> None:
     for name, automaton, horizon, paths in (
         ("queue", model("fluid_queue"), 1000, 1000),
         ("single server", model("single_server_queue"), 1000, 1000),
-        ("neuron", model("neuron"), 1000, 1000),
+        ("neuron, with nothing random", model("neuron"), 1000, 1000),
         ("transfer line", model("transfer_line"), 1000, 1000),
         ("tandem 100", tandem_models.with_blocks(100), 1000, 100),
         ("tandem 1000", tandem_models.with_blocks(1000), 100, 100),

@@ -10,8 +10,8 @@ import numpy as np
 from hyipa.gradients import coupled_differences, likelihood_ratio, phantoms
 from hyipa.gradients.derivative import IPA, Derivative
 from hyipa.gradients.offers import Estimator, Offer, Wanted, work_of
-from hyipa.gradients.pathwise import gradient_samples
-from hyipa.gradients.soundness import FEWEST_PATHS, Examination, Verdict
+from hyipa.gradients.pathwise import gradient_samples, pathwise_derivatives
+from hyipa.gradients.soundness import FEWEST_PATHS, Examination, Verdict, is_too_small
 from hyipa.gradients.steps import slopes_over_steps
 from hyipa.gradients.undefined import Filling
 from hyipa.model.symbols import ModelSymbol
@@ -49,6 +49,8 @@ def best_derivatives(
 ) -> list[list[Derivative]]:
     """[cost][parameter], given the paths that were run with derivatives. `examined` may mark the costs that matter."""
     job, samples = nominal.job, gradient_samples(nominal)
+    if is_too_small(samples):
+        return pathwise_derivatives(nominal, REASONS[Verdict.UNCHECKED])
     examination = Examination(nominal, samples, run, examined)
     examination.look_for_rare_outcomes(examined)
     may_step = examination.may_step()

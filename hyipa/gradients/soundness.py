@@ -50,6 +50,12 @@ class Verdict(enum.IntEnum):
     UNIFORM = enum.auto()
 
 
+def is_too_small(samples: np.ndarray) -> bool:
+    """A cost with no slope at all is worth a probe on any number of paths."""
+    count, _, parameters = samples.shape
+    return count < 2 or not parameters or (count < FEWEST_PATHS and bool(samples.any(axis=(0, 2)).all()))
+
+
 class Examination:
     """`samples` is IPA's [path, cost, parameter]. Its `verdicts` and `unseen_slopes` are [cost, parameter].
 
@@ -66,8 +72,7 @@ class Examination:
         self.unseen_slopes = np.zeros(samples.shape[1:])
         """For an entry that is 0 on every path, the size of the slopes that lie some way off."""
         self._has_seen_a_step = False
-        # A cost with no slope at all is worth a probe on any number of paths.
-        if self._count < 2 or not job.wrt or (self._count < FEWEST_PATHS and samples.any(axis=(0, 2)).all()):
+        if is_too_small(samples):
             return
         reaches, may_jump, is_random, _ = job.influence
         self.verdicts[~may_jump] = np.where(reaches, Verdict.CONTINUOUS, Verdict.UNREACHED)[~may_jump]
