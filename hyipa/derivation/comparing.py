@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hyipa.calculus.core import Kind
 from hyipa.derivation.compared_sides import ByHand, Generated, entry_name
 from hyipa.derivation.comparison import Comparison
 from hyipa.derivation.parting import Search
@@ -137,7 +138,8 @@ class Comparer:
     def _evidence(self, samples: list[_Sample]) -> tuple[bool, list[str]]:
         """Whether paths on which nothing differs are evidence, and what they leave untested."""
         entries, actions = self._by_hand.entries, self._job.program.core.actions
-        expected_events = list(dict.fromkeys(action.name for action in actions if action.is_logged))
+        declared = (each for each in actions if each.is_logged and each.kind != Kind.KINK)
+        expected_events = list(dict.fromkeys(action.name for action in declared))
         is_telling = np.zeros(len(entries), dtype=bool)
         for sample in (each for each in samples if each.events or not expected_events):
             is_telling |= np.isfinite(sample.generated) & (abs(sample.generated) > sample.rounding)

@@ -17,6 +17,7 @@ from hyipa.model.symbols import ModelSymbol, t
 ANY: Signs = frozenset((-1, 0, 1))
 _LARGEST = 120
 _MOST_BRANCHINGS = 4
+_RESIDUE = 10**12
 _DRAWS = (Variate, ExponentialVariate)
 
 
@@ -54,6 +55,8 @@ class SignFinder:
             return self.of(expression.args[0]) - (
                 {0} if self._follows_the_time(expression.args[0]) else set()
             )
+        if _has_residue(expression):
+            return ANY
         if self._is_fixed(expression) and (sign := self._sign(expression)) is not None:
             return frozenset([sign])
         if size(expression) > _LARGEST:
@@ -67,6 +70,8 @@ class SignFinder:
             return frozenset().union(
                 *(self.of(expression.xreplace(each), branchings - 1) for each in branches)
             )
+        if any(map(_has_residue, self._terms(expression).values())):
+            return ANY
         signs = self._of_sum(expression)
         level = self.level(expression)
         is_drawn = level is not None and self._drawn.issuperset(self._terms(level[0]))
@@ -106,6 +111,8 @@ class SignFinder:
         if size(g) > _LARGEST // 2 or g.has(sp.zoo, sp.nan):
             return None
         terms = self._terms(g)
+        if any(map(_has_residue, terms.values())):
+            return None
         offset = terms.pop(sp.S.One, sp.S.Zero)
         if not terms or not (direction := self._sign(scale := terms[min(terms, key=sp.default_sort_key)])):
             return None
@@ -128,6 +135,12 @@ class SignFinder:
             if gap is not None and not (gap in of_one or -gap in of_other if gap else of_one & of_other):
                 return False
         return True
+
+
+def _has_residue(total: sp.Expr) -> bool:
+    """Whether a term may be what rounding has left of 0, as in the flow of a state that slides."""
+    numbers = (term.as_coeff_Mul()[0] for term in sp.Add.make_args(total))
+    return any(each.is_Rational and each.q > _RESIDUE * abs(each.p) > 0 for each in numbers)
 
 
 def _alternatives(value: sp.Expr) -> list[sp.Expr]:

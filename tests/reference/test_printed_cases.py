@@ -30,6 +30,22 @@ def test_a_hedging_point_with_modulated_demand_and_a_cost_kinked_on_it():
     assert_true_on_a_path(model, text)
 
 
+def test_rounding_in_a_sliding_flow_rules_out_no_region():
+    """In floating point 1.9 · (d/1.9) is not d, but the state does rest on the cost's kink at b."""
+    model = hy.Automaton("order up to")
+    b, x = model.parameter("b", 2.3), model.state("x", 0.5)
+    d = model.signal("d", hy.Jumps(hy.Uniform(0, 2.4), every=hy.Exponential(mean=1)))
+    model.flow(x, sp.Piecewise((1.9, x < b), (0, True)) - d)
+    model.cost("J", rate=sp.Min(sp.Max(x, 0), b))
+    estimator = hy.derive(model)
+    text = estimator.to_text()
+    assert "x = b" in re.search("The regions.*", text)[0]
+    assert_true_on_a_path(model, text)
+    agreement = estimator.compare(lambda log, end: estimator.run(log, end).gradient, 10, paths=2, rng=1)
+    assert agreement
+    assert "sliding" not in str(agreement)
+
+
 def test_a_saturation_has_three_regions():
     model = hy.Automaton("saturated")
     gain, limit, y = model.parameter("K", 2.0), model.parameter("U", 1.0), model.state("y")
