@@ -12,24 +12,17 @@ from __future__ import annotations
 
 import math
 
-from hyipa.engine.codes import LARGEST_DENSE, STAGES, STEEPEST, TIME_SLOT, TINY
+from hyipa.engine.codes import STAGES, STEEPEST, TIME_SLOT, TINY
 from hyipa.engine.compiling import compiled, subroutine
-from hyipa.engine.groups import seed_mask, stored_tangents
+from hyipa.engine.groups import stored_tangents
 from hyipa.engine.linear import factor, solve
 from hyipa.engine.primitives import call_kernel
 from hyipa.engine.recalling import recalled
 from hyipa.engine.records import Array
 from hyipa.engine.rows import row_of
 from hyipa.engine.state import DelayState, GroupState, PathState
-from hyipa.engine.stiff import stiff_step, tolerance
-from hyipa.engine.taylor import resolved_share
+from hyipa.engine.stiff import tolerance
 from hyipa.native import LANES, ORDER
-
-_FEW_STATES = 8
-"""Up to this many, a dense step is cheaper than the shorter ones that a simplified iteration would need."""
-
-_UNSETTLED = 256.0
-"""The error that an iteration which does not settle counts as. It shortens the step to 0.4 of itself."""
 
 _COMMANDING = 2.0**200
 """Makes a pivot of an equation that reads no state, so that a delayed 0 takes no rounding error from the others."""
@@ -279,7 +272,7 @@ def solve_states(path: PathState, group: GroupState, index: int, h: float, singu
 
 
 @subroutine
-def _collocate(
+def collocate(
     path: PathState, group: GroupState, index: int, h: float, is_half: bool, singular: bool
 ) -> float:
     """Take one step. Returns the error of a half step, 0 for a whole one, and inf on failure."""
@@ -308,44 +301,3 @@ def _collocate(
                 floor = 0.01 * _allowance(path, group, index, i, h) / options.units[lane] + TINY
                 worst = max(worst, _compare(c, LANES, samples + 3 * (lane * n + i), is_half, floor, share))
     return worst
-
-
-@compiled
-def _suits_dense(path: PathState, group: GroupState) -> bool:
-    """Its exchanges of rows would give rounding errors to a state that is exactly 0."""
-    suits = len(group.states) <= _FEW_STATES
-    for state in group.states:
-        suits &= path.work[state.series] != 0 or path.work[state.series + 1] != 0
-    return suits
-
-
-@subroutine
-def implicit_step(path: PathState, index: int, wish: float, shortest: float, singular: bool) -> float:
-    """The length of a step of at most `wish`, with its polynomials made; NaN if none is accurate.
-
-    From a singular point no step may be accurate relative to itself, so the `shortest` is taken as it is.
-    """
-    group = path.groups[index]
-    needs_dense = singular or len(group.delays) > 0
-    if needs_dense and len(group.states) > LARGEST_DENSE:
-        return math.nan
-    group.mask = seed_mask(path, group)
-    group.elapsed, h = 0.0, max(wish, shortest)
-    while True:
-        error = math.inf if needs_dense else stiff_step(path, group, h)
-        if needs_dense or (error == math.inf and _suits_dense(path, group)):
-            error = _collocate(path, group, index, 2 * h, False, singular)
-            if error == 0:
-                error = _collocate(path, group, index, h, True, singular)
-        elif error == math.inf:
-            error = _UNSETTLED
-        change = 0.8 * (error + 1e-12) ** (-1.0 / (STAGES + 1))
-        resolved = resolved_share(path, group, h, max(change, 1.0) / 0.8) if error <= 1 else 1.0
-        if (error <= 1 and resolved >= 1) or (singular and h == shortest and error < math.inf):
-            group.forced = group.forced + 1 if error > 1 else 0
-            group.unit, group.stride = h, h * max(0.8 * resolved, 1.0)
-            return h
-        if not shortest < h < math.inf:
-            return math.nan
-        shrinkage = 0.8 * resolved if error <= 1 else max(change, 0.1) * (0.1 if singular else 1.0)
-        h = max(h * shrinkage, shortest)

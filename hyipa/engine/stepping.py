@@ -14,11 +14,11 @@ from hyipa.engine.codes import (
     TINY,
     TOO_MANY_STEPS,
 )
-from hyipa.engine.collocation import implicit_step
 from hyipa.engine.compiling import compiled, detour, subroutine
 from hyipa.engine.composing import LONGEST_SHARE, SHORTEST_SHARE
 from hyipa.engine.delay_steps import first_exit, overlap_short_lags
 from hyipa.engine.groups import expand, trace_group
+from hyipa.engine.implicit import implicit_step
 from hyipa.engine.journal import fail
 from hyipa.engine.primitives import power_of_two_below
 from hyipa.engine.queues import TIME_RESOLUTION, clear_alarm, from_now, set_alarm
@@ -84,7 +84,8 @@ def _try_implicit(path: PathState, index: int, wish: float, shortest: float, sin
     group = path.groups[index]
     if group.point < 0 or has_instant_delay(path, group):
         return math.nan
-    expand(path, group)
+    if not group.stiff or len(group.surfaces) or len(group.delays):
+        expand(path, group)  # Otherwise nothing has changed the series since they were made.
     h = implicit_step(path, index, min(wish, (path.horizon - path.now) * 1.001), shortest, singular)
     if math.isnan(h):
         expand(path, group)

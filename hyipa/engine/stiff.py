@@ -39,8 +39,8 @@ from hyipa.native import EVENT_RTOL, LANES, ORDER
 _NOISE = 2.0**-50
 """The rounding error of a flow, as a share of the size of its terms."""
 
-_MOST_NOISE = 100.0
-"""Rounding excuses at most this many times the error that is otherwise allowed."""
+_MOST_NOISE, _NOISE_PER_RTOL = 100.0, 3e14
+"""Rounding excuses only so many times the error that is otherwise allowed, since short steps average it out."""
 
 
 @compiled
@@ -96,8 +96,9 @@ def _prepare(path: PathState, group: GroupState, lane: int) -> None:
         own = share * (abs(starts[equation.slot * stride]) + 1e-3 * inherited / damping)
         room.floors[i] = own + TINY + (0.0 if lane < 0 else own + of_state * room.allowances[i])
     solve_stages(room, group, whole)
+    most_noise = min(_MOST_NOISE, _NOISE_PER_RTOL * max(path.options.rtol, 1e-14))
     for i in range(n):
-        room.floors[i] += min(_MOST_NOISE * room.floors[i], abs(room.vector[i * LANES + STAGES - 1]))
+        room.floors[i] += min(most_noise * room.floors[i], abs(room.vector[i * LANES + STAGES - 1]))
 
 
 @compiled

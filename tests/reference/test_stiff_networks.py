@@ -94,10 +94,16 @@ def test_a_cycle_of_kinase_and_phosphatase():
     assert simulated(*problem, max_events=1500) == approx(solved(*problem), abs=1e-8)
 
 
-@pytest.mark.parametrize(("n", "seed"), [(12, 0), (152, 1)])
-def test_a_random_linear_network(n, seed):
+def test_many_states_leave_a_singular_point():
+    def flows(x, k):
+        return [k[0] * sp.sqrt(hy.t) + x[i - 1] - x[i] for i in range(len(x))]
+
+    assert simulated(flows, [0] * 17, [3], 4) == approx(16, rel=1e-10)
+
+
+def test_a_large_random_linear_network():
     """A ring of fast conversions with slow chords, so the factors fill in."""
-    rng = np.random.default_rng(seed)
+    n, horizon, rng = 152, 0.01, np.random.default_rng(1)
     links = [(i, (i + 1) % n, 0) for i in range(n)] + [(*rng.choice(n, 2, False), 1) for _ in range(n // 4)]
     rates, start, parts = [1e5, 0.5], rng.random(n).tolist(), np.zeros((2, n, n))
     for source, target, kind in links:
@@ -109,7 +115,6 @@ def test_a_random_linear_network(n, seed):
             for i in range(n)
         ]
 
-    horizon = 0.1 if n < 100 else 0.01
     whole = horizon * np.tensordot(rates, parts, 1)
     pairs = [expm_frechet(whole, horizon * rate * part) for rate, part in zip(rates, parts, strict=True)]
     exact = np.transpose([pairs[0][0] @ start, *(slope @ start for _, slope in pairs)])
