@@ -8,24 +8,21 @@ from __future__ import annotations
 
 import contextlib
 import functools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import sympy as sp
 from llvmlite import ir
 
-from hyipa.calculus.derivatives import series_slope
 from hyipa.calculus.shapes import GroupFlow
-from hyipa.calculus.terms import Negation, Positive, Recalled, Select
+from hyipa.calculus.terms import Negation, Select
 from hyipa.codegen.instructions import FLAG, REAL, VECTOR, WHOLE, real, whole
 from hyipa.codegen.layouts import FlowLayout, SeriesPlace
 from hyipa.codegen.polynomials import emit_advance
 from hyipa.codegen.scalars import Kernel
-from hyipa.codegen.series_arithmetic import SeriesArithmetic, convolution, moving_with
-from hyipa.model.functions import smooth
+from hyipa.codegen.series_arithmetic import SeriesArithmetic, convolution
+from hyipa.codegen.series_plan import Plan
 from hyipa.model.symbols import ModelSymbol
-from hyipa.native import BLUNT, CURVED, KEEP_SIGN, LANES, ORDER, PLAIN, RECIPROCAL, ROW, SATURATING
-
-_HIGHEST_PLAIN_DEGREE, _HIGHEST_BLUNT_DEGREE = 4, 12
+from hyipa.native import LANES, ORDER, PLAIN, ROW
 
 
 @contextlib.contextmanager
@@ -42,103 +39,15 @@ def _counting(builder: ir.IRBuilder, first: int, last: int) -> Iterator[ir.Value
     builder.position_at_end(after)
 
 
-class _Plan:
-    """Which subexpressions keep a whole series, and under which selections each is in use."""
-
-    def __init__(self, rule: GroupFlow, layout: FlowLayout) -> None:
-        self.layout = layout
-        self.moves = moving_with(rule.flows)
-        self._degrees: dict[sp.Expr, int] = {}
-        self.rows: dict[sp.Expr, int] = {}
-        self.paths: dict[sp.Expr, list[frozenset[sp.Expr]]] = {}
-        self.nonlinear: dict[sp.Expr, tuple[sp.Expr, sp.Expr]] = {}
-        for state in rule.flows:
-            self.keep(state)
-        self.integrated = {x: flow for x, flow in rule.flows.items() if not isinstance(flow, Recalled)}
-        for flow in self.integrated.values():
-            self._visit(flow, frozenset())
-        for g, watched in zip(rule.surfaces, rule.watched, strict=True):
-            self._visit(g, frozenset([Positive(watched)]))
-        for entry in (entry for row in rule.jacobian.values() for entry in row.values()):
-            self._visit(entry, frozenset([Positive(rule.differentiating)]))
-
-    def degree(self, node: sp.Expr) -> int:
-        """Its degree as a polynomial in time, the states and the results of other operations."""
-        if node not in self._degrees:
-            if not self.moves(node):
-                self._degrees[node] = 0
-            elif node.is_Add or isinstance(node, Select):
-                self._degrees[node] = max(map(self.degree, node.args))
-            elif node.is_Mul:
-                self._degrees[node] = sum(map(self.degree, node.args))
-            elif node.is_Pow and node.exp.is_Integer and node.exp > 0:
-                self._degrees[node] = self.degree(node.base) * int(node.exp)
-            else:
-                self._degrees[node] = 1
-        return self._degrees[node]
-
-    def limit(self, node: sp.Expr) -> int:
-        if self.parts(node)[0] == "product":
-            if self.degree(node) <= _HIGHEST_PLAIN_DEGREE:
-                return PLAIN
-            return BLUNT if self.degree(node) <= _HIGHEST_BLUNT_DEGREE else CURVED
-        if node.is_Pow and not self.moves(node.exp):
-            return RECIPROCAL if node.exp.is_Integer else KEEP_SIGN
-        return SATURATING if node.is_Pow or smooth(node).saturates else CURVED
-
-    def keep(self, node: sp.Expr) -> int:
-        if node not in self.rows:
-            self.rows[node] = self.layout.reserve(ROW)
-        return self.rows[node]
-
-    def parts(self, node: sp.Expr) -> tuple[str, sp.Expr, sp.Expr]:
-        """How the series of a node that is not a sum or a selection follows from two others."""
-        if node.is_Mul:
-            moving = [factor for factor in node.args if self.moves(factor)]
-            if len(moving) < len(node.args):
-                return "scaled", _product(moving), _product([f for f in node.args if not self.moves(f)])
-            return "product", _product(moving[:-1]), moving[-1]
-        if not node.is_Pow:
-            return "function", node.args[-1], series_slope(node)
-        base, exponent = node.args
-        if self.moves(exponent):
-            return "function", exponent * sp.log(base), node
-        if exponent.is_Integer and exponent > 1:
-            halves = (int(exponent) // 2, int(exponent) - int(exponent) // 2)
-            first, second = (base if n == 1 else sp.Pow(base, n, evaluate=False) for n in halves)
-            return "product", first, second
-        return "power", base, node
-
-    def _visit(self, node: sp.Expr, path: frozenset[sp.Expr]) -> None:
-        if not self.moves(node) or any(earlier <= path for earlier in self.paths.setdefault(node, [])):
-            return
-        self.paths[node].append(path)
-        if isinstance(node, Select):
-            self._visit(node.args[1], path | {node.args[0]})
-            self._visit(node.args[2], path | {Negation(node.args[0])})
-        elif node.is_Add:
-            for term in node.args:
-                self._visit(term, path)
-        elif not node.is_Symbol:
-            kind, a, b = self.parts(node)
-            if kind != "scaled":
-                self.nonlinear[node] = (a, b)
-                for each in (a, b, node):
-                    self.keep(each)
-            self._visit(a, path)
-            self._visit(b, path)
-
-
-def _product(factors: list[sp.Expr]) -> sp.Expr:
-    return sp.Mul(*factors, evaluate=False) if len(factors) > 1 else factors[0]
-
-
 class _LoopedSeries(SeriesArithmetic[ir.Value]):
     """The coefficients of order k >= 1, where k counts a loop, given the stored ones below it."""
 
-    def __init__(self, kernel: Kernel, plan: _Plan, in_use: dict[sp.Expr, ir.Value], k: ir.Value) -> None:
+    def __init__(
+        self, kernel: Kernel, plan: Plan, in_use: dict[sp.Expr, ir.Value], k: ir.Value, made: list[sp.Expr]
+    ) -> None:
+        """The rows that are not `made` in this loop are complete already."""
         super().__init__(kernel, plan.moves)
-        self.plan, self.in_use, self.k = plan, in_use, k
+        self.plan, self.in_use, self.k, self._made = plan, in_use, k, set(made)
         self.order = kernel.builder.sitofp(k, REAL)
         self.inverse = kernel.builder.fdiv(real(1), self.order)
 
@@ -147,6 +56,11 @@ class _LoopedSeries(SeriesArithmetic[ir.Value]):
 
     def of(self, node: sp.Expr) -> ir.Value:
         return self.coefficient(node, self.k) or real(0)
+
+    def _emit(self, node: sp.Expr, order: ir.Value) -> ir.Value | None:
+        if node in self.plan.rows and node not in self._made and self.moves(node):
+            return self.kernel.load(self.row(node), order)
+        return super()._emit(node, order)
 
     def _of_time(self, order: ir.Value) -> ir.Value:
         build = self.kernel.builder
@@ -198,7 +112,7 @@ class _LoopedSeries(SeriesArithmetic[ir.Value]):
 
 def emit_series_group(module: ir.Module, name: str, rule: GroupFlow) -> FlowLayout:
     layout = FlowLayout(exact=False)
-    plan = _Plan(rule, layout)
+    plan = Plan(rule, layout)
     entries = dict.fromkeys(entry for row in rule.jacobian.values() for entry in row.values())
     jacobian = {entry: plan.keep(entry) if plan.moves(entry) else layout.reserve(1) for entry in entries}
     layout.states = [SeriesPlace(plan.rows[state], ORDER) for state in rule.flows]
@@ -214,7 +128,7 @@ def emit_series_group(module: ir.Module, name: str, rule: GroupFlow) -> FlowLayo
     return layout
 
 
-def _expand(kernel: Kernel, rule: GroupFlow, plan: _Plan, jacobian: dict[sp.Expr, int]) -> None:
+def _expand(kernel: Kernel, rule: GroupFlow, plan: Plan, jacobian: dict[sp.Expr, int]) -> None:
     """The kernel returns NaN unless the states and their flows are finite.
 
     If its `width` is not 0, it leaves the series of the states and surfaces as they are, and expands the
@@ -230,20 +144,17 @@ def _expand(kernel: Kernel, rule: GroupFlow, plan: _Plan, jacobian: dict[sp.Expr
     kernel.take_limits_in([*rule.flows.values(), *rule.surfaces])
     # Every value of order 0 is computed here, ahead of the loop that reads it.
     for node in plan.paths:
-        for part in (
-            node.args if node.is_Add or isinstance(node, Select) or node.is_Symbol else plan.parts(node)[1:]
-        ):
+        for part in plan.operands(node):
             kernel.value(part)
     for node, offset in {**plan.rows, **jacobian}.items():
         kernel.store(kernel.value(node), work, offset)
         kernel.end_long_block()
-    true = ir.Constant(ir.IntType(1), 1)
     in_use = {}
-    for node in plan.nonlinear:
-        paths = [sorted(path, key=sp.default_sort_key) for path in plan.paths[node]]
-        tests = [functools.reduce(build.and_, map(kernel.test, path), true) for path in paths]
-        in_use[node] = functools.reduce(build.or_, tests)
+    for node, factors in plan.nonlinear.items():
+        in_use[node] = _any_holds(kernel, plan.paths[node])
         kernel.store(build.uitofp(in_use[node], REAL), work, plan.rows[node] + ROW - 1)
+        if node.is_Mul and (tests := _unless_zero(factors)):
+            in_use[node] = build.and_(in_use[node], _any_holds(kernel, [tests]))
     for state, flow in rule.flows.items():
         if state in plan.integrated:
             extend(build.fmul(kernel.value(flow), kernel.scale), work, plan.rows[state] + 1)
@@ -255,21 +166,51 @@ def _expand(kernel: Kernel, rule: GroupFlow, plan: _Plan, jacobian: dict[sp.Expr
             kernel.store(kernel.value(size), work, noise + k)
     health = kernel.total(kernel.value(each) for pair in rule.flows.items() for each in pair)
 
+    stages = plan.stages()
+    staged = {node for stage in stages for node in stage}
+    early = [node for node in plan.rows if node not in staged]
     with _counting(build, 1, ORDER) as k:
-        looped = _LoopedSeries(kernel, plan, in_use, k)
+        looped = _LoopedSeries(kernel, plan, in_use, k, list(plan.rows))
         step = build.fdiv(kernel.scale, build.fadd(looped.order, real(1)))
         for state, flow in plan.integrated.items():
             extend(build.fmul(looped.of(flow), step), looped.row(state), build.add(k, whole(1)))
             kernel.end_long_block()
         for g, series in zip(rule.surfaces, layout.surfaces, strict=True):
             extend(kernel.flushed_total(looped.of_terms(g, k)), kernel.at(work, series.offset), k)
-        for node in plan.rows:
+        for node in early:
             if node not in rule.flows:
                 kernel.store(looped.of(node), looped.row(node), k)
+    # The Jacobian does not feed back into the states, so what is not in use of it can be skipped whole.
+    for stage in stages:
+        is_needed = _any_holds(kernel, dict.fromkeys(path for node in stage for path in plan.paths[node]))
+        known = dict(kernel.known)
+        with build.if_then(is_needed), _counting(build, 1, ORDER) as k:
+            looped = _LoopedSeries(kernel, plan, in_use, k, stage)
+            for node in stage:
+                kernel.store(looped.of(node), looped.row(node), k)
+        kernel.known = known
     build.ret(build.fmul(real(0), health))
 
 
-def _tangent(kernel: Kernel, rule: GroupFlow, plan: _Plan, jacobian: dict[sp.Expr, int]) -> None:
+def _any_holds(kernel: Kernel, paths: Iterable[frozenset[sp.Expr]]) -> ir.Value:
+    build, true = kernel.builder, ir.Constant(FLAG, 1)
+    ordered = [sorted(path, key=sp.default_sort_key) for path in paths]
+    tests = [functools.reduce(build.and_, map(kernel.test, path), true) for path in ordered]
+    return functools.reduce(build.or_, tests)
+
+
+def _unless_zero(factors: Iterable[sp.Expr]) -> frozenset[sp.Expr]:
+    """Tests without which a product is 0 throughout, since a factor selects 0."""
+    tests: set[sp.Expr] = set()
+    for factor in factors:
+        if factor.is_Mul:
+            tests |= _unless_zero(factor.args)
+        elif isinstance(factor, Select) and 0 in factor.args[1:]:
+            tests.add(Negation(factor.args[0]) if factor.args[1] == 0 else factor.args[0])
+    return frozenset(tests)
+
+
+def _tangent(kernel: Kernel, rule: GroupFlow, plan: Plan, jacobian: dict[sp.Expr, int]) -> None:
     build, layout, zero = kernel.builder, plan.layout, ir.Constant(VECTOR, None)
     offsets = {state: i * (ORDER + 1) * LANES for i, state in enumerate(rule.flows)}
     layout.tangents = [SeriesPlace(offset, ORDER) for offset in offsets.values()]

@@ -7,6 +7,7 @@ import sympy as sp
 import hyipa as hy
 from hyipa.calculus import one_way
 from hyipa.calculus.lowering import lower
+from hyipa.codegen import kernels, series_plan
 
 TARGETS = 9
 
@@ -117,3 +118,17 @@ def test_states_whose_copies_might_stray_are_not_copied(flows, at_any_cost):
     model.mode("moving", flow=dict(zip(states, flows(model, *states), strict=True)))
     add_counters(model, states[0], np.linspace(0.1, 0.9, TARGETS))
     assert copies_in(model) == 0
+
+
+def test_skipping_what_is_not_in_use_of_a_jacobian_changes_no_bit(monkeypatch):
+    def gradient(fewest_staged):
+        monkeypatch.setattr(series_plan, "_FEWEST_STAGED", fewest_staged)
+        monkeypatch.setattr(kernels, "_compiled", {})
+        model = hy.Automaton()
+        a, x, y = model.parameter("a", 1.3), model.state("x", 0.1), model.state("y", 0)
+        gates = sp.Max(0, sp.sin(a * x)) * sp.Max(0, sp.cos(x + y))
+        model.mode("moving", flow={x: 1 / sp.sqrt(a + sp.sin(x) ** 2), y: gates - sp.tanh(a * y)})
+        model.cost("y", rate=y)
+        return hy.simulate(model, 50).gradient["y"]["a"]
+
+    assert gradient(1) == gradient(1000) != 0
