@@ -21,6 +21,7 @@ from hyipa.derivation.system import System, prime
 from hyipa.native import ROUNDING
 
 _LARGEST_COMPARED = 60
+_LARGEST_DIVISOR = 10_000
 
 
 class Sign(Step):
@@ -120,7 +121,10 @@ class Readable:
         return None
 
     def _weight(self, node: sp.Expr) -> sp.Expr | None:
-        """While a state slides, the speeds on its two sides differ."""
+        """While a state slides, the speeds on its two sides differ. One of them has been divided by as a float."""
+        if node.is_Rational and node.q > 10**9:
+            near = node.limit_denominator(_LARGEST_DIVISOR)
+            return near if abs(near - node) * 10**15 < abs(node) else node
         if isinstance(node, Select) and isinstance(test := node.args[0], Positive):
             return self.while_sliding(node.args[1]) if node.args[2] == 0 and not test.has(Magnitude) else None
         return None

@@ -46,6 +46,15 @@ def test_rounding_in_a_sliding_flow_rules_out_no_region():
     assert "sliding" not in str(agreement)
 
 
+def test_the_share_of_time_below_a_level_is_a_plain_fraction():
+    model = hy.Automaton("relay")
+    a, x = model.parameter("a", 1.1), model.state("x")
+    d = model.signal("d", hy.Jumps(hy.Uniform(0, 2.4), every=hy.Exponential(mean=1)))
+    model.flow(x, 1.5 * sp.sign(a - x) + 1.2 - d)
+    model.cost("J", rate=d * hy.indicator(x < a))
+    assert not re.search(r"\d{6}|e\+\d", hy.derive(model).to_text())
+
+
 def test_a_saturation_has_three_regions():
     model = hy.Automaton("saturated")
     gain, limit, y = model.parameter("K", 2.0), model.parameter("U", 1.0), model.state("y")
