@@ -137,6 +137,12 @@ class _Comparison:
         bias = self.bias(cost)
         return bool(abs(bias.mean) > errors * bias.stderr + self.noise[:, cost].mean())
 
+    def is_biased_by_kinks(self, cost: int) -> bool:
+        """Simpson's rule errs at a kink, but by less than the change of slope. At a cliff it errs by more."""
+        gaps = np.abs(self.ipa - self.difference)[:, cost]
+        beyond = np.maximum(gaps - np.ptp(self.slopes[:, :, cost], axis=0) - self.noise[:, cost], 0)
+        return self.is_biased(cost, 3) and bool(beyond.mean() < 0.1 * abs(self.bias(cost).mean))
+
     def is_quiet(self, cost: int, share: float) -> bool:
         """Whether the slopes move the cost, within the bracket, by less than this share of its spread."""
         change = self.half_width * np.abs(self.ipa[:, cost]).mean()
@@ -274,8 +280,7 @@ class _BiasTest:
             compared.bias(cost),
             self._compare(compared.half_width / _NARROWING, self.paths).bias(cost),
         )
-        # Where neither the probe nor a bisection finds a jump, a bias is that of Simpson's rule at a kink.
-        is_coarse = narrow.stderr < wide.stderr / 1.5 or compared.is_biased(cost, 3)
+        is_coarse = narrow.stderr < wide.stderr / 1.5 or compared.is_biased_by_kinks(cost)
         if not found and self.doubts[cost] < Verdict.HEAVY_TAILED and is_coarse:
             return True
         # Jumps too rare for the narrow bracket to meet still vary as the wide one says.

@@ -90,6 +90,9 @@ class Examination:
         if may_jump.any():
             self._look_near(may_jump)
             self._look_far(may_jump & (self.verdicts != Verdict.JUMPS))
+        self._look_for_cliffs(
+            reaches & ~may_jump & is_random[:, None] & ~nominal.scores.any(axis=0), may_jump
+        )
         self.unseen_slopes *= is_random[:, None] & (self.verdicts < Verdict.NOISY)
         self._look_at_tails(reaches & (self.verdicts != Verdict.JUMPS))
 
@@ -140,6 +143,21 @@ class Examination:
         if is_noisy.any():
             is_noisy &= (self.verdicts == Verdict.NO_JUMP_FOUND) & (real > 0) & self._says_little()
             self.verdicts[is_noisy] = Verdict.NOISY
+
+    def _look_for_cliffs(self, entries: np.ndarray, may_jump: np.ndarray) -> None:
+        """On a steep sigmoid, hardly a path has a slope. Costs then change by more than the slopes allow."""
+        moved = np.max(entries, axis=0)
+        if not moved.any():
+            return
+        rays = self._near_rays(moved)
+        findings = self._probe.search(rays, np.max(entries, axis=1), suspects=0)
+        unexplained, changes = findings.unexplained, np.nan_to_num(np.abs(findings.changes))
+        spread = np.nan_to_num(self._samples).var(axis=0) @ (rays.moves**2).mean(axis=0)
+        is_steep = ((unexplained**2).mean(axis=0) > spread / 4) & (
+            unexplained.sum(axis=0) > 0.02 * changes.sum(axis=0)
+        )
+        is_steep &= ~(may_jump & moved).any(axis=1)
+        self.verdicts[entries & is_steep[:, None]] = Verdict.HEAVY_TAILED
 
     def _look_far(self, entries: np.ndarray) -> None:
         """A parameter that hardly moves a cost may be a level near 0, whose size says nothing of its scale."""

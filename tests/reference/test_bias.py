@@ -174,3 +174,14 @@ def test_a_kink_at_a_level_far_from_zero_is_no_bias():
     excess = model.state("x", hy.Normal(10_000, 1)) - model.parameter("level", 10_001.0)
     model.cost("excess", final=sp.Max(excess, 0))
     assert hy.check(model, 1, rng=1).verdict["excess"]["level"] == "consistent"
+
+
+@pytest.mark.parametrize("tilt", [0, 5])
+def test_a_cliff_too_steep_for_any_path_to_stand_on_is_no_kink(tilt):
+    model = hy.Automaton()
+    level = model.parameter("level", 1.0)
+    cliff = (1 + sp.tanh((model.state("x", hy.Normal(1, 0.2)) - level) / 1e-6)) / 2
+    model.cost("cost", final=cliff + tilt * level)
+    assert hy.check(model, 1, rng=0).verdict["cost"]["level"] != "consistent"
+    found = hy.estimate(model, 1, rng=0).gradient["cost"]["level"]
+    assert found.mean == pytest.approx(tilt - 1 / (0.2 * math.sqrt(2 * math.pi)), abs=0.3)
