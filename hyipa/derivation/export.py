@@ -71,7 +71,7 @@ class Exporter:
         parts = [
             laid_out(block("class _Derivative:", [templates.DERIVATIVE_SUMMARY, *body])),
             laid_out(["_EVENTS = {", *table, "}"] if table else ["_EVENTS = {}"]),
-            templates.ESTIMATOR,
+            templates.ESTIMATOR_WITH_HEAPS if "heapq" in used else templates.ESTIMATOR,
             templates.BRING.format(check="\n    derivative.check(event, time, values)" * bool(singular)),
             *(text for name, text in templates.HELPERS.items() if name in used),
             *map(laid_out, self.code.definitions.values()),

@@ -114,7 +114,9 @@ class EventMethods:
             lines += refusal(f"not {code.attribute(timer.pending)}", f"{key} is not running")
         if timer.concurrent and self.plan.keeps_instances(timer):
             heap, names = self.heap(timer), [code.attribute(prime(v)) for v in (timer.level, *timer.carried)]
-            lines += [f"_drop_unanswered({heap}, t)"] * (timer.odometer.role == "time")
+            if timer.odometer.role == "time" and not self.plan.is_always_answered(timer):
+                lines.append(f"_drop_unanswered({heap}, t)")
+                lines += refusal(f"not {heap}", f"{key} is not running")
             lines.append(f"_, _, {', '.join(names)} = heapq.heappop({heap})")
         lines += [*self._tau(case), *self._effects(case), *["self.update_outputs(tau)"] * self.has_outputs]
         lines += [f"self.causes[{key!r}] = self.causes[{key!r}, component] = tau"] * is_shared

@@ -69,6 +69,11 @@ ESTIMATOR = '''class Estimator:
                 result[cost][parameter] = float(value)
         return result'''
 
+ESTIMATOR_WITH_HEAPS = ESTIMATOR.replace(
+    "dict(vars(each))", "{k: x.copy() if type(x) in (list, dict) else x for k, x in vars(each).items()}"
+)
+"""A refused event must leave the instances of timers as they were, too."""
+
 BRING = """def _bring(derivative, time, values, event=None):
     if derivative.time is None:
         derivative.start(values)
