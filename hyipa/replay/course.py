@@ -174,7 +174,8 @@ class Course:
             return
         if event in self.undated:
             raise Misfit(
-                f"the values at time {time:.10g} show that {name!r} has happened, but not when. Add its row."
+                f"the values at time {time:.10g} show that {name!r} has happened, but not when. "
+                "Add its row, or give a `resolution` if that comes late."
             )
         is_recorded = name in self.evidence.recorded
         if is_recorded and (name in self.lacking or (time > 0 and not self.has_rows)):

@@ -10,7 +10,10 @@ from hyipa.replay.shadow import Boundary, Cells, Happening, Vector
 
 LOOK = "Check the log for a missing or misplaced row"
 PARAMETERS = "Give the parameters that the system ran with"
-NOISY = f"{PARAMETERS} and values in the model's units, or a `tolerance` if they are noisy"
+NOISY = (
+    f"{PARAMETERS} and values in the model's units, or a `tolerance` if they are noisy, "
+    "or a `resolution` if the times are"
+)
 COARSE = f"{PARAMETERS}, or a `resolution` if its clock is coarse"
 
 

@@ -36,6 +36,7 @@ class Online:
     def observe(self, /, time: float, event: str, **values: float) -> None:
         """Take the next event, with the values measured at it. One that is refused changes nothing."""
         run = self._run.copy()
+        run.follower.evidence = copy.copy(run.follower.evidence)
         try:
             time = as_number(time, "its time")
             given = (name for name in self._model.all_columns if _given(values, name))

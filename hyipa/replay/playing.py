@@ -14,6 +14,7 @@ from hyipa.replay.lane import Rows
 from hyipa.replay.midrun import Midrun
 from hyipa.replay.misfits import Misfit, Row, UnknownEvent
 from hyipa.replay.running import Run, Unusable
+from hyipa.replay.silences import Silences
 from hyipa.replay.twins import Twins
 
 if TYPE_CHECKING:
@@ -38,8 +39,7 @@ class Player:
         self.count, self.latest, self.source = 0, run.time, "The log"
         self.objection = ""
         """Why the log cannot begin at time 0, if it was found not to."""
-        self.quiet_start = 0.0
-        """The time of the first row, if it comes after a suspiciously long silence."""
+        self.silences = Silences()
         self._waiting: list[Row] = []
         self._opening: list[list[Row]] | None = [] if may_be_midrun else None
         self._end = math.inf
@@ -83,9 +83,7 @@ class Player:
         follower, self.source = self.run.follower, chunk.source
         follower.state.precision.note(chunk.times, chunk.values)
         follower.evidence.note(set(chunk.events.tolist()))
-        first = chunk.times[:_OPENING]
-        if self.run.initial is None and len(first) >= _OPENING // 10 and first[0] > 2 * np.diff(first).max():
-            self.quiet_start = float(first[0])
+        self.silences.note(chunk.times)
         for signal in follower.shadow.quantities if self.run.initial is None else ():
             cells = chunk.values.get(signal.column)
             if (

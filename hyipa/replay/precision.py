@@ -33,15 +33,16 @@ class _Grid:
             while self._steps and not all(_are_multiples(x, self._steps[0]) for x in (self._sample, numbers)):
                 self._steps = self._steps[1:]
 
-    def step(self, whole_counts: bool) -> float:
-        """0 unless it is plain. Whole numbers are often exact, so they must also be irregular."""
+    def step(self, is_clock: bool) -> float:
+        """0 unless it is plain. Irregular times show any multiple, and only they show a whole step."""
         step = self._steps[0] if self._steps else 0.0
         if step and len(self._sample) < 3 and not _are_multiples(self._sample, step, 1e-6):
             return 0.0
-        if step < 1:
-            return step if step <= _FINE or len(self._sample) >= _ENOUGH else 0.0
-        gaps = np.unique(np.rint(np.diff(self._sample)).astype(np.int64))
-        return float(np.gcd.reduce(gaps)) if whole_counts and len(gaps) >= _ENOUGH - 2 else 0.0
+        if step and is_clock:
+            gaps = np.unique(np.rint(np.diff(self._sample) / step).astype(np.int64))
+            if len(gaps) >= _ENOUGH - 2:
+                return step * int(np.gcd.reduce(gaps))
+        return step if step <= _FINE or (step < 1 and len(self._sample) >= _ENOUGH) else 0.0
 
 
 def _are_multiples(numbers: np.ndarray, step: float, slack: float = 1e-3) -> bool:
@@ -66,10 +67,10 @@ class Precision:
     def note(self, times: np.ndarray, values: Mapping[str, np.ndarray]) -> None:
         if self._clock is not None:
             self._clock.note(times)
-            self.resolution = self._clock.step(whole_counts=True)
+            self.resolution = self._clock.step(is_clock=True)
         for name in self._digits.keys() & values.keys():
             self._digits[name].note(values[name])
-            self.tolerances[name] = self._digits[name].step(whole_counts=False) / 2
+            self.tolerances[name] = self._digits[name].step(is_clock=False) / 2
 
     def tolerance(self, column: str, value: float) -> float:
         given = self.tolerances.get(column, 0.0)

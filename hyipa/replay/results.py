@@ -66,11 +66,10 @@ class Replay(Tabular):
         self._cautions = list(_cautions(player))
         for caution in self._cautions:
             warn_user(caution, IPAWarning)
-        if player.quiet_start and not isinstance(run, Midrun):
-            self._cautions.append(
-                f"The first row comes only at t = {player.quiet_start:.10g}, and nothing is taken to have happened "
-                "before. If the log begins mid-run, say so with `midrun`."
-            )
+        for doubt, is_alarming in _silences(player, self.horizon):
+            self._cautions.append(doubt)
+            if is_alarming:
+                warn_user(doubt, IPAWarning)
         if undecided := sorted(fit.undecided - run.follower.evidence.recorded - fit.filled.keys()):
             self._cautions.append(
                 f"The log has no row for {_listed(map(repr, undecided))}, and no values to rule that out. "
@@ -147,6 +146,14 @@ def _cautions(player: Player) -> Iterator[str]:
             f"Rows that repeat the one before in time, event and values: {count:,}. The model allows them, so they "
             "count. Remove them if they were written twice."
         )
+
+
+def _silences(player: Player, horizon: float) -> Iterator[tuple[str, bool]]:
+    """Where the model knows every time to come, the checks have covered the silences too."""
+    run, follower = player.run, player.run.follower
+    if any(follower.state.hidden) or any(each.role == "input" for each in follower.shadow.quantities):
+        start = None if isinstance(run, Midrun) else 0.0
+        yield from player.silences.doubts(start, None if follower.has_stopped else horizon)
 
 
 def _never_known(player: Player) -> DataError:

@@ -162,10 +162,58 @@ def test_a_clock_that_never_forgets_is_changed_from_the_start_of_the_log():
         assert slope(at_light(log, 1069, midrun=True)) == approx(-4)
 
 
-def test_a_long_silence_before_the_first_row_is_noted():
-    rows = list(zip(range(20), ["starts", "fills", "drains", "empties"] * 5, strict=True))
-    assert "first row" not in repr(derived("fluid_queue").run(frame(rows)))
-    assert "only at t = 99," in repr(derived("fluid_queue").run(frame([(99 + t, name) for t, name in rows])))
+@pytest.mark.parametrize(
+    ("before", "after", "words"), [(1, 0, "first row comes only at t = "), (0, 1, "last row is at t = 19,")]
+)
+def test_a_silence_at_either_end_is_noted_and_a_long_one_gives_a_warning(before, after, words):
+    def replayed(silence):
+        names = ["starts", "fills", "drains", "empties"] * 5
+        log = frame(zip(np.arange(20) + before * silence, names, strict=True))
+        return " ".join(repr(derived("fluid_queue").run(log, log["time"].max() + after * silence)).split())
+
+    assert words not in replayed(1)
+    assert words in replayed(1.5)
+    with pytest.warns(hy.IPAWarning, match=words):
+        replayed(3)
+
+
+def test_a_restart_at_a_guard_lets_that_event_move():
+    """It comes d b later, with x higher by as much. Falling at 2, x is then higher by 3 d b."""
+    model = hy.Automaton("tank")
+    b, x = model.parameter("b", 4.0), model.state("x", 0)
+    up, down = model.mode("up", flow={x: 1}), model.mode("down", flow={x: -2})
+    model.transition(up, down, when=x >= b, name="top")
+    model.transition(down, up, when=x <= 0, name="bottom")
+    model.cost("level", rate=x)
+    with pytest.warns(hy.IPAWarning, match="from t = 100, .*made there"):
+        result = hy.derive(model).run(frame([(100, "top")], x=4.0), 101, midrun=True)
+    assert result.gradient["level"]["b"] == approx(3)
+
+
+def feedback_rows(first_obeys):
+    """Two messages, due at 1.7 and 1.72."""
+    rows = [(0, "starts", 2, 1), (1, "warns", 2, 1), (1.01, "alpha", 0, 1), (1.02, "clears", 0, 1)]
+    rows += [(first_obeys, "obeys", 0, 1), (1.73, "obeys", 0, 0.3)]
+    cells = pd.DataFrame(rows, columns=["time", "event", "alpha", "share"])
+    return cells.assign(order=[1, 1, 1, 1, 0.3, 1])
+
+
+def test_an_expiry_that_is_logged_nearer_to_the_next_one_loses_no_instance():
+    """The source is silent when the messages come, so x′ stays 0."""
+    result = derived("delayed_feedback_queue").run(feedback_rows(1.715), 1.9, resolution=0.02)
+    assert result.gradient["workload"] == {"theta": 0, "delay": 0}
+
+
+def test_an_exported_estimator_keeps_its_instances_after_a_refused_event():
+    exec(derived("delayed_feedback_queue").to_python(), module := {})
+    estimator = module["Estimator"]()
+    estimator.observe(0, "starts", alpha=2, share=1)
+    estimator.observe(1, "warns", alpha=2, share=1)
+    with pytest.raises(KeyError):
+        estimator.observe(1.7, "obeys")
+    estimator.observe(1.7, "obeys", alpha=2, share=1, order=0.3)
+    # The inflow drops by 1.4, and later by as much as either parameter grows.
+    assert estimator.gradient(2.7)["workload"] == approx({"theta": 1.4, "delay": 1.4})
 
 
 def test_a_row_that_may_be_doubled_is_counted_with_a_warning():
@@ -176,7 +224,8 @@ def test_a_row_that_may_be_doubled_is_counted_with_a_warning():
 
 
 @pytest.mark.parametrize(
-    ("step", "resolution"), [(0.1, 0.1), (0.001, 0.001), (1 / 60, 1 / 60), (5, 5), (math.pi, 0)]
+    ("step", "resolution"),
+    [(0.1, 0.1), (0.001, 0.001), (1 / 60, 1 / 60), (5, 5), (0.25, 0.25), (1 / 12, 1 / 12), (math.pi, 0)],
 )
 def test_the_resolution_is_read_from_the_times(step, resolution):
     times = step * np.random.default_rng(1).integers(1, 30, 40).cumsum()
