@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+import os
 import subprocess
 import sys
+import tempfile
 import time
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import sympy as sp
 
 import hyipa as hy
-from timing import heading, microseconds, row
+from timing import heading, row
 
 HORIZON, GRID_STEP = 200, 0.004
 GROWTH, SENSING, RANGE, START = 0.2, 6.0, 4.0, 2.0
@@ -70,11 +74,20 @@ def on_grid(targets: list[tuple[float, float]], agents: np.ndarray = AGENTS) -> 
     return total * GRID_STEP / HORIZON
 
 
-def check(path: hy.Path, targets: list[tuple[float, float]]) -> None:
-    np.testing.assert_allclose(path.costs["uncertainty"], on_grid(targets), rtol=1e-5)
-    way = 1e-5 * np.random.default_rng(1).normal(size=AGENTS.shape)
+def check(paths: list[hy.Path], targets: list[tuple[float, float]]) -> None:
+    """The cost, and the gradient along one direction."""
+    cost, way = on_grid(targets), 1e-5 * np.random.default_rng(1).normal(size=AGENTS.shape)
     change = (on_grid(targets, AGENTS + way) - on_grid(targets, AGENTS - way)) / 2
-    np.testing.assert_allclose(way.ravel() @ list(path.gradient["uncertainty"].values()), change, rtol=1e-2)
+    for path in paths:
+        np.testing.assert_allclose(path.costs["uncertainty"], cost, rtol=1e-5)
+        slopes = list(path.gradient["uncertainty"].values())
+        np.testing.assert_allclose(way.ravel() @ slopes, change, rtol=1e-2)
+
+
+def seconds(run: Callable[[], object]) -> float:
+    began = time.process_time()
+    run()
+    return time.process_time() - began
 
 
 def measure(columns: int, rows: int) -> None:
@@ -82,19 +95,17 @@ def measure(columns: int, rows: int) -> None:
     targets, began = field(columns, rows), time.process_time()
     model = declare(targets)
     declared = time.process_time()
-    hy.simulate(model, 1e-3)
+    with tempfile.TemporaryDirectory() as os.environ["HYIPA_CACHE"]:
+        hy.simulate(model, 1e-3)
     compiled = time.process_time()
-    for options in ({}, {"rtol": 1e-6}):
-        check(hy.simulate(model, HORIZON, **options), targets)
-    grid = microseconds(lambda: on_grid(targets), repeats=3)
-    spans = [
-        microseconds(lambda options=options: hy.simulate(model, HORIZON, **options), repeats=3)
-        for options in ({}, {"rtol": 1e-6}, {"wrt": []})
-    ]
+    check([hy.simulate(model, HORIZON), hy.simulate(model, HORIZON, rtol=1e-6)], targets)
+    runs = [partial(hy.simulate, model, HORIZON, **each) for each in ({}, {"rtol": 1e-6}, {"wrt": []})]
+    turns = [[seconds(run) for run in (partial(on_grid, targets), *runs)] for _ in range(3)]
+    grid, *spans = np.min(turns, axis=0)
     ratios = (f"{span / grid:.1f}" for span in spans)
     row(
         len(targets),
-        f"{spans[0] / 1e3:.0f}",
+        f"{spans[0] * 1e3:.0f}",
         *ratios,
         f"{declared - began:.1f}",
         f"{compiled - declared:.1f}",
