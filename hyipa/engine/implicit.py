@@ -12,7 +12,7 @@ from hyipa.engine.state import GroupState, PathState
 from hyipa.engine.stiff import stiff_step
 from hyipa.engine.taylor import resolved_share
 
-_FEW_STATES = 8
+_FEW_STATES = 16
 """Up to this many, a dense step is cheaper than the shorter ones that a simplified iteration would need."""
 
 _UNSETTLED = 256.0
@@ -41,7 +41,7 @@ def implicit_step(path: PathState, index: int, wish: float, shortest: float, sin
     group.mask = seed_mask(path, group)
     group.elapsed, h = 0.0, max(wish, shortest)
     # Each try of a large dense step is dear, so the first that fails is followed by the shortest.
-    may_skip, skipped = singular and len(group.states) > 2 * _FEW_STATES and group.forced < 32, 0.0
+    may_skip, skipped = singular and len(group.states) > _FEW_STATES and group.forced < 32, 0.0
     while True:
         error = math.inf if needs_dense else stiff_step(path, group, h)
         if needs_dense or (error == math.inf and _suits_dense(path, group)):
