@@ -172,7 +172,7 @@ class Course:
         if event.is_moot:
             self.fire(event, {}, state.blurred(state.values, state.errors, state.blur), has_landed)
             return
-        if event in self.undated:
+        if event in self.undated and time > 0:
             raise Misfit(
                 f"the values at time {time:.10g} show that {name!r} has happened, but not when. "
                 "Add its row, or give a `resolution` if that comes late."

@@ -18,6 +18,7 @@ _TICKS = sorted({step / unit for step in _DECIMALS for unit in (1, 60, 3600, 864
 _FINE, _ENOUGH = 1e-3, 8
 """A step is plain if it is this fine, or if so many different numbers keep to it."""
 _MOST_KEPT = 200
+_INITIAL = " initial"
 
 
 class _Grid:
@@ -33,9 +34,13 @@ class _Grid:
             while self._steps and not all(_are_multiples(x, self._steps[0]) for x in (self._sample, numbers)):
                 self._steps = self._steps[1:]
 
+    @property
+    def coarsest(self) -> float:
+        return self._steps[0] if self._steps else 0.0
+
     def step(self, is_clock: bool) -> float:
         """0 unless it is plain. Irregular times show any multiple, and only they show a whole step."""
-        step = self._steps[0] if self._steps else 0.0
+        step = self.coarsest
         if step and len(self._sample) < 3 and not _are_multiples(self._sample, step, 1e-6):
             return 0.0
         if step and is_clock:
@@ -59,6 +64,7 @@ class Precision:
         self.tolerances = _tolerances(tolerance, columns)
         self._clock = _Grid(_TICKS) if resolution is None else None
         self._digits = {name: _Grid(_DECIMALS) for name in columns if name not in self.tolerances}
+        self._share_with_initial_values()
 
     @property
     def is_rough(self) -> bool:
@@ -70,7 +76,20 @@ class Precision:
             self.resolution = self._clock.step(is_clock=True)
         for name in self._digits.keys() & values.keys():
             self._digits[name].note(values[name])
-            self.tolerances[name] = self._digits[name].step(is_clock=False) / 2
+        steps = {
+            name: self._digits[name].step(is_clock=False) for name in self._digits.keys() & values.keys()
+        }
+        for name, step in steps.items():
+            # A column with few values may be exact, but not if another is rounded to the same place.
+            own = self._digits[name].coarsest
+            self.tolerances[name] = (own if own in steps.values() else step) / 2
+        self._share_with_initial_values()
+
+    def _share_with_initial_values(self) -> None:
+        """One cell shows no rounding, so it has the error of its quantity's column."""
+        for name in self._digits:
+            if name.endswith(_INITIAL) and (size := self.tolerances.get(name.removesuffix(_INITIAL))):
+                self.tolerances[name] = size
 
     def tolerance(self, column: str, value: float) -> float:
         given = self.tolerances.get(column, 0.0)

@@ -190,6 +190,34 @@ def test_a_restart_at_a_guard_lets_that_event_move():
     assert result.gradient["level"]["b"] == approx(3)
 
 
+def test_a_column_with_few_values_is_as_rough_as_another_with_the_same_decimals():
+    model = hy.Automaton("pump")
+    top, x = model.parameter("top", 5.0), model.state("x", 0)
+    inflow = model.signal("q", hy.Jumps(hy.Uniform(0.5, 1.5), every=hy.Exponential(mean=1)))
+    off, on = model.mode("off", flow={x: inflow}), model.mode("on")
+    model.transition(off, on, when=x >= top, name="starts")
+    model.cost("energy", rate=hy.indicator(on.active))
+    times = np.arange(1, 10) * math.pi / 6
+    rows = [*((time, "q") for time in times), (5 / 0.94, "starts")]
+    log = frame(rows, q=0.9, x=[*(0.94 * times).round(1), 5], **{"q initial": 0.9})
+    result = hy.derive(model).run(log, 6)
+    assert result.tolerance == approx({"x": 0.05, "q": 0.05, "q initial": 0.05})
+    assert abs(result.gradient["energy"]["top"] + 1 / 0.94) < result.uncertainty["energy"]["top"] < 0.3
+
+
+def test_an_event_that_the_first_row_shows_at_time_0_is_filled_in():
+    """Both open at 0, and x grows at p from then."""
+    model = hy.Automaton("valves")
+    p, x = model.parameter("p", 1.0), model.state("x", 0)
+    supply = model.signal("supply", hy.OnOff(2.0, 0.2, on=hy.Exponential(mean=9), off=1))
+    for name, flow in (("first", {x: p}), ("second", {})):
+        valve = model.component(name)
+        valve.transition(valve.mode("shut"), valve.mode("open", flow=flow), when=supply > 1, name="opens")
+    model.cost("level", rate=x)
+    result = hy.derive(model).run(frame([(0, "second.opens")], supply=2.0), 2)
+    assert (result.start, result.gradient["level"]["p"]) == (0, approx(2))
+
+
 def feedback_rows(first_obeys):
     """Two messages, due at 1.7 and 1.72."""
     rows = [(0, "starts", 2, 1), (1, "warns", 2, 1), (1.01, "alpha", 0, 1), (1.02, "clears", 0, 1)]
