@@ -57,7 +57,7 @@ def test_a_replay_is_right_up_to_the_singular_point_and_refuses_it():
 @pytest.mark.parametrize("measured", [H0, H0 + 0.01])
 def test_so_it_does_from_below(measured):
     with pytest.raises(hy.DataError, match=SINGULAR):
-        hy.derive(tank(1.0, inflow=1)[0]).run(log((1, "v > h0", measured)), 2)
+        hy.derive(tank(1.0, inflow=1)[0]).run(log((1, "v > h0", measured)), 2, tolerance=0.02)
 
 
 def test_so_it_does_at_a_guard():
