@@ -152,7 +152,7 @@ class Examination:
         rays = self._near_rays(moved)
         findings = self._probe.search(rays, np.max(entries, axis=1), suspects=0)
         unexplained, changes = findings.unexplained, np.nan_to_num(np.abs(findings.changes))
-        spread = np.nan_to_num(self._samples).var(axis=0) @ (rays.moves**2).mean(axis=0)
+        spread = np.nan_to_num(self._samples, posinf=0, neginf=0).var(axis=0) @ (rays.moves**2).mean(axis=0)
         is_steep = ((unexplained**2).mean(axis=0) > spread / 4) & (
             unexplained.sum(axis=0) > 0.02 * changes.sum(axis=0)
         )
