@@ -16,7 +16,7 @@ from hyipa.gradients.derivative import DIFFERENCES, Derivative
 from hyipa.gradients.differences import axis_of, leashed
 from hyipa.gradients.offers import Offer, Wanted, pilot_count_for, work_of
 from hyipa.gradients.stencils import ROUGH, SMOOTH, Axis, Sampler, Stencil, differentiate
-from hyipa.gradients.step_search import ChosenStep, StepSearch, columns_of, grouped_steps
+from hyipa.gradients.step_search import ChosenStep, StepSearch, by_output, columns_of, grouped_steps
 from hyipa.model.symbols import ModelSymbol
 from hyipa.runtime.job import Job
 
@@ -81,7 +81,8 @@ def offers(wanted: Wanted) -> dict[ModelSymbol, Offer]:
         for outputs, plan in groups:
             # A pilot that met few jumps says little of the error, and must not underbid another.
             errors[outputs] = math.inf if plan.shortfall else plan.errors
-        deliver = functools.partial(_deliver, wanted, sampler(wanted, coupling.job, parameter), groups, count)
+        at_step = functools.partial(_at_step, wanted, sampler(wanted, coupling.job, parameter), count)
+        deliver = functools.partial(by_output, groups, at_step)
         found[parameter] = Offer(errors, len(groups) * replicates * _RUNS_PER_SAMPLE * coupling.work, deliver)
         candidates = candidates if position + 1 < _COMPARED_PARAMETERS else [coupling]
     return found
@@ -120,19 +121,10 @@ def _best_step(pilot: Sampler, axis: Axis, count: int, doubt: float) -> ChosenSt
     return StepSearch(pilot, axis, count, pilot_count_for(count), doubt).best()
 
 
-def _deliver(
-    wanted: Wanted, sample: Sampler, groups: list[tuple[np.ndarray, ChosenStep]], count: int
+def _at_step(
+    wanted: Wanted, sample: Sampler, count: int, outputs: np.ndarray, plan: ChosenStep
 ) -> list[Derivative]:
-    found: dict[int, Derivative] = {}
-    for outputs, plan in groups:
-        found |= zip(
-            outputs.tolist(), _at_step(wanted, columns_of(sample, outputs), plan, count), strict=True
-        )
-    return [found[output] for output in sorted(found)]
-
-
-def _at_step(wanted: Wanted, sample: Sampler, plan: ChosenStep, count: int) -> list[Derivative]:
-    samples, allowances, stencil = differentiate(sample, plan.stencil, count)
+    samples, allowances, stencil = differentiate(columns_of(sample, outputs), plan.stencil, count)
     low, high = stencil.ends
     if not plan.is_resolved:
         warn_user(

@@ -16,7 +16,7 @@ from hyipa.gradients.drift import GOLDEN
 from hyipa.gradients.long_run_costs import LongRunCosts
 from hyipa.gradients.offers import Wanted
 from hyipa.gradients.stencils import Axis, Sampler, Stencil, differentiate
-from hyipa.gradients.step_search import ChosenStep, StepSearch, grouped_steps
+from hyipa.gradients.step_search import ChosenStep, StepSearch, by_output, grouped_steps
 from hyipa.model.symbols import ModelSymbol
 from hyipa.runtime.diagnosis import explain_failure
 from hyipa.runtime.job import Job
@@ -91,11 +91,10 @@ class Replications:
         def search(part: Sampler) -> ChosenStep:
             return StepSearch(part, axis, round(count / self._pilot_share), _PILOT_PATHS).best()
 
-        found: dict[int, Derivative] = {}
-        for outputs, plan in grouped_steps(search, pilot, np.arange(len(costs)), axis.size):
-            entries = self._at_step(self._sampler(job, parameter, costs[outputs]), plan.stencil, count)
-            found |= zip(outputs.tolist(), entries, strict=True)
-        return [found[output] for output in range(len(costs))]
+        def at_step(outputs: np.ndarray, plan: ChosenStep) -> list[Derivative]:
+            return self._at_step(self._sampler(job, parameter, costs[outputs]), plan.stencil, count)
+
+        return by_output(grouped_steps(search, pilot, np.arange(len(costs)), axis.size), at_step)
 
     def _at_step(self, sample: Sampler, stencil: Stencil, count: int) -> list[Derivative]:
         corrected, allowances, stencil = differentiate(sample, stencil, _CORRECTED_PATHS)

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hyipa.errors import SimulationError
+from hyipa.gradients.derivative import Derivative
 from hyipa.gradients.stencils import ROUGH, SMOOTH, Axis, Sampler, Stencil, standard_errors
 
 _MOST_HALVINGS, _MOST_DOUBLINGS = 36, 30
@@ -97,9 +98,13 @@ class ChosenStep(NamedTuple):
         return max(_FEWEST_RESPONSES - self.responses, 0)
 
 
+Groups = list[tuple[np.ndarray, ChosenStep]]
+"""Some outputs, and the step that they share."""
+
+
 def grouped_steps(
     search: Callable[[Sampler], ChosenStep], pilot: Sampler, outputs: np.ndarray, size: float
-) -> list[tuple[np.ndarray, ChosenStep]]:
+) -> Groups:
     """Outputs share a step, unless some that have little noise would force a far narrower one on the rest."""
 
     def for_these(chosen: np.ndarray) -> ChosenStep:
@@ -114,6 +119,16 @@ def grouped_steps(
             narrow = outputs[~is_wide]
             return [(narrow, for_these(narrow)), *grouped_steps(search, pilot, outputs[is_wide], size)]
     return [(outputs, shared)]
+
+
+def by_output(
+    groups: Groups, at_step: Callable[[np.ndarray, ChosenStep], list[Derivative]]
+) -> list[Derivative]:
+    """The entries of every group, in the order of the outputs."""
+    found: dict[int, Derivative] = {}
+    for outputs, plan in groups:
+        found |= zip(outputs.tolist(), at_step(outputs, plan), strict=True)
+    return [found[output] for output in sorted(found)]
 
 
 def columns_of(sample: Sampler, outputs: np.ndarray) -> Sampler:
