@@ -17,7 +17,7 @@ from hyipa.model.declarations import Declarations
 from hyipa.model.symbols import ModelSymbol
 from hyipa.model.values import as_number
 from hyipa.replay.online import Online
-from hyipa.runtime.arguments import MAX_EVENTS, RTOL, as_count, as_seed
+from hyipa.runtime.arguments import MAX_EVENTS, RTOL, as_count, as_horizon, as_seed
 from hyipa.runtime.job import Job
 from hyipa.runtime.program import program_of
 from hyipa.sampling.path import Path
@@ -43,8 +43,7 @@ def job_of(
     horizon: float,
     rng: Any,
 ) -> Job:
-    if (horizon := as_number(horizon, "the horizon")) < 0:
-        raise refuse("the horizon", f"is {horizon:g}. Give 0 or more.")
+    horizon = as_horizon(horizon)
     job = Job(program_of(declared, {}), settings, wrt, horizon, as_seed(rng), RTOL, MAX_EVENTS)
     return job.changed(express=False)
 

@@ -32,13 +32,13 @@ from hyipa.model.declarations import Declarations
 from hyipa.model.pipes import with_smooth_pipes
 from hyipa.model.structure import check_structure
 from hyipa.model.symbols import ModelSymbol
-from hyipa.model.values import as_number, one_or_many
+from hyipa.model.values import one_or_many
 from hyipa.named import Named
 from hyipa.replay.logs import OPTIONS, Log, Watcher
 from hyipa.replay.online import Online
 from hyipa.replay.results import Replay
 from hyipa.replay.running import Replayable
-from hyipa.runtime.arguments import chosen_parameters, chosen_settings, refuse_integers
+from hyipa.runtime.arguments import as_horizon, chosen_parameters, chosen_settings, refuse_integers
 from hyipa.storage import stored
 
 
@@ -221,8 +221,7 @@ class Estimator:
     ) -> Replay:
         from hyipa.data.options_file import log_options
 
-        if horizon is not None and (horizon := as_number(horizon, "the horizon")) < 0:
-            raise refuse("the horizon", f"is {horizon:g}. Give 0 or more.")
+        horizon = None if horizon is None else as_horizon(horizon)
         plan = self._plan(self._chosen(costs))
         rare = {each.name for each in self._declared.transitions if each._rule.is_rare}
         needs = {cost: self._plan((cost,)).all_columns(but_for=rare) for cost in plan.gradients}

@@ -33,9 +33,7 @@ def prepare(
 ) -> Job:
     declared = declarations_of(model)
     check = Checker(declared)
-    horizon = as_number(horizon, "the horizon")
-    if horizon < 0:
-        raise refuse("the horizon", f"is {horizon:g}. Give 0 or more.")
+    horizon = as_horizon(horizon)
     if not 1e-16 <= (rtol := as_number(rtol, "rtol")) <= 1e-3:
         raise refuse("rtol", f"is {rtol:g}. Give a value from 1e-16 to 1e-3.")
     replaced = {}
@@ -93,6 +91,12 @@ def refuse_integers(declared: Declarations, parameters: Iterable[ModelSymbol], c
             raise refuse(
                 f"parameter {symbol.name!r}", f"is an integer, so {call} has no derivative in it. {fix}"
             )
+
+
+def as_horizon(value: Any) -> float:
+    if (horizon := as_number(value, "the horizon")) < 0:
+        raise refuse("the horizon", f"is {horizon:g}. Give 0 or more.")
+    return horizon
 
 
 def as_count(value: Any, name: str, least: int = 1) -> int:
