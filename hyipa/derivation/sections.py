@@ -194,10 +194,7 @@ class Sections:
     def _at_events(self) -> Iterator[Block]:
         parts: dict[str, list[Cells]] = defaultdict(list, {"": []})
         for row in self.equations.rows:
-            action, mode = row.event_type.action, row.event_type.mode
-            parts[_component(getattr(action.rivals, "symbol", action.rivals) if action else mode)].append(
-                self._event(row)
-            )
+            parts[_component(row.event_type.part)].append(self._event(row))
         if driven := self.instants.driven:
             write = self.notation.at_event(())
             jumps = {v: v + (flow_symbol(x) - flow_symbol(x, True)) * TAU for v, x in driven.items()}

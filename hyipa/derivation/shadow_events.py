@@ -120,14 +120,13 @@ class ShadowEvents:
         guard = self._compiled(block("def guard(v):", [verdict]))
         fire = self._compiled(self._effects(EventType(each.name) if is_input else each, rank))
         inducers = rules.causes.inducers.get(each, set())
-        part = each.mode if action is None else getattr(action.rivals, "symbol", action.rivals)
         return Happening(
             each.name,
             rank,
             fire,
             guard,
             self._plan.columns(each),
-            component=getattr(part, "name", ""),
+            component=getattr(each.part, "name", ""),
             rivals=action and action.rivals,
             mode=None if each.mode is None or each.kink else code.slot(each.mode),
             sources=tuple(index for index in each.sources if index is not None),

@@ -77,6 +77,11 @@ class EventType:
             else None
         )
 
+    @property
+    def part(self) -> Any:
+        """What it belongs to, such as its component's mode variable or the signal that jumps."""
+        return getattr(self.action.rivals, "symbol", self.action.rivals) if self.action else self.mode
+
     def changes(self, expression: sp.Expr, after: dict[ModelSymbol, sp.Expr]) -> bool:
         """Whether the values `after` it make a difference to an expression, in any mode that it leaves."""
         if after.keys().isdisjoint(reads(expression)):
