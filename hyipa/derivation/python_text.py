@@ -20,6 +20,7 @@ from hyipa.calculus.columns import column
 from hyipa.derivation.python_layout import Lines, block
 from hyipa.derivation.readable import apart_from_rounding
 from hyipa.derivation.system import ELAPSED, TAU, System, is_prime
+from hyipa.display.mathematics import above_and_below
 from hyipa.model.functions import Routine, is_smooth, orders_of, smooth
 from hyipa.model.symbols import ModelSymbol, t
 
@@ -153,16 +154,9 @@ class PythonText(PythonCodePrinter):
 
     def _print_Mul(self, product: sp.Expr) -> str:
         number, rest = product.as_coeff_Mul()
-        size, above, below = abs(number), [], []
+        size, (above, below) = abs(number), above_and_below(rest)
         if size.is_Rational and size.q < _LARGEST_DIVISOR and (size.p == 1 or not _is_decimal(size)):
-            size, below = sp.Integer(size.p), [sp.Integer(size.q)] * (size.q > 1)
-        for factor in rest.as_ordered_factors():
-            if factor.is_Pow and factor.exp.is_Rational and factor.exp < 0:
-                below.append(
-                    factor.base if factor.exp == -1 else sp.Pow(factor.base, -factor.exp, evaluate=False)
-                )
-            else:
-                above.append(factor)
+            size, below = sp.Integer(size.p), [sp.Integer(size.q)] * (size.q > 1) + below
         texts = [self._print(size)] if size != 1 or not above else []
         texts += [self.parenthesize(factor, PRECEDENCE["Mul"]) for factor in above]
         divisors = [self.parenthesize(factor, PRECEDENCE["Mul"]) for factor in below]

@@ -13,7 +13,7 @@ import sympy as sp
 from sympy.logic.boolalg import Boolean
 
 from hyipa.display.formulas import Applied, Over, Text, Words
-from hyipa.display.mathematics import ordered_terms, plain_math
+from hyipa.display.mathematics import above_and_below, ordered_terms, plain_math
 
 _MOST_ROWS = 10
 _SHORT = 24
@@ -41,18 +41,6 @@ def letter_width(character: str) -> float:
     if character in "MWmw@%" or ord(character) >= 0x2E80:
         return 1.8
     return 1.4 if character.isupper() else 0.65 if character in "fijlrt.,'′() ⁺⁻ₖ" else 1.0
-
-
-def _above_and_below(product: sp.Expr) -> tuple[list[sp.Expr], list[sp.Expr]]:
-    above, below = [], []
-    for factor in product.as_ordered_factors() if product.is_commutative else product.args:
-        if factor.is_Pow and factor.exp.is_Rational and factor.exp < 0:
-            below.append(
-                factor.base if factor.exp == -1 else sp.Pow(factor.base, -factor.exp, evaluate=False)
-            )
-        else:
-            above.append(factor)
-    return above, below
 
 
 def _is_product(node: sp.Basic) -> bool:
@@ -96,9 +84,7 @@ class Fitter:
         if type(node) is Words:
             return sum(map(width, node.args))
         if _is_product(node):
-            rows = (
-                sum(width(each) + 0.5 + 2 * each.is_Add for each in row) for row in _above_and_below(node)
-            )
+            rows = (sum(width(each) + 0.5 + 2 * each.is_Add for each in row) for row in above_and_below(node))
             return 1 + max(rows)
         is_named = isinstance(node, sp.core.function.Application) and not isinstance(node, Boolean)
         return is_named * (len(type(node).__name__) + 1) + sum(width(each) + 2.5 for each in node.args) - 1
@@ -148,7 +134,7 @@ class Fitter:
                     pieces += [Sign("+")] * bool(pieces) + cut(term)
             return pieces
         if _is_product(node):
-            above, below = _above_and_below(node)
+            above, below = above_and_below(node)
             minus = [Sign("-")] if above[:1] == [-1] else []
             top, bottom = (
                 _joined((bracketed(each, each.is_Add or _is_product(each)) for each in row), Sign("·"))

@@ -113,6 +113,19 @@ def ordered_terms(total: sp.Add) -> list[sp.Expr]:
     return sorted(terms, key=place)
 
 
+def above_and_below(product: sp.Expr) -> tuple[list[sp.Expr], list[sp.Expr]]:
+    """The factors of its numerator and of its denominator, in order."""
+    above, below = [], []
+    for factor in product.as_ordered_factors() if product.is_commutative else product.args:
+        if factor.is_Pow and factor.exp.is_Rational and factor.exp < 0:
+            below.append(
+                factor.base if factor.exp == -1 else sp.Pow(factor.base, -factor.exp, evaluate=False)
+            )
+        else:
+            above.append(factor)
+    return above, below
+
+
 class _Latex(LatexPrinter):
     def _as_ordered_terms(self, total: sp.Add, order: str | None = None) -> list[sp.Expr]:
         return ordered_terms(total)
