@@ -53,7 +53,7 @@ def drop_impossible_sliding(regions: Regions) -> None:
 def _can_enter(regions: Regions, surface: Surface, side: int) -> bool:
     def can_hold(*speeds: tuple[int, frozenset[int]]) -> bool:
         facts = [(regions.speed(surface, where), signs) for where, signs in speeds]
-        facts.append((regions.g[surface], frozenset([0, side % SLIDING * side])))
+        facts.append((regions.g[surface], frozenset([0, 0 if side == SLIDING else side])))
         return Scene(regions, facts={None: facts}).is_possible({})
 
     if side == SLIDING:
