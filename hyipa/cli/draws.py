@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import os
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import hyipa
 from hyipa.cli.options import loaded
-from hyipa.cli.overwriting import Outputs, spare
+from hyipa.cli.overwriting import Outputs, spare_data
 from hyipa.cli.signals import Inputs, keywords_for
 
 if TYPE_CHECKING:
@@ -23,9 +22,7 @@ def loaded_with(file: Path, inputs: Inputs, outputs: Outputs | None = None) -> I
     """As `loaded`, with the draws that `inputs` record."""
     files = inputs.draw_files
     for name, source in files.items():
-        spare(
-            [0 if source == "-" else os.path.expanduser(source)], f"the data of --draw {name}", outputs or {}
-        )
+        spare_data(source, f"the data of --draw {name}", outputs or {})
         if signal := next((each for each in inputs.signal_files if _belongs(name, each)), None):
             raise hyipa.DataError(f"--draw {name} is part of what --signal {signal} replaces. Give only one.")
     if [*files.values(), *inputs.signal_files.values()].count("-") > 1:

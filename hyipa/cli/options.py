@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import hyipa
-from hyipa.cli.overwriting import Outputs, keep_apart, spare, sparing_what_is_read
+from hyipa.cli.overwriting import Outputs, keep_apart, spare, spare_data, sparing_what_is_read
 
 if TYPE_CHECKING:
     from hyipa.model.automaton import Automaton
@@ -69,7 +69,7 @@ def loaded(
     keep_apart(outputs)
     spare([file], "the model file itself", outputs)
     for name, source in assignments(signals, "--signal", "alpha=traffic.csv").items():
-        spare([0 if source == "-" else os.path.expanduser(source)], f"the data of --signal {name}", outputs)
+        spare_data(source, f"the data of --signal {name}", outputs)
     # What the file prints must not mix with a result that a program reads.
     with contextlib.redirect_stdout(sys.stderr), sparing_what_is_read(outputs):
         model = hyipa.load(file)

@@ -38,6 +38,11 @@ def spare(sources: Iterable[Source], role: str, outputs: Outputs) -> None:
                 raise hyipa.DataError(f"{option} is {str(output)!r}, {role}. Name another file.")
 
 
+def spare_data(name: str, role: str, outputs: Outputs) -> None:
+    """As `spare`, for a table as the command line names it: - is standard input."""
+    spare([0 if name == "-" else os.path.expanduser(name)], role, outputs)
+
+
 def keep_apart(outputs: Outputs) -> None:
     taken: dict[str, str] = {}
     for option, output in outputs.items():

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import sys
 from typing import Annotated, Any
 
@@ -11,7 +10,7 @@ import typer
 import hyipa
 from hyipa.cli.options import AsJson, PlotFile, _at, check_output, number_list
 from hyipa.cli.output import PLOT_ENDINGS, save_plot, show, show_json
-from hyipa.cli.overwriting import spare
+from hyipa.cli.overwriting import spare_data
 from hyipa.cli.signals import Dates, Decimal, Encoding, Sheet, Timezone, conditions
 
 
@@ -60,7 +59,7 @@ def queue(
 ) -> None:
     """Say what faster servers, one more or fewer, or a limited buffer would have done to recorded jobs."""
     check_output(plot, "--plot", PLOT_ENDINGS)
-    spare([0 if file == "-" else os.path.expanduser(file)], "the table of jobs", {"--plot": plot})
+    spare_data(file, "the table of jobs", {"--plot": plot})
     limits: Any = None if sizes is None else number_list(sizes, "--sizes")
     with _at("on the command line"):
         result = hyipa.discrete.replay_jobs(

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import os
 import sys
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -28,7 +27,7 @@ from hyipa.cli.options import (
     number_list,
 )
 from hyipa.cli.output import PLOT_ENDINGS, attributes, save_plot, show, show_json
-from hyipa.cli.overwriting import spare
+from hyipa.cli.overwriting import spare_data
 from hyipa.cli.signals import Inputs, SignalHorizon, read_signals, takes_inputs
 
 if TYPE_CHECKING:
@@ -87,7 +86,7 @@ def select(
             axes = assignments(grid, "--grid", "servers=1..8")
             varied = candidates = {name: number_list(text, f"--grid {name}") for name, text in axes.items()}
         else:
-            spare([0 if designs == "-" else os.path.expanduser(designs)], "the table of --designs", outputs)
+            spare_data(designs, "the table of --designs", outputs)
             candidates = _read(designs, model, inputs)
             varied = candidates[0]
             if not (inputs.signal or inputs.draw):
