@@ -42,7 +42,7 @@ class Checker(Course):
         if not is_caused and row.time > state.values[0]:
             widened = self._advance_unseen(row.time, row.cells, instant, events[0].signal)
         else:
-            if row.time < self.stamp - state.precision.resolution * (1 + 1e-6):
+            if row.time < self.stamp - state.precision.reach:
                 raise Misfit(f"the time goes back from {self.stamp} to {row.time}. {LOOK}.")
             widened = state.blurred(state.values, state.errors, state.blur)
         self.stamp = self.stamp if is_caused else max(self.stamp, row.time)

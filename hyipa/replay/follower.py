@@ -103,7 +103,7 @@ class Follower(Checker):
     def _next(self, waiting: list[Row], is_literal: bool) -> tuple[Row, bool]:
         """The row to take next, and whether it belongs to the present instant."""
         head, resolution = waiting[0], self.state.precision.resolution
-        event, reach = self._events(head)[0], self.stamp + resolution * (1 + 1e-6)
+        event, reach = self._events(head)[0], self.stamp + self.state.precision.reach
         near = [row for row in waiting[: 1 if is_literal else None] if row.time <= reach]
         while self.owed:
             if any(owed.name == head.event for owed in self.owed) and near and near[0] is head:
@@ -143,7 +143,7 @@ class Follower(Checker):
     def _put_first(self, waiting: list[Row]) -> Row:
         """The first row, or one just after it that it must wait for: its cause, or the kink that it lies on."""
         chosen, rest = waiting[0], waiting[1:]
-        reach = chosen.time + self.state.precision.resolution * (1 + 1e-6)
+        reach = chosen.time + self.state.precision.reach
         while rest and ANYTHING not in self.causes:
             event = self._events(chosen)[0]
             others = (

@@ -25,7 +25,7 @@ def _is_plain(events: list[Happening], shadow: Shadow) -> bool:
 class Rows:
     """The first `count` rows of a chunk. `ends` says of each whether the next is known to be of another instant."""
 
-    def __init__(self, chunk: Chunk, count: int, resolution: float) -> None:
+    def __init__(self, chunk: Chunk, count: int, reach: float) -> None:
         self._chunk, self._count, self._bits = chunk, count, list[int]()
         self._numbers, self.times, self._events = (
             x[:count].tolist() for x in (chunk.rows, chunk.times, chunk.events)
@@ -33,7 +33,7 @@ class Rows:
         names, columns = list(chunk.values), [cells[:count].tolist() for cells in chunk.values.values()]
         self._cells = [dict(zip(names, row)) for row in zip(*columns)] if names else [{}] * count  # noqa: B905
         self._gaps = np.diff(chunk.times[:count])
-        self._is_apart = self._gaps > resolution * (1 + 1e-6)
+        self._is_apart = self._gaps > reach
         self.ends = [*self._is_apart.tolist(), False]
 
     def __getitem__(self, index: int) -> Row:

@@ -50,7 +50,7 @@ class Player:
         for chunk in chunks:
             self._survey(chunk)
             used = int(np.searchsorted(chunk.times, self._end, side="right"))
-            rows = Rows(chunk, used, self.run.follower.state.precision.resolution)
+            rows = Rows(chunk, used, self.run.follower.state.precision.reach)
             if not used and self.run.initial is None:
                 first = {name: float(cells[0]) for name, cells in chunk.values.items()}
                 self.run.begin([Row(int(chunk.rows[0]), float(chunk.times[0]), chunk.events[0], first)])
@@ -97,7 +97,7 @@ class Player:
 
     def _gather(self, rows: Rows) -> None:
         """Give the run each whole instant. The last row's may go on in the next chunk."""
-        reach, index = self.run.follower.state.precision.resolution * (1 + 1e-6), 0
+        reach, index = self.run.follower.state.precision.reach, 0
         while index < len(rows.times):
             if waiting := self._waiting:
                 gap = rows.times[index] - waiting[-1].time

@@ -70,6 +70,11 @@ class Precision:
     def is_rough(self) -> bool:
         return bool(self.resolution or any(self.tolerances.values()))
 
+    @property
+    def reach(self) -> float:
+        """How far apart two rows of one instant may be: the resolution, with room for rounding."""
+        return self.resolution * (1 + 1e-6)
+
     def note(self, times: np.ndarray, values: Mapping[str, np.ndarray]) -> None:
         if self._clock is not None:
             self._clock.note(times)

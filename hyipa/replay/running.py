@@ -92,8 +92,7 @@ class Run:
             self.follower.play(rows)
             self._hand_over(rows[0])
             return
-        resolution = self.follower.state.precision.resolution
-        run, order = in_possible_order(self._after, rows, resolution * (1 + 1e-6))
+        run, order = in_possible_order(self._after, rows, self.follower.state.precision.reach)
         vars(self).update(vars(run))
         self.follower.fit.doubled += len(rows) - len(order)
         self.follower.fit.moved += order is not rows and len(rows) == len(order)
