@@ -60,10 +60,8 @@ def record_draws(declared: Declarations, recorded: Mapping[Any, Any]) -> None:
     known, replacements = named_draws(declared), {}
     for key, values in recorded.items():
         if (name := str(getattr(key, "name", key))) not in known:
-            listed = "; ".join(
-                f"{each!r} is {described(source)}" for each, source in list(known.items())[:12]
-            )
-            fix = f"{listed}{'; ...' * (len(known) > 12)}." if 0 < len(known) <= 12 else suggest(name, known)
+            listed = (f"{each!r} is {described(source)}" for each, source in known.items())
+            fix = f"{'; '.join(listed)}." if 0 < len(known) <= 12 else suggest(name, known)
             raise refuse(f"{name!r}", f"names no draw of the model. {fix}")
         source, sequence = known[name], _as_sequence(name, values)
         if isinstance(source, Transition):
