@@ -10,6 +10,7 @@ import tomllib
 from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
+from hyipa.data.cells import UNDECODED
 from hyipa.data.lines import decoded, pieces
 from hyipa.data.log_options import NAMES
 from hyipa.data.options import WRITTEN, bad_option, spelled
@@ -93,7 +94,7 @@ def _text(path: str) -> str:
             f"Cannot read {path!r}: {error.strerror}. Name a TOML file that can be read."
         ) from None
     for number, line in enumerate(text.split("\n"), 1):
-        if "\N{REPLACEMENT CHARACTER}" in line.partition("#")[0]:
+        if UNDECODED in line.partition("#")[0]:
             raise DataError(
                 f"{os.path.basename(path)}, line {number}: {line!r} is not UTF-8. Save it as that."
             )
