@@ -12,6 +12,7 @@ from hyipa.calculus.core import Kind
 from hyipa.derivation.compared_sides import ByHand, Generated, entry_name
 from hyipa.derivation.comparison import Comparison
 from hyipa.derivation.parting import Search
+from hyipa.display.text import counted
 from hyipa.errors import refuse
 from hyipa.model.declarations import Declarations
 from hyipa.model.symbols import ModelSymbol
@@ -80,7 +81,7 @@ class Comparer:
 
         apart = [each for each in samples if differs(each, each.by_hand, each.generated).any()]
         counts, seed = (len(samples), len(apart)), self._job.seed
-        title = f"{self._job.program.core.name}: {_paths(count)}, horizon {self._job.horizon:g}, seed {seed}"
+        title = f"{self._job.program.core.name}: {counted(count, 'path')}, horizon {self._job.horizon:g}, seed {seed}"
         if not apart:
             agrees, sentences = self._evidence(samples)
             return Comparison(agrees, None, counts, seed, [title, *sentences, *self._left_out()], [])
@@ -101,7 +102,7 @@ class Comparer:
                 f"That place may mislead: on path {agreeing.number} they agree at the end, but not on its first "
                 "events. Your function should hold for a path cut off anywhere, at the horizon that it is given."
             )
-        verdict = f"They differ on {len(apart):,} of {_paths(len(samples))}."
+        verdict = f"They differ on {len(apart):,} of {counted(len(samples), 'path')}."
         return Comparison(False, parting, counts, seed, [title, verdict, *story, *self._left_out()], nearby)
 
     def _path(self, number: int) -> Path:
@@ -146,7 +147,7 @@ class Comparer:
             problem = "no path that could be compared has both events and a derivative other than 0"
             return False, [f"Nothing was tested: {problem}. Give a longer horizon, or more paths."]
         names = np.array([entry_name(entry) for entry in entries])
-        count = _paths(len(samples)) + (" that were compared" if self._failures else "")
+        count = counted(len(samples), "path") + (" that were compared" if self._failures else "")
         sentences = [f"They agree on {_listed(names[is_telling])} on all {count}, to {self._tolerance:g}."]
         if not is_telling.all():
             sentences.append(f"Never seen other than 0, and so hardly tested: {_listed(names[~is_telling])}.")
@@ -160,12 +161,8 @@ class Comparer:
             return []
         count = len(self._failures)
         return [
-            f"Not compared: {_paths(count)} where the generated estimator lacks a value. {self._failures[0]}"
+            f"Not compared: {counted(count, 'path')} where the generated estimator lacks a value. {self._failures[0]}"
         ]
-
-
-def _paths(count: int) -> str:
-    return f"{count:,} path{'s' * (count != 1)}"
 
 
 def _listed(names: Any) -> str:

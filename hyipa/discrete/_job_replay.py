@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hyipa.display.tabular import Tabular
+from hyipa.display.text import counted
 from hyipa.storage import stored
 
 if TYPE_CHECKING:
@@ -98,7 +99,7 @@ class JobReplay(Tabular):
         read = ", ".join(
             role if role == name else f"{role} from {name!r}" for role, name in self.columns.items()
         )
-        title = f"{self.source}: {_many(self.counts['replayed'], 'job')} replayed ({read})"
+        title = f"{self.source}: {counted(self.counts['replayed'], 'job')} replayed ({read})"
         lines = [title + (f", times in {self.unit}" if self.unit else ""), *_left_out(self.counts), ""]
         rows = [] if self.recorded is None else [["recorded", "", *_measures(self.recorded)]]
         rows += [[self._label(row), _number(row["load"], 3), *_measures(row)] for row in self.changes]
@@ -125,7 +126,7 @@ class JobReplay(Tabular):
     def _label(self, row: dict[str, float]) -> str:
         if row["speed"] != 1:
             return f"{row['speed']:g} times as fast"
-        return "replayed" if row["servers"] == self.servers else _many(int(row["servers"]), "server")
+        return "replayed" if row["servers"] == self.servers else counted(int(row["servers"]), "server")
 
     def _notes(self) -> Iterator[str]:
         def slopes(of: dict[str, float]) -> str:
@@ -140,14 +141,14 @@ class JobReplay(Tabular):
 
 def _left_out(counts: dict[str, int]) -> Iterator[str]:
     if count := counts["filtered"]:
-        yield f"Left out by the filter: {_many(count, 'row')}. The rest are taken to have the servers to themselves."
+        yield f"Left out by the filter: {counted(count, 'row')}. The rest are taken to have the servers to themselves."
     if count := counts["faulty"]:
-        yield f"Left out as faulty: {_many(count, 'row')}."
+        yield f"Left out as faulty: {counted(count, 'row')}."
     if count := counts["never_started"]:
-        yield f"Left out: {_many(count, 'job')} that never started, or whose service is not recorded."
+        yield f"Left out: {counted(count, 'job')} that never started, or whose service is not recorded."
         yield "No figure counts their waits, or the work that they would have brought."
     if count := counts["never_ended"]:
-        yield f"Never ended: {_many(count, 'job')}. Each holds a server to the end of the record, and has no sojourn."
+        yield f"Never ended: {counted(count, 'job')}. Each holds a server to the end of the record, and has no sojourn."
     if (count := counts["ended_last"]) > 2:
         yield f"{count:,} jobs end at the record's last instant. If it cut them off, their service times are too short."
 
@@ -159,13 +160,13 @@ def _judgement(result: JobReplay) -> Iterator[str]:
         yield f"Fit: untested. No job waited, as none would in {_queue(result)}."
         yield "That shows neither the order of service, nor whether there are more servers."
     elif fit["verdict"] == "exact":
-        yield f"Fit: exact. Every recorded wait is that of {_queue(result)}; {_many(fit['waited'], 'job')} waited."
+        yield f"Fit: exact. Every recorded wait is that of {_queue(result)}; {counted(fit['waited'], 'job')} waited."
     else:
         yield f"Fit: {fit['verdict']}. {_misfit(result)}"
         if fit["waited"]:
-            yield f"Of {_many(fit['waited'], 'job')} that waited, it gives {fit['matched']:,} the recorded wait."
+            yield f"Of {counted(fit['waited'], 'job')} that waited, it gives {fit['matched']:,} the recorded wait."
         if fit["overtaking"]:
-            yield f"{_many(fit['overtaking'], 'job')} started ahead of one that had come earlier."
+            yield f"{counted(fit['overtaking'], 'job')} started ahead of one that had come earlier."
         if fit["idle_share"]:
             yield f"{_share(fit['idle_share'])} of the waiting was done while a server would have stood idle."
         if fit["most_in_service"] > result.servers:
@@ -189,15 +190,11 @@ def _misfit(result: JobReplay) -> str:
 
 
 def _queue(result: JobReplay) -> str:
-    return f"a first-come queue with {_many(result.servers, 'server')} ({result.servers_from})"
+    return f"a first-come queue with {counted(result.servers, 'server')} ({result.servers_from})"
 
 
 def _measures(row: dict[str, float]) -> list[str]:
     return [_share(row["share_waiting"]), *(_number(row[key]) for key in ("wait", "wait_95", "sojourn"))]
-
-
-def _many(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def _share(share: float) -> str:

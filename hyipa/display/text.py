@@ -36,6 +36,10 @@ def _spelt(character: str) -> str:
     return _PLAIN_SIGNS.get(character) or character.encode("ascii", "backslashreplace").decode()
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
 def summary(title: str, headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     from hyipa.display.tables import as_text, table
 

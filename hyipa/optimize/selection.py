@@ -12,6 +12,7 @@ import numpy as np
 from hyipa.display.numbers import rounded
 from hyipa.display.plots import literal, new_axes
 from hyipa.display.tabular import Tabular
+from hyipa.display.text import counted
 from hyipa.optimize.designs import DesignRuns, design_text
 from hyipa.optimize.racing import FEW
 from hyipa.optimize.standings import Standings
@@ -135,7 +136,7 @@ class Selection(Tabular):
 
         size, shown = len(self._counts), self._row_count(others=FEW - 1)
         title = (
-            f"{self._model_name}: {_counted(size, 'design')}, {_counted(self.paths, 'path')}, "
+            f"{self._model_name}: {counted(size, 'design')}, {counted(self.paths, 'path')}, "
             f"horizon {self.horizon:g}, seed {self.seed}"
         )
         rows = [self._row(row, verdict) for row, verdict in enumerate(self._verdicts[:shown])]
@@ -143,7 +144,7 @@ class Selection(Tabular):
         if shown < size:
             hidden = Counter(self._verdicts[shown:].tolist())
             kinds = (
-                _counted(n, kind) if kind == _CONTENDER else f"{n:,} {kind}" for kind, n in hidden.items()
+                counted(n, kind) if kind == _CONTENDER else f"{n:,} {kind}" for kind, n in hidden.items()
             )
             notes.insert(0, f"Not shown: {', '.join(kinds)}")
         headings = [*self._names, "paths", "worse by", "at least", "verdict"]
@@ -166,7 +167,7 @@ class Selection(Tabular):
         best = design_text(self._names, self._values[0])
         aim = "least" if self._sign > 0 else "greatest"
         sureness = f", at {100 * self.confidence:g}% confidence" if self._is_random else ""
-        rivals = _counted(len(self.contenders) - 1, "other design")
+        rivals = counted(len(self.contenders) - 1, "other design")
         if self.status == "selected":
             lines = [f"Selected: {best} has the {aim} {self._cost_name}{sureness}."]
         else:
@@ -196,7 +197,3 @@ def _verdicts(standings: Standings) -> np.ndarray:
     verdicts = np.select(cases, [_NOT_RUN, _BEATEN, _CONTENDER], _SET_ASIDE)
     verdicts[standings.leader] = _BEST
     return verdicts
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
