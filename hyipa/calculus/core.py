@@ -35,6 +35,11 @@ SLIDING = 2
 """In the log, the side of a kink that starts to slide."""
 
 
+def sign_on(side: int) -> int:
+    """The sign of g on a side of its kink, or while sliding on it."""
+    return 0 if side == SLIDING else side
+
+
 class Origin(NamedTuple):
     """What the user would call something, and where it was declared."""
 

@@ -9,7 +9,7 @@ from typing import Any
 import sympy as sp
 
 from hyipa.calculus import terms
-from hyipa.calculus.core import SLIDING, Surface, two_sides
+from hyipa.calculus.core import SLIDING, Surface, sign_on, two_sides
 from hyipa.calculus.terms import Between, Select
 from hyipa.derivation.cases import Where
 from hyipa.derivation.readable import Sign
@@ -58,7 +58,7 @@ class Conditions:
     def _region(self, surface: Surface, sides: Collection[int]) -> Words:
         g, plain = self._regions.g[surface], self._plain
         if surface.sliding is None or len(ON.intersection(sides)) != 1:
-            return self._relation(g, {side % SLIDING * side for side in sides}, plain)
+            return self._relation(g, set(map(sign_on, sides)), plain)
         left, right, _ = self.sides(g)
         staying = [plain(left), " sliding on " if SLIDING in sides else " resting on ", plain(right)]
         others = [side for side in sides if side not in ON]
@@ -137,7 +137,7 @@ class Conditions:
             return False
 
         def fact(kink: Choice, sides: Iterable[int]) -> tuple[sp.Expr, frozenset[int]]:
-            return self._regions.g[kink.subject], frozenset(side % SLIDING * side for side in sides)
+            return self._regions.g[kink.subject], frozenset(map(sign_on, sides))
 
         opposite, agree = (
             fact(choice, choice.values.keys() - where[choice]),

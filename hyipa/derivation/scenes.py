@@ -8,7 +8,7 @@ from typing import Any
 
 import sympy as sp
 
-from hyipa.calculus.core import SLIDING, Surface
+from hyipa.calculus.core import SLIDING, Surface, sign_on
 from hyipa.calculus.terms import rewriting, symbols_in
 from hyipa.derivation.algebra import size, substituted
 from hyipa.derivation.causes import Facts, Substitution
@@ -53,7 +53,7 @@ def drop_impossible_sliding(regions: Regions) -> None:
 def _can_enter(regions: Regions, surface: Surface, side: int) -> bool:
     def can_hold(*speeds: tuple[int, frozenset[int]]) -> bool:
         facts = [(regions.speed(surface, where), signs) for where, signs in speeds]
-        facts.append((regions.g[surface], frozenset([0, 0 if side == SLIDING else side])))
+        facts.append((regions.g[surface], frozenset([0, sign_on(side)])))
         return Scene(regions, facts={None: facts}).is_possible({})
 
     if side == SLIDING:

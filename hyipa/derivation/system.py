@@ -11,7 +11,7 @@ from typing import Any
 import sympy as sp
 
 from hyipa.calculus.columns import initial_columns, initial_values, is_measured
-from hyipa.calculus.core import SCORE, SLIDING, Action, Core, Kind, Role, Surface, Timer
+from hyipa.calculus.core import SCORE, SLIDING, Action, Core, Kind, Role, Surface, Timer, sign_on
 from hyipa.calculus.dependencies import exogenous_timers, sensitive_variables, still_order
 from hyipa.calculus.derivatives import Partials
 from hyipa.calculus.terms import (
@@ -238,7 +238,7 @@ class System:
         states = [symbol for symbol in symbols_in(surface.g) if symbol in self.flows]
         mode = self.owner(*(self.flows[state] for state in states))
         for side in (1, -1, 0, SLIDING)[: 4 if surface.sliding is not None else 3]:
-            writes = {surface.side: sp.Integer(side if side != SLIDING else 0)}
+            writes = {surface.side: sp.Integer(sign_on(side))}
             if surface.sliding is not None:
                 writes[surface.sliding] = sp.Integer(side == SLIDING)
             crossings = [(surface, side)] if abs(side) == 1 and self.core.moves(surface.g) else []
