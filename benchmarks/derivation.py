@@ -11,7 +11,10 @@ import sympy as sp
 
 import hyipa as hy
 import tandem_models
-from timing import heading, model, row
+from timing import ROOT, heading, model, row
+
+sys.path.insert(0, str(ROOT / "tests"))
+from printed_models import nested
 
 
 def watched_field(targets: int) -> hy.Automaton:
@@ -33,18 +36,6 @@ def watched_field(targets: int) -> hy.Automaton:
         backlogs.append(backlog)
     field.cost("backlog", rate=sp.Add(*backlogs))
     return field
-
-
-def nested(depth: int) -> hy.Automaton:
-    """Its flow doubles in length with each level."""
-    automaton = hy.Automaton("nested")
-    gain, x = automaton.parameter("gain", 0.9), automaton.state("x", 0.2)
-    flow = x
-    for _ in range(depth):
-        flow = flow * (gain - flow)
-    automaton.flow(x, flow)
-    automaton.cost("area", rate=x)
-    return automaton
 
 
 def pulse() -> hy.Automaton:

@@ -7,6 +7,7 @@ import pytest
 import sympy as sp
 
 import hyipa as hy
+from printed_models import lot_machine
 from printed_rules import Printed, Run
 
 DEMAND = ([0.5, 2.0, 2.6], [[-1, 0.5, 0.5], [1, -2, 1], [1, 1, -2]])
@@ -69,15 +70,7 @@ def test_a_saturation_has_three_regions():
 
 
 def set_ups(length):
-    model = hy.Automaton("set-ups")
-    lot, setup = model.parameter("L", 3.0), model.timer("setup", initial=1)
-    alpha = model.signal("alpha", hy.Jumps(hy.Uniform(0.5, 1.5), every=hy.Exponential(mean=5)))
-    x, y = model.state("x"), model.state("y")
-    idle, busy = model.mode("setting", {x: alpha}), model.mode("serving", {x: alpha - 2.6, y: 2.6})
-    starved = model.mode("starved", {y: alpha})
-    model.transition(idle, busy, on=setup, name="ready")
-    model.transition(busy, starved, when=x <= 0, name="empty")
-    model.transition([busy, starved], idle, when=y >= lot, reset={y: 0}, start={setup: length}, name="lot")
+    model, x, y, _ = lot_machine("set-ups", size=3.0, speed=2.6, first_setup=1, later_setups=length)
     model.cost("J", rate=x + y)
     return model
 

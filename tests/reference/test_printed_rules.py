@@ -10,6 +10,7 @@ import sympy as sp
 
 import hyipa as hy
 from dsl_models import load
+from printed_models import lot_machine
 from printed_rules import Printed, Run
 
 
@@ -26,19 +27,10 @@ def hedging_point():
 
 
 def lots():
-    """One machine sets up, and then works on a lot, at the inflow's rate if it has no backlog."""
-    model = hy.Automaton("lots")
-    lot, setup = model.parameter("L1", 6.0), model.timer("setup", initial=2)
-    alpha = model.signal("alpha1", hy.Jumps(hy.Uniform(0.5, 1.5), every=hy.Exponential(mean=5)))
-    x, y = model.state("x1"), model.state("y")
-    idle, busy = model.mode("setting", {x: alpha}), model.mode("serving", {x: alpha - 1.6, y: 1.6})
-    starved = model.mode("starved", {y: alpha})
-    model.transition(idle, busy, on=setup, name="ready")
-    model.transition(busy, starved, when=x <= 0, name="empty")
-    model.transition([busy, starved], idle, when=y >= lot, reset={y: 0}, start={setup: 2}, name="lot")
+    model, x, y, ends = lot_machine("lots", size=6.0, speed=1.6, first_setup=2, later_setups=2, suffix="1")
     charge = sp.Max(x - 0.3, 0) + hy.indicator(hy.t > 15.1) * y
     model.cost("workload", rate=x + y)
-    model.cost("charges", on={model._declared.transitions[-1]: charge})
+    model.cost("charges", on={ends: charge})
     return model
 
 

@@ -18,6 +18,7 @@ from hyipa.display import progress
 from hyipa.display.document import Grid, Heading, plain_line
 from hyipa.display.formulas import lowered
 from hyipa.display.webpage import to_html
+from printed_models import nested
 
 
 def flat(estimator):
@@ -123,17 +124,6 @@ def test_sets_of_indices_read_back():
     for _ in range(200):
         chosen = [i for i in range(0, 40, rng.choice([1, 2, 3])) if rng.random() < 0.85]
         assert list(indices(in_words(chosen))) == chosen
-
-
-def nested(depth):
-    model = hy.Automaton()
-    gain, x = model.parameter("p", 0.9), model.state("x", 0.2)
-    flow = x
-    for _ in range(depth):
-        flow = flow * (gain - flow)
-    model.flow(x, flow)
-    model.cost("area", rate=x)
-    return model
 
 
 def value_of(name, text, known):
