@@ -10,14 +10,14 @@ import pandas as pd
 import pytest
 
 import hyipa as hy
+from dsl_models import DSL, load
 
-DSL = Path(__file__).parents[2] / "dsl"
 HUMP = [0, 0.95, 1.9, 2, 1, 0]
 
 
 @functools.cache
 def loaded(name):
-    model = hy.load(DSL / f"{name}.py")
+    model = load(name)
     return model, hy.derive(model)
 
 
