@@ -3,7 +3,6 @@
 import io
 import json
 import os
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +10,6 @@ import pandas as pd
 import pytest
 
 import hyipa as hy
-from hyipa.cli.main import main
 from hyipa.data import lines, sorting
 from hyipa.data.logs import read_log
 
@@ -114,11 +112,8 @@ def test_a_file_of_options(estimator):
 
 
 @pytest.mark.parametrize("flags", [FLAGS, "--options tank.toml"])
-def test_the_command(flags, monkeypatch, capsys):
-    monkeypatch.setattr(sys, "argv", ["hyipa", "replay", str(QUEUE), "raw.csv", "--json", *flags.split()])
-    with pytest.raises(SystemExit):
-        main()
-    result = json.loads(capsys.readouterr().out)
+def test_the_command(flags, command):
+    result = json.loads(command("replay", QUEUE, "raw.csv", "--json", *flags.split())[1])
     assert (result["gradient"], result["passed_over"]) == (GRADIENT, 3)
 
 
