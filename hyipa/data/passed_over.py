@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections import Counter
 
 from hyipa.data.options import spelled
-from hyipa.display.text import counted
 
 _SHOWN, _REMEMBERED = 4, 1000
 
@@ -33,13 +32,17 @@ class PassedOver:
     def notes(self) -> list[str]:
         notes = []
         if self.filtered:
-            notes.append(f"Left out {counted(self.filtered, 'row')} by {spelled('where')}.")
+            notes.append(f"Left out {_rows(self.filtered)} by {spelled('where')}.")
         if self.others:
             codes = [repr(code[:40]) for code, _ in self._codes.most_common(_SHOWN)]
             shown = ", ".join(codes + ["..."] * (len(self._codes) > _SHOWN))
             notes.append(
-                f"Passed over {counted(self.others, 'row')} of other events ({', '.join(self.columns)}): {shown}"
+                f"Passed over {_rows(self.others)} of other events ({', '.join(self.columns)}): {shown}"
             )
         if self.early:
-            notes.append(f"Left out {counted(self.early, 'row')} before {spelled('start')}.")
+            notes.append(f"Left out {_rows(self.early)} before {spelled('start')}.")
         return notes + [f"Time 0 is {self.origin}."] * bool(self.origin)
+
+
+def _rows(count: int) -> str:
+    return f"{count:,} row{'s' * (count != 1)}"
