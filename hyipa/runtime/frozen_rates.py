@@ -129,11 +129,16 @@ def _starts(program: Program) -> Iterator[tuple[Timer, int, sp.Expr]]:
             carried = [value for value in stored if value.is_Symbol and rule.take is not None]
             stored += [value for read in carried for value in resets.get(read, ())]
             yield timers[core.origins[symbol]], number, sp.Tuple(duration, *stored)
+    by_rivals: dict[object, list[int]] = defaultdict(list)
+    for number, action in enumerate(core.actions):
+        by_rivals[action.rivals].append(number)
     for symbol, process in {**declared.signals, **program.replaced}.items():
         if isinstance(process, Jumps | OnOff):
             durations = [process._every] if isinstance(process, Jumps) else [process._on, process._off]
-            jumps = [number for number, action in enumerate(core.actions) if action.rivals == symbol]
-            for number, duration in [(_SET_UP, durations[0]), *zip(jumps, durations, strict=True)]:
+            for number, duration in [
+                (_SET_UP, durations[0]),
+                *zip(by_rivals[symbol], durations, strict=True),
+            ]:
                 yield timers[core.origins[symbol]], number, duration
 
 
