@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
+import gc
 import pickle
 import threading
 from collections import defaultdict
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -33,7 +36,20 @@ from hyipa.runtime.linking import link
 from hyipa.storage import as_call
 
 _REMEMBERED_PROGRAMS = 8
+_ALLOCATIONS_PER_COLLECTION = 200_000
 _compiling = threading.RLock()
+
+
+@contextlib.contextmanager
+def _seldom_collecting() -> Iterator[None]:
+    """At its usual pace, Python's collector takes a quarter of a compile in walking over what is still in use."""
+    with _compiling:
+        usual = gc.get_threshold()
+        gc.set_threshold(usual[0] and max(usual[0], _ALLOCATIONS_PER_COLLECTION), *usual[1:])
+        try:
+            yield
+        finally:
+            gc.set_threshold(*usual)
 
 
 class Program:
@@ -43,11 +59,12 @@ class Program:
         self, declared: Declarations, replaced: Signals, finals: bool, lowering: Lowering = lower
     ) -> None:
         self.declared, self.replaced, self.finals, self.lowering = declared, replaced, finals, lowering
-        self.core = lowering(declared, replaced, finals)
-        self.has_ratios = mark_undefined_ratios(self.core)
+        with _seldom_collecting():
+            self.core = lowering(declared, replaced, finals)
+            self.has_ratios = mark_undefined_ratios(self.core)
+            draft = Draft(self.core)
+            self.linked = link(draft)
         self._variants: dict[Lowering, Program] = {}
-        draft = Draft(self.core)
-        self.linked = link(draft)
         self.slots, self.groups, self.notes = draft.slots, draft.groups, draft.notes
         self.variables = {slot: key for key, slot in self.slots.items() if isinstance(key, ModelSymbol)}
         self.variables |= {self.slots[copy]: state for copy, state in draft.split.originals.items()}
