@@ -8,6 +8,7 @@ from __future__ import annotations
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from hyipa import sources  # noqa: F401 (it must see the files before they are imported)
 from hyipa.errors import (
     DataError,
     Error,

@@ -1,4 +1,4 @@
-"""Keeps object code on disk. Each file holds a checksum of its key and content, so damage is noticed."""
+"""Keeps compiled work on disk. Each file holds a checksum of its key and content, so damage is noticed."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ def folder() -> Path:
 
 
 class Entry:
-    """The code that this LLVM makes for this processor from `sources`."""
+    """What this LLVM makes for this processor from `sources`."""
 
     def __init__(self, kind: str, sources: Iterable[bytes]) -> None:
         key = hashlib.sha256(repr((llvmlite.__version__, native.processor())).encode())

@@ -28,6 +28,16 @@ class Shape:
     steps: tuple[str | sp.Expr | tuple[type, tuple[int, ...]], ...]
     results: tuple[int, ...]
 
+    def written(self) -> str:
+        """Text that is the same for equal shapes only, in any process."""
+
+        def step_written(step: str | sp.Expr | tuple[type, tuple[int, ...]]) -> object:
+            if isinstance(step, tuple):
+                return step[0].__module__, step[0].__qualname__, step[1]
+            return step if isinstance(step, str) else [sp.srepr(step)]
+
+        return repr(([*map(step_written, self.steps)], self.results))
+
     def rebuild(self) -> tuple[list[ModelSymbol], list[sp.Expr]]:
         """Its placeholders and its expressions."""
         inputs: list[ModelSymbol] = []

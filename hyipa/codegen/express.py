@@ -17,7 +17,7 @@ from hyipa.calculus.shapes import HIGHEST_EXACT_DEGREE, degrees_in_time, shape_o
 from hyipa.codegen import express_actions, express_signs, express_steps, linear
 from hyipa.codegen.express_kernel import ExpressKernel
 from hyipa.codegen.instructions import FLAG, WHOLE, real, whole
-from hyipa.codegen.kernels import load_module
+from hyipa.codegen.linkage import load_module
 from hyipa.codegen.polynomials import Polynomials
 from hyipa.codegen.series_arithmetic import UnrolledSeries
 from hyipa.model.symbols import ModelSymbol, t

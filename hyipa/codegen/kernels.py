@@ -1,41 +1,27 @@
-"""Compiles shapes to machine code, each once in a process."""
+"""Compiles shapes to machine code, each once in a process, or takes them from the cache."""
 
 from __future__ import annotations
 
-import contextlib
-import ctypes
-import functools
-from collections.abc import Iterable
-from pathlib import Path
-from typing import NamedTuple
+from collections import deque
+from collections.abc import Iterable, Iterator
 
 from llvmlite import ir
 
-from hyipa import cache, native
-from hyipa.calculus.shapes import FormulaRule, Shape, flow_rule, formula_rule, surface_rule
+from hyipa import native
+from hyipa.calculus.shapes import FormulaRule, flow_rule, formula_rule, surface_rule
+from hyipa.codegen import linkage
 from hyipa.codegen.instructions import real
+from hyipa.codegen.kept_kernels import Batch, KeptKernels, Layout, Request
 from hyipa.codegen.layouts import FlowLayout, FormulaLayout
 from hyipa.codegen.polynomials import emit_polynomial_group
-from hyipa.codegen.scalars import GAMMA_QUANTILE, Kernel
+from hyipa.codegen.scalars import Kernel
 from hyipa.codegen.series import emit_series_group
-from hyipa.codegen.series_arithmetic import convolution
 from hyipa.errors import refuse
 
 MOST_OPERATIONS = 15_000
 """In one kernel: about 70 densely coupled states, which take most of a minute to compile."""
 
-_LONGEST_OPTIMISED = 6000
-"""LLVM's optimiser takes more than linear time, so a module with more instructions goes without it."""
-
-
-class Request(NamedTuple):
-    kind: str
-    """One of "formula", "surface" and "flow"."""
-    shape: Shape
-    states: int = 0
-
-
-Layout = FormulaLayout | FlowLayout
+_LARGEST_SHARED = 200
 
 _compiled: dict[Request, Layout] = {}
 _libraries: list[native.Library] = []
@@ -53,75 +39,36 @@ def compile_kernels(requests: Iterable[Request]) -> dict[Request, Layout]:
             "Couple fewer states, or give repeated parts the same form.",
         )
     with native.LLVM_LOCK:
-        batches = _Batches()
-        for request in wanted:
-            if request not in _compiled:
-                batches.add(request)
-        batches.flush()
+        missing = [request for request in wanted if request not in _compiled]
+        # A large kernel is kept alone, so that it outlasts an edit to the rest of its model.
+        small = [request for request in missing if len(request.shape.steps) <= _LARGEST_SHARED]
+        for lot in [small, *([each] for each in missing if len(each.shape.steps) > _LARGEST_SHARED)]:
+            if lot:
+                _compiled.update(zip(lot, _loaded(lot), strict=True))
         return {request: _compiled[request] for request in wanted}
 
 
-class _Batches:
-    """Small kernels share a module, since each module has a fixed cost."""
-
-    def __init__(self) -> None:
-        self._module = ir.Module()
-        self._layouts: dict[Request, Layout] = {}
-
-    def add(self, request: Request) -> None:
-        if len(request.shape.steps) > 200 or _length(self._module) > _LONGEST_OPTIMISED // 2:
-            self.flush()
-        self._layouts[request] = _emit(self._module, f"k{len(self._layouts)}", request)
-
-    def flush(self) -> None:
-        if not self._layouts:
-            return
-        library = load_module(self._module)
-        _libraries.append(library)
-        for i, (request, layout) in enumerate(self._layouts.items()):
-            parts = ("expand", "advance", "tangent") if request.kind == "flow" else ("evaluate",)
+def _loaded(requests: list[Request]) -> Iterator[Layout]:
+    kept = KeptKernels(requests)
+    if (batches := kept.read()) is None:
+        batches = list(_batches(requests))
+        kept.save(batches)
+    for layouts, assembled, code in batches:
+        _libraries.append(library := linkage.load(assembled, code))
+        for i, layout in enumerate(layouts):
+            parts = ("expand", "advance", "tangent") if isinstance(layout, FlowLayout) else ("evaluate",)
             layout.addresses = {part: library.address(f"k{i}.{part}") for part in parts}
-            _compiled[request] = layout
-        self._module, self._layouts = ir.Module(), {}
+            yield layout
 
 
-def load_module(module: ir.Module, always_optimised: bool = False, least_effort: int = 0) -> native.Library:
-    if GAMMA_QUANTILE in module.globals:
-        _provide_gamma_quantile()
-    level = 2 if always_optimised or _length(module) <= _LONGEST_OPTIMISED else 0
-    for function in module.functions if not level else ():
-        if function.name.startswith("convolution."):
-            # The inner loops hold most of the work, so they come from a library that is optimised.
-            native.provide(function.name, _convolutions().address(function.name))
-            function.blocks, function.linkage = [], ""
-    return native.Library(_object_code(str(module), effort=max(level, least_effort), passes=level))
-
-
-def _object_code(source: str, effort: int, passes: int) -> bytes:
-    entry = cache.Entry("kernel", [_assembler(), f"{effort} {passes} {source}".encode()])
-    if (code := entry.read()) is None:
-        code = native.assemble(source, effort, passes)
-        with contextlib.suppress(OSError):  # The engine has said so, if the cache cannot be written.
-            entry.save(code)
-    return code
-
-
-@functools.cache
-def _assembler() -> bytes:
-    """Its options shape the code, so its source is part of each key."""
-    return Path(native.__file__).read_bytes()
-
-
-@functools.cache
-def _convolutions() -> native.Library:
-    module = ir.Module()
-    for kind in ("plain", "weighted", "vector"):
-        convolution(module, kind).linkage = ""
-    return load_module(module)
-
-
-def _length(module: ir.Module) -> int:
-    return sum(len(block.instructions) for function in module.functions for block in function.blocks)
+def _batches(requests: list[Request]) -> Iterator[Batch]:
+    """Small kernels share a module, since each module has a fixed cost."""
+    pending = deque(requests)
+    while pending:
+        module, layouts = ir.Module(), list[Layout]()
+        while pending and linkage.length(module) <= linkage.LONGEST_OPTIMISED // 2:
+            layouts.append(_emit(module, f"k{len(layouts)}", pending.popleft()))
+        yield Batch(layouts, *linkage.assemble(module))
 
 
 def _emit(module: ir.Module, name: str, request: Request) -> Layout:
@@ -147,14 +94,3 @@ def _emit_formula(module: ir.Module, name: str, rule: FormulaRule) -> FormulaLay
         kernel.store(kernel.value(result), kernel.out, place)
     kernel.builder.ret(real(0))
     return FormulaLayout(terms, len(results))
-
-
-def _provide_gamma_quantile() -> None:
-    from scipy.special import cython_special
-
-    capsule = cython_special.__pyx_capi__["gammaincinv"]
-    name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", ctypes.pythonapi))
-    pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
-        ("PyCapsule_GetPointer", ctypes.pythonapi)
-    )
-    native.provide(GAMMA_QUANTILE, pointer(capsule, name(capsule)))

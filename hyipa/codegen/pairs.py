@@ -24,7 +24,7 @@ from hyipa.calculus.terms import Magnitude
 from hyipa.codegen import express_actions, randomness
 from hyipa.codegen.express import Express
 from hyipa.codegen.instructions import FLAG, REAL, real
-from hyipa.codegen.kernels import load_module
+from hyipa.codegen.linkage import load_module
 from hyipa.codegen.pair_kernel import COPY, EARLIER, MAIN, SAVED, PairKernel
 from hyipa.model.symbols import t
 

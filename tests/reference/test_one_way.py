@@ -124,6 +124,7 @@ def test_skipping_what_is_not_in_use_of_a_jacobian_changes_no_bit(monkeypatch):
     def gradient(fewest_staged):
         monkeypatch.setattr(series_plan, "_FEWEST_STAGED", fewest_staged)
         monkeypatch.setattr(kernels, "_compiled", {})
+        monkeypatch.setattr("hyipa.sources.digest", lambda: None)
         model = hy.Automaton()
         a, x, y = model.parameter("a", 1.3), model.state("x", 0.1), model.state("y", 0)
         gates = sp.Max(0, sp.sin(a * x)) * sp.Max(0, sp.cos(x + y))

@@ -12,7 +12,8 @@ import hyipa
 PACKAGE = Path(hyipa.__file__).parent
 INTERFACE = "__init__"
 FLOORS = [
-    *("storage", "errors", "arrays", "files", "named", "native", "cache", "data", "display", "statistics"),
+    *("sources", "storage", "errors", "arrays", "files", "named", "native", "cache"),
+    *("data", "display", "statistics"),
     *("model", "calculus", "codegen", "engine", "runtime", "gradients", "sampling"),
     *("replay", "derivation", "optimize", "blocks", "discrete", "markov"),
     *(INTERFACE, "cli", "__main__"),
