@@ -128,6 +128,11 @@ class Plan:
                 self._close_case(case)
 
     @property
+    def read(self) -> set[ModelSymbol]:
+        """All that the estimator's formulas read, settings included."""
+        return {symbol for expression, _ in self._examined for symbol in reads(expression)}
+
+    @property
     def passes_on(self) -> bool:
         return not self.needed.isdisjoint(self.passed_on)
 

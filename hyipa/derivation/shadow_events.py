@@ -14,6 +14,7 @@ from hyipa.calculus.terms import ALWAYS, AllOf, AnyOf, equals, is_random, symbol
 from hyipa.derivation import shadow_flows
 from hyipa.derivation.export import Exporter
 from hyipa.derivation.python_layout import Lines, block
+from hyipa.derivation.shadow_draws import ShadowDraws
 from hyipa.derivation.shadow_lane import Sources
 from hyipa.derivation.shadow_text import ShadowText, or_unknown
 from hyipa.derivation.system import EventType
@@ -49,6 +50,9 @@ class ShadowEvents:
         self._surfaces = [each for each in core.surfaces if each.sign in read and each.sign not in idle]
         self._boundaries = {surface: self._boundary(surface) for surface in self._surfaces}
         self._quantities = self._find_quantities()
+        self._draws = ShadowDraws(plan, self._code, self._timers)
+        self._cells |= self._draws.cells
+        self._flows |= self._draws.flows
 
     def _compiled(self, lines: Lines) -> Any:
         exec(compile("\n".join(lines), "<shadow>", "exec"), self._names)
@@ -118,7 +122,9 @@ class ShadowEvents:
         holds, fails = self._sources.guards[rank] = code.holds(test), code.holds(test, False)
         verdict = f"return True if {holds} else False if {fails} else None"
         guard = self._compiled(block("def guard(v):", [verdict]))
-        fire = self._compiled(self._effects(EventType(each.name) if is_input else each, rank))
+        fire = self._compiled(
+            self._effects(EventType(each.name) if is_input else each, rank, self._draws.at_event(each))
+        )
         inducers = rules.causes.inducers.get(each, set())
         return Happening(
             each.name,
@@ -147,7 +153,7 @@ class ShadowEvents:
             stops=bool(action and action.stops),
         )
 
-    def _effects(self, each: EventType, rank: int) -> Lines:
+    def _effects(self, each: EventType, rank: int, notes: Lines) -> Lines:
         """All of them see the state before the event. What is drawn at random is read from the row."""
         system, code, at_start = self._system, self._code, each is self._system.start
         lines, stores, started = list[str](), list[str](), list[tuple[int, list[str]]]()
@@ -185,7 +191,8 @@ class ShadowEvents:
             if x not in each.writes:
                 self._cells[cell] = False
                 stores.append(f"v[{code.slot(x)}] = {logged_sign(system.core, x)} * cells.get({cell!r}, nan)")
+        lines += notes
         self._sources.effects[rank] = [*lines, *stores], started
         starts = (f"({index}, {', '.join(f'{x}, {x}e' for x in names)})" for index, names in started)
         body = [*lines, *stores, f"return [{', '.join(starts)}]"]
-        return block("def fire(v, e, w, cells, tolerance):", body)
+        return block("def fire(v, e, w, cells, tolerance, drawn):", body)

@@ -32,7 +32,7 @@ _MOST_NUDGES = 6
 _MOST_EXPLICIT_CALLS = 20_000
 
 
-def flow_functions(code: ShadowText, flows: Rates, sources: Sources) -> list[Lines]:
+def flow_functions(code: ShadowText, flows: Rates, sources: Sources, watches: Lines) -> list[Lines]:
     graph = nx.Graph()
     graph.add_nodes_from(flows)
     graph.add_edges_from((x, read) for x, rate in flows.items() for read in symbols_in(rate) if read in flows)
@@ -46,6 +46,7 @@ def flow_functions(code: ShadowText, flows: Rates, sources: Sources) -> list[Lin
         read = {each for rate in group.values() for each in code.partials(rate)} - {t}
         slots = [code.slot(x) for x in group], sorted(map(code.slot, read | members))
         lines.append(f"failed |= follow(formulas{index}, *{slots}, v, e, s)")
+    lines += watches
     sources.is_closed = not helpers
     rates = sources.rates = [
         line for i, rate in enumerate(flows.values()) for line in or_unknown({f"r{i}": code.value(rate)})

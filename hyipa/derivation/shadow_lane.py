@@ -31,6 +31,8 @@ class Sources:
     enabled: dict[int, str] = field(default_factory=dict)
     effects: dict[int, tuple[Lines, list[tuple[int, list[str]]]]] = field(default_factory=dict)
     """By rank, also each timer that is started, with the names of its origin, its wait and what it carries."""
+    expiries: list[Lines] = field(default_factory=list)
+    """For each timer, the lines that note its duration."""
     levels: dict[int, str] = field(default_factory=dict)
     """By the slot of its sign, where a boundary fixes its state."""
 
@@ -57,13 +59,16 @@ class LaneWriter:
         sizes = {"v": len(shadow.names), "e": len(shadow.names), "held": len(shadow.edges)}
         sizes |= dict.fromkeys(("queue", "hidden"), len(shadow.clocks))
         lists = {name: f"[{', '.join(f'{name}{i}' for i in range(size))}]" for name, size in sizes.items()}
-        names = ", ".join(["checked", "blur", *(text[1:-1] for text in lists.values() if text != "[]")])
+        names = ", ".join(
+            ["checked", "blur", "noted", *(text[1:-1] for text in lists.values() if text != "[]")]
+        )
         body = [f"{text} = {name}" for name, text in lists.items()]
         body += [f"tolerance{q.slot} = tolerances.get({q.column!r})" for q in shadow.quantities]
-        body += ["checked, done, k = 0, start, 1.0", f"saved = {names}"]
-        ending = [*_unless(" or ".join(["owed", *self._offers()])), f"done, saved = i + 1, ({names})"]
+        body += ["checked, done, k, noted = 0, start, 1.0, len(drawn)", f"saved = {names}"]
+        ending = [*_unless(" or ".join(["owed", *self._offers()]))]
+        ending += [*["noted = len(drawn)"] * bool(shadow.laws), f"done, saved = i + 1, ({names})"]
         loop = [*self._arrival(), *self._dispatch(), *self._aftermath(), *block("if ends[i]:", ending)]
-        body += [*block("for i in range(start, stop):", loop), f"{names} = saved"]
+        body += [*block("for i in range(start, stop):", loop), f"{names} = saved", "del drawn[noted:]"]
         body += [f"{name}[:] = {text}" for name, text in lists.items()]
         moving = {0, *shadow.moving}
 
@@ -74,7 +79,7 @@ class LaneWriter:
 
         # What stands in quotes is a user's name.
         pattern = re.compile(r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|\b([vew])\[(\d+)\]""")
-        state = "v, e, held, queue, hidden, blur, gaps"
+        state = "v, e, held, queue, hidden, blur, drawn, gaps"
         head = f"def lane({state}, times, bits, ends, rows, start, stop, resolution, tolerances, tolerance, sure):"
         return block(head, [*(pattern.sub(local, line) for line in body), "return done, checked, blur"])
 
@@ -137,7 +142,7 @@ class LaneWriter:
         unknown = [f"{hidden} -= 1", f"[{carried}] = {'nan, ' * 2 * len(clock.carried) or '()'}"]
         taken = block(f"if {queue} and late >= -margin and {hidden} == {hidden}:", known)
         taken += [*block(f"elif {hidden} > 0:", unknown), *block("else:", ["break"])]
-        taken += [*self._shown(index, clock), f"offered |= {listeners}"]
+        taken += [*self._sources.expiries[index], *self._shown(index, clock), f"offered |= {listeners}"]
         return block(f"if {queue}:", late) + block(f"if bit & {listeners} and not bit & offered:", taken)
 
     @staticmethod

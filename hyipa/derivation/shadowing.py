@@ -59,7 +59,7 @@ class _Shadower(ShadowEvents):
         ]
         self._names["EVENTS"] = list(events.values())
         for lines in [
-            *shadow_flows.flow_functions(code, self._flows, self._sources),
+            *shadow_flows.flow_functions(code, self._flows, self._sources, self._draws.after_flow()),
             shadow_flows.signs_function(code, self._surfaces, self._flows, self._sources),
             block("def outputs(v, e):", outputs or ["pass"]),
             self._enabled(list(events)),
@@ -90,6 +90,7 @@ class _Shadower(ShadowEvents):
             owned={name: list(map(slot, variables)) for name, variables in owned.items()},
             quantities=list(self._quantities.values()),
             clocks=clocks,
+            laws=self._draws.laws,
             start=start,
             by_name=dict(by_name),
             edges=[event for event in events.values() if event.edge],
@@ -117,7 +118,10 @@ class _Shadower(ShadowEvents):
     def _clock(self, timer: Timer, listeners: list[Happening]) -> Clock:
         slot, is_answered = self._code.slot, self._plan.is_always_answered(timer) or timer.duration is None
         slots = slot(timer.odometer), slot(timer.level), slot(timer.pending), list(map(slot, timer.carried))
-        return Clock(timer.origin.label, *slots, timer.concurrent, is_answered, listeners)
+        self._sources.expiries.append(self._draws.at_end(timer, "1.0"))
+        ending = self._draws.at_end(timer, "has_expired")
+        note_end = self._compiled(block("def end(v, e, w, drawn, has_expired):", ending)) if ending else None
+        return Clock(timer.origin.label, *slots, timer.concurrent, is_answered, listeners, note_end)
 
     def _watched(self, surface: Surface) -> sp.Expr:
         return AnyOf(*(ALWAYS if modes is None else modes.test for modes in surface.kinked_in))

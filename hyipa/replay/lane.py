@@ -79,6 +79,7 @@ class Rows:
                 state.instances,
                 state.hidden,
                 state.blur,
+                state.drawn,
                 follower.fit.gaps,
             ),
             *(self.times, self._bits, self.ends, self._cells, start, stop),

@@ -45,6 +45,7 @@ class SampledReplay(Replay):
             "unlogged": {},
             "moved": 0,
             "doubled": 0,
+            "laws": [],
             "interval": levels.longest,
             "possible": {name: [min(found), max(found)] for name, found in events if min(found) < max(found)},
             "signals": {

@@ -107,5 +107,6 @@ class Log:
                 and (so_far := player.so_far()).initial is not None
                 and (gradient := gradient_of(so_far, max(player.latest, so_far.time))) is not None
             ):
+                player.draws.warn_so_far()
                 watch(player.latest, gradient)
         return player

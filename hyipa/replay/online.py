@@ -12,6 +12,7 @@ import numpy as np
 from hyipa.errors import DataError, IPAWarning, ModelError, warn_user
 from hyipa.model.values import as_number
 from hyipa.named import Named
+from hyipa.replay.laws import Draws
 from hyipa.replay.misfits import Misfit, Row
 from hyipa.replay.playing import Player
 from hyipa.replay.running import Gradient, Replayable, Run
@@ -32,6 +33,7 @@ class Online:
         self._model, self._count = model, 0
         self._declared: tuple[Any, ...] = resolution, tolerance
         self._run = Run(model, model.precision(resolution, tolerance))
+        self._draws = Draws(model.shadow.laws)
 
     def observe(self, /, time: float, event: str, **values: float) -> None:
         """Take the next event, with the values measured at it. One that is refused changes nothing."""
@@ -48,6 +50,7 @@ class Online:
         except (Misfit, ModelError) as error:
             raise DataError(f"Event {event!r} at time {time} is refused: {error}") from None
         run.follower.evidence.note({event})
+        self._draws.take(run.follower.state.drawn)
         self._run, self._count = run, self._count + 1
 
     def gradient(self, time: float | None = None, **initial: float) -> dict[str, dict[str, float]]:
@@ -63,12 +66,13 @@ class Online:
                 run.close(until, initial)
             except Misfit as misfit:
                 raise DataError(f"There is no gradient at time {until:g}: {misfit}") from None
+        self._draws.warn_so_far()
         return gradient_of(run, until) or {}
 
     def _continued(self, settings: dict[str, float], restarted: bool) -> Online:
-        """A copy that goes on with other settings."""
+        """A copy that goes on with other settings. It holds no draw against a law, since the laws change with them."""
         twin = Online(self._model, *self._declared) if restarted else copy.copy(self)
-        twin._run = twin._run.copy()
+        twin._run, twin._draws = twin._run.copy(), Draws([])
         follower = twin._run.follower
         follower.evidence, follower.state.precision = (
             copy.copy(follower.evidence),

@@ -11,6 +11,7 @@ import numpy as np
 from hyipa.data.options import spelled
 from hyipa.errors import DataError
 from hyipa.replay.lane import Rows
+from hyipa.replay.laws import Draws
 from hyipa.replay.midrun import Midrun
 from hyipa.replay.misfits import Misfit, Row, UnknownEvent
 from hyipa.replay.running import Run, Unusable
@@ -39,7 +40,7 @@ class Player:
         self.count, self.latest, self.source = 0, run.time, "The log"
         self.objection = ""
         """Why the log cannot begin at time 0, if it was found not to."""
-        self.silences = Silences()
+        self.silences, self.draws = Silences(), Draws(run.model.shadow.laws)
         self._waiting: list[Row] = []
         self._opening: list[list[Row]] | None = [] if may_be_midrun else None
         self._end = math.inf
@@ -78,6 +79,10 @@ class Player:
             self.run.close(time)
         except Misfit as misfit:
             raise self._refusal(misfit) from None
+        state = self.run.follower.state
+        for clock in state.shadow.clocks:
+            state.note_end(clock, has_expired=False)
+        self.draws.take(state.drawn)
 
     def _survey(self, chunk: Chunk) -> None:
         follower, self.source = self.run.follower, chunk.source
@@ -117,6 +122,7 @@ class Player:
             done = rows.hasten(self.run, start, stop)
         except Misfit as misfit:
             raise self._refusal(misfit) from None
+        self.draws.take(self.run.follower.state.drawn)
         self.twins.rest((done - start) * has_twins)
         return done
 
@@ -134,6 +140,8 @@ class Player:
         if self._is_whole and self.run.follower.state.precision.is_rough:
             self.twins.take(self.run, rows, self._end)
         self.run.take(rows)
+        if drawn := self.run.follower.state.drawn:
+            self.draws.take(drawn)
 
     def _begin_again(self, misfit: Misfit) -> None:
         refusal = self._refusal(misfit)
@@ -147,6 +155,7 @@ class Player:
             Twins(self.run.model.is_integrated),
         )
         self.run = Midrun(self.run.model, follower.state.precision, follower.evidence, assumes_rest=False)
+        self.draws = Draws(follower.shadow.laws)
         try:
             for rows in self._opening:
                 self._take(rows)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
@@ -38,7 +39,9 @@ class Replay(Tabular):
     fit
         How many values were `checked` against the model, and the largest of the `gaps` for each quantity. How many
         events were `filled` in and how many jumps of signals went `unlogged`, by name. How many rows were `moved`
-        within their instant, and how many were left out as `doubled`. For sampled levels, also the longest
+        within their instant, and how many were left out as `doubled`. For each of the `laws` that the gradient
+        depends on: what it is `of`, how many `draws` ended, how many lie `outside` it, the `chance` of so bad a fit,
+        and if that is small, each value of a setting that `fits`. For sampled levels, also the longest
         `interval`, the least and most of each event that are `possible`, and the range taken for the `signals`.
     passed_over
         How many rows `where`, `skip_others` and `start` left out.
@@ -62,11 +65,12 @@ class Replay(Tabular):
         self.uncertainty = by_name(player.twins.uncertainty(run, gradient, self.horizon))
         self.fit: dict[str, Any] = {"checked": fit.checked, "gaps": fit.gaps}
         self.fit |= {"filled": dict(fit.filled), "unlogged": dict(fit.unlogged)}
-        self.fit |= {"moved": fit.moved, "doubled": fit.doubled}
+        laws, doubts = player.draws.verdict()
+        self.fit |= {"moved": fit.moved, "doubled": fit.doubled, "laws": laws}
         self._cautions = list(_cautions(player))
         for caution in self._cautions:
             warn_user(caution, IPAWarning)
-        for doubt, is_alarming in _silences(player, self.horizon):
+        for doubt, is_alarming in [*doubts, *_silences(player, self.horizon)]:
             self._cautions.append(doubt)
             if is_alarming:
                 warn_user(doubt, IPAWarning)
@@ -86,6 +90,7 @@ class Replay(Tabular):
             gaps = [f"{gap:.2g} in {name}" for name, gap in fit["gaps"].items() if gap > 1e-9]
             detail = f" The largest gaps are {_listed(gaps)}." if gaps else ""
             yield f"Checks against the model: {fit['checked']:,}, all passed.{detail}"
+        yield from _law_notes(fit.get("laws", []))
         for key, words in (("filled", "Filled in from the model"), ("unlogged", "Jumps with no row")):
             if fit.get(key):
                 yield f"{words}: {_listed(f'{count:,} {name!r}' for name, count in fit[key].items())}."
@@ -128,6 +133,15 @@ def _listed(items: Any) -> str:
     items = list(items)
     more = f" and {len(items) - _MOST_NAMED} more" if len(items) > _MOST_NAMED else ""
     return ", ".join(items[:_MOST_NAMED]) + more
+
+
+def _law_notes(laws: list[dict[str, Any]]) -> Iterator[str]:
+    if held := [law for law in laws if law["draws"]]:
+        counts = _listed(f"{law['draws']:,} of {law['of']}" for law in held)
+        factor = 1.01 * math.exp(4 / math.sqrt(min(law["draws"] for law in held)))
+        yield f"Draws held against their laws: {counts}. A mean that is off by a factor of {factor:.3g} may pass."
+    if unseen := sorted({law["of"] for law in laws} - {law["of"] for law in held}):
+        yield f"The log does not confirm the law of {_listed(unseen)}, so its settings are taken on trust."
 
 
 def _cautions(player: Player) -> Iterator[str]:

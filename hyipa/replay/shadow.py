@@ -58,6 +58,24 @@ class Clock(NamedTuple):
     is_concurrent: bool
     is_always_answered: bool
     listeners: list[Happening]
+    note_end: Callable[[Vector, Vector, Vector, Vector, bool], None] | None
+    """Notes how long it has run, if its law matters. From (v, e, blurred errors, draws, whether it has expired)."""
+
+
+class Law(NamedTuple):
+    """That of a draw on which the gradient depends."""
+
+    label: str
+    branches: list[Any]
+    """The draw as an expression of the core, for each case of a choice among laws. It is 0 in the other cases."""
+    settings: dict[Any, float]
+    tables: dict[Any, Any]
+    context: list[Any]
+    """The variables that it reads, which are noted with each draw."""
+    powers: dict[Any, float | None]
+    """The power of each setting in the rate at which its timer runs down, if it is a factor of that."""
+    is_rate: bool
+    """Whether it is the wait of a transition with a rate."""
 
 
 @dataclass(eq=False)
@@ -67,8 +85,8 @@ class Happening:
     name: str
     rank: int
     """Within an instant, the model fires lower ranks first."""
-    fire: Callable[[Vector, Vector, Vector, Cells, Callable[[str, float], float]], Any]
-    """From (v, e, errors as the event finds them, cells, tolerance). Returns the timers that it starts."""
+    fire: Callable[[Vector, Vector, Vector, Cells, Callable[[str, float], float], Vector], Any]
+    """From (v, e, errors as the event finds them, cells, tolerance, draws). Returns the timers that it starts."""
     guard: Callable[[Vector], bool | None]
     needs: list[str]
     """The columns that the estimator reads at it."""
@@ -142,6 +160,7 @@ class Shadow:
     """For each component, the slots of its mode and of the states whose flows select on that."""
     quantities: list[Quantity]
     clocks: list[Clock]
+    laws: list[Law]
     start: Happening
     by_name: dict[str, list[Happening]]
     edges: list[Happening]

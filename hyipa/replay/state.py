@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from hyipa.replay.precision import Precision
-from hyipa.replay.shadow import Boundary, Cells, Happening, Shadow, Vector
+from hyipa.replay.shadow import Boundary, Cells, Clock, Happening, Shadow, Vector
 
 NOMINAL = 1e-4
 """The share of its error by which a value must pass a boundary, where the log cannot say whether it did."""
@@ -33,6 +33,8 @@ class State:
         self.instances: list[list[Instance]] = [[] for _ in shadow.clocks]
         self.hidden = [0.0] * len(shadow.clocks)
         """How many instances of each timer are due at a time that is not known."""
+        self.drawn: Vector = []
+        """What has been noted of draws, until `Draws` takes it."""
         for slot, (_, first) in shadow.modes.items():
             self.values[slot] = first
         self.tune({})
@@ -44,7 +46,7 @@ class State:
     def copy(self) -> State:
         twin = object.__new__(State)
         vars(twin).update(vars(self), values=self.values[:], errors=self.errors[:], hidden=self.hidden[:])
-        twin.instances = [each[:] for each in self.instances]
+        twin.instances, twin.drawn = [each[:] for each in self.instances], self.drawn[:]
         return twin
 
     def forget(self, time: float) -> None:
@@ -87,7 +89,7 @@ class State:
     def fire(self, event: Happening, cells: Cells, widened: Vector) -> None:
         values, errors, shadow = self.values, self.errors, self.shadow
         before = shadow.rates(values)
-        started = event.fire(values, errors, widened, cells, self.precision.tolerance)
+        started = event.fire(values, errors, widened, cells, self.precision.tolerance, self.drawn)
         if (signal := event.signal) is not None and (
             (value := cells.get(signal.column, math.nan)) == value or signal.role == "input"
         ):
@@ -128,6 +130,7 @@ class State:
 
     def expire(self, index: int, is_known: bool) -> None:
         clock = self.shadow.clocks[index]
+        self.note_end(clock, has_expired=True)
         carried = [math.nan] * (2 * len(clock.carried))
         if is_known:
             carried = heapq.heappop(self.instances[index]).carried
@@ -138,6 +141,11 @@ class State:
         for slot, value, error in zip(clock.carried, carried[::2], carried[1::2], strict=True):
             self.values[slot], self.errors[slot] = value, error
         self._show(index)
+
+    def note_end(self, clock: Clock, has_expired: bool) -> None:
+        if clock.note_end is not None:
+            widened = self.blurred(self.values, self.errors, self.blur)
+            clock.note_end(self.values, self.errors, widened, self.drawn, has_expired)
 
     def _show(self, index: int) -> None:
         clock, known, hidden = self.shadow.clocks[index], self.instances[index], self.hidden[index]

@@ -82,6 +82,7 @@ class _Twin:
         for each in (self._spoiled(order, end), rows):
             with contextlib.suppress(Misfit):
                 (run := self.run.copy()).take(each)
+                run.follower.state.drawn.clear()
                 self.run = run
                 return True
         return False
