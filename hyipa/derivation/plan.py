@@ -150,6 +150,8 @@ class Plan:
 
     def _phase_matters(self, jump: EventType) -> bool:
         """Whether it matters which of a signal's several jumps this is."""
+        if {f"{phase.name} after" for phase in reads(jump.condition)} & {x.name for x in self.cells[jump]}:
+            return True  # The state that a chain enters is checked against the one that it leaves.
         cases = [case for case in self.rules.cases if case.event_type.name == jump.name]
         return (
             len(
