@@ -10,7 +10,17 @@ import typer
 
 import hyipa
 from hyipa.cli.log_inputs import LogInputs
-from hyipa.cli.options import AsJson, Costs, ModelFile, Settings, Wrt, assignments, call_options, loaded
+from hyipa.cli.options import (
+    AsJson,
+    Costs,
+    ModelFile,
+    Settings,
+    Wrt,
+    assignments,
+    call_options,
+    loaded,
+    named_numbers,
+)
 from hyipa.cli.output import attributes, save_text, show, show_json, show_source
 from hyipa.cli.signals import takes_inputs
 from hyipa.errors import suggest
@@ -106,6 +116,12 @@ def replay(
             help="Whether the log begins in the middle of a path.  [default: as it shows]",
         ),
     ] = None,
+    change: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME=VALUE", help="Say what the costs would have been at this value. Repeatable."
+        ),
+    ] = None,
     settings: Settings = None,
     wrt: Wrt = None,
     cost: Costs = None,
@@ -129,7 +145,12 @@ def replay(
     with loaded(file) as model:
         estimator = hyipa.derive(model, **call_options(settings, wrt=wrt))
         result = estimator._replay(
-            sys.stdin if log == "-" else log, horizon, cost, reading, print_so_far if follow else None
+            sys.stdin if log == "-" else log,
+            horizon,
+            cost,
+            reading,
+            print_so_far if follow else None,
+            named_numbers(change, "--change") or None,
         )
     if as_json:
         show_json(
@@ -137,7 +158,7 @@ def replay(
             indent=None if follow else 2,
             model=model.name,
             **attributes(result, "horizon", "event_count", "passed_over", "gradient"),
-            **attributes(result, "uncertainty", "start", "resolution", "tolerance", "fit"),
+            **attributes(result, "uncertainty", "start", "resolution", "tolerance", "fit", "change"),
             cautions=list(result._cautions),
         )
     else:

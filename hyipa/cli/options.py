@@ -91,15 +91,20 @@ def assignments(given: list[str] | None, option: str, example: str) -> dict[str,
 
 def call_options(settings: list[str] | None, **others: Any) -> dict[str, Any]:
     """The keyword arguments of a call. An option that was left out keeps the call's default."""
-    parameters = {}
-    for name, value in assignments(settings, "--set", "theta=2.5").items():
+    given = {name: value for name, value in others.items() if value is not None}
+    return {"parameters": named_numbers(settings, "--set"), **given}
+
+
+def named_numbers(given: list[str] | None, option: str) -> dict[str, float]:
+    numbers = {}
+    for name, value in assignments(given, option, "theta=2.5").items():
         try:
-            parameters[name] = float(value)
+            numbers[name] = float(value)
         except ValueError:
             raise hyipa.ModelError(
-                f"--set gives {name!r} the value {value!r}. Give a number such as 2.5."
+                f"{option} gives {name!r} the value {value!r}. Give a number such as 2.5."
             ) from None
-    return {"parameters": parameters, **{name: value for name, value in others.items() if value is not None}}
+    return numbers
 
 
 def number_list(text: str, option: str) -> list[float]:

@@ -34,8 +34,10 @@ from hyipa.model.structure import check_structure
 from hyipa.model.symbols import ModelSymbol
 from hyipa.model.values import one_or_many
 from hyipa.named import Named
+from hyipa.replay.changes import Change
 from hyipa.replay.logs import OPTIONS, Log, Watcher
 from hyipa.replay.online import Online
+from hyipa.replay.rerun import drawn_columns
 from hyipa.replay.results import Replay
 from hyipa.replay.running import Replayable
 from hyipa.runtime.arguments import as_horizon, chosen_parameters, chosen_settings, refuse_integers
@@ -149,6 +151,7 @@ class Estimator:
         resolution: float | None = None,
         tolerance: float | Mapping[Any, float] | None = None,
         midrun: bool | None = None,
+        change: Mapping[Any, float] | None = None,
         **reading: Any,
     ) -> Replay:
         """The gradient on one observed path.
@@ -169,6 +172,9 @@ class Estimator:
             The largest error of a measured value: one number, or one for each column.
         midrun
             Whether the log begins in the middle of a path: by default, if it cannot begin at time 0.
+        change
+            New values of parameters or constants, as in `{"theta": 2.5}`. The model is run again on the log's
+            inputs, and the result's `change` says what each cost would have been.
         reading
             `time` and `event` name those columns, and `columns={"x": "Level"}` those of measured values.
             `codes={"starts": "ON", "green": {"EventId": 1, "Phase": 6}}` gives the log's words for events.
@@ -179,10 +185,10 @@ class Estimator:
         Raises
         ------
         DataError
-            With the row and the reason, if the model cannot produce the log.
+            With the row and the reason, if the model cannot produce the log, or the log does not determine a `change`.
         """
         held = {"resolution": resolution, "tolerance": tolerance, "midrun": midrun}
-        return self._replay(log, horizon, costs, reading | held)
+        return self._replay(log, horizon, costs, reading | held, change=change)
 
     def compare(
         self,
@@ -218,9 +224,11 @@ class Estimator:
         costs: Iterable[Any] | None,
         reading: dict[str, Any],
         watch: Watcher | None = None,
+        change: Mapping[Any, float] | None = None,
     ) -> Replay:
         from hyipa.data.options_file import log_options
 
+        asked = None if change is None else Change.of(self._declared, self._settings, change)
         horizon = None if horizon is None else as_horizon(horizon)
         plan = self._plan(self._chosen(costs))
         rare = {each.name for each in self._declared.transitions if each._rule.is_rare}
@@ -228,19 +236,27 @@ class Estimator:
         with log_options(reading, also=OPTIONS, is_followed=watch is not None) as reading:
             # A column that only the other costs need is no fault of the options.
             wanted = (self._plan(self._costs) if "columns" in reading else plan).all_columns()
+            wanted = [*wanted, *(drawn_columns(self._system.core) if asked else ())]
             states = [state.name for state in self._declared.states]
             log = Log(
                 log, wanted, self._replayable(self._chosen(costs)), {**reading, "until": horizon}, states
             )
             if log.is_sampled:
-                return log.play_levels(
+                result = log.play_levels(
                     self._declared, self._settings, self._wrt, horizon, self._chosen(costs), watch
                 )
+                if asked:
+                    raise asked.refusal("it has readings, and not the inputs between them", result.gradient)
+                return result
             lacking = log.lacking(needs)
             if lacking and (costs is not None or len(lacking) == len(needs)):
                 raise DataError(next(iter(lacking.values())))
             model = self._replayable(tuple(cost for cost in needs if cost not in lacking))
-            return Replay(self._declared.name, log.play(model, horizon, watch), horizon, lacking, log.passed)
+            player = log.play(model, horizon, watch, keeps_trail=asked is not None)
+            result = Replay(self._declared.name, player, horizon, lacking, log.passed)
+        if asked:
+            result._answer(asked, player, is_open_ended=horizon is None)
+        return result
 
     def _chosen(self, costs: Iterable[Any] | None) -> tuple[str, ...]:
         return (

@@ -85,6 +85,7 @@ class _Shadower(ShadowEvents):
 
         shadow = Shadow(
             lane=lane,
+            slots=code.slots,
             settings={symbol.name: (slot(symbol), value) for symbol, value in system.settings.items()},
             modes={slot(mode): each for mode, each in system.core.modes.items()},
             owned={name: list(map(slot, variables)) for name, variables in owned.items()},

@@ -55,6 +55,7 @@ class Follower(Checker):
         if (
             self.owed
             or self.has_stopped
+            or self.state.trail is not None
             or (self.evidence.unwatched and (precision.is_rough or self.fit.filled))
         ):
             return False

@@ -91,7 +91,9 @@ class Log:
                 lacking[cost] = f"{source} has no column {missing[0]!r}, which cost {cost!r} needs. Add it."
         return lacking
 
-    def play(self, model: Replayable, horizon: float | None, watch: Watcher | None) -> Player:
+    def play(
+        self, model: Replayable, horizon: float | None, watch: Watcher | None, keeps_trail: bool = False
+    ) -> Player:
         """`watch` is given the time and the gradient after each chunk."""
         precision = model.precision(self._resolution, self._tolerance)
         is_midrun = bool(self.passed.early) if self._midrun is None else self._midrun
@@ -100,6 +102,7 @@ class Log:
             if is_midrun
             else Run(model, precision)
         )
+        run.follower.state.trail = () if keeps_trail else None
         player = Player(run, is_whole=True, may_be_midrun=self._midrun is None and not is_midrun)
         for _ in player.play(self._chunks, horizon):
             if (

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from rich.console import RenderableType
 
     from hyipa.data.passed_over import PassedOver
+    from hyipa.replay.changes import Change
 
 _MOST_NAMED = 6
 
@@ -45,7 +46,13 @@ class Replay(Tabular):
         `interval`, the least and most of each event that are `possible`, and the range taken for the `signals`.
     passed_over
         How many rows `where`, `skip_others` and `start` left out.
+    change
+        None unless one was asked for. For the new `parameters`, each cost `before` and `after`, their `difference`
+        and its `uncertainty`, from time 0 `until` the end or as far as the log determines the other path.
+        Of the log's `rows` up to there, the run at its own parameters `reproduced` so many.
     """
+
+    change: dict[str, Any] | None = None
 
     def __init__(
         self, name: str, player: Player, horizon: float | None, lacking: dict[str, str], passed: PassedOver
@@ -80,6 +87,14 @@ class Replay(Tabular):
                 "It is taken not to have happened."
             )
 
+    def _answer(self, change: Change, player: Player, is_open_ended: bool) -> None:
+        from hyipa.replay.changes import answer
+
+        self.change, caution = answer(change, player.run, self.horizon, is_open_ended, self.gradient)
+        if caution:
+            self._cautions.append(caution)
+            warn_user(caution, IPAWarning)
+
     def _notes(self) -> Iterator[str]:
         fit = self.fit
         if self.resolution or self.tolerance:
@@ -102,6 +117,8 @@ class Replay(Tabular):
                 yield f"{words}: {fit[key]:,}."
 
     def _tables(self) -> RenderableType:
+        from rich.console import Group
+
         from hyipa.display.tables import titled_table
 
         start = f" from t = {self.start:.10g}" if self.start else ""
@@ -117,7 +134,30 @@ class Replay(Tabular):
             for name, slope in row.items()
         ]
         notes = [*self._reading_notes, *self._notes(), *self._cautions, *self._lacking.values()]
-        return titled_table(title, ("", "value", *["could move by"] * is_rough), rows, notes=notes)
+        slopes = titled_table(title, ("", "value", *["could move by"] * is_rough), rows, notes=notes)
+        return slopes if self.change is None else Group(slopes, "", _change_table(self.change, is_rough))
+
+
+def _change_table(change: dict[str, Any], is_rough: bool) -> RenderableType:
+    from hyipa.display.tables import titled_table
+
+    settings = ", ".join(f"{name} = {value:.10g}" for name, value in change["parameters"].items())
+    rows = [
+        (
+            cost,
+            *(f"{change[key][cost] + 0.0:.8g}" for key in ("before", "after", "difference")),
+            *[f"{change['uncertainty'][cost]:.2g}"] * is_rough,
+        )
+        for cost in change["before"]
+    ]
+    return titled_table(
+        f"With {settings or 'no change'}, on the same inputs to t = {change['until']:.10g}",
+        ("", "as logged", "changed", "difference", *["could move by"] * is_rough),
+        rows,
+        notes=[
+            f"At the logged parameters, that run gives {change['reproduced']:,} of {change['rows']:,} rows again."
+        ],
+    )
 
 
 class _Partial(Named[dict[str, float]]):

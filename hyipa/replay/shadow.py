@@ -150,6 +150,8 @@ class Kept(NamedTuple):
 class Shadow:
     names: list[str]
     """What each slot holds, in words."""
+    slots: dict[Any, int]
+    """That of each variable of the core."""
     columns: list[str]
     amounts: list[str]
     """The columns that it reads, and those of them that do not name a mode or a side."""

@@ -6,7 +6,7 @@ import heapq
 import itertools
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from hyipa.replay.precision import Precision
 from hyipa.replay.shadow import Boundary, Cells, Clock, Happening, Shadow, Vector
@@ -24,8 +24,19 @@ class Instance(NamedTuple):
     """Each value, and then its error."""
 
 
+class Mark(NamedTuple):
+    """An event, or a timer's expiry by its index, with the values that it found; for the start, those it left."""
+
+    event: Happening | int | None
+    cells: Cells
+    values: Vector
+
+
 class State:
     """`values` and `errors` are as in `Shadow`. The errors leave out that of the present time, `blur`."""
+
+    trail: tuple[Any, ...] | None = None
+    """Set it to () to keep the marks. It is a linked list, which copies share."""
 
     def __init__(self, shadow: Shadow, precision: Precision) -> None:
         self.shadow, self.precision, self.blur = shadow, precision, 0.0
@@ -88,7 +99,7 @@ class State:
 
     def fire(self, event: Happening, cells: Cells, widened: Vector) -> None:
         values, errors, shadow = self.values, self.errors, self.shadow
-        before = shadow.rates(values)
+        before, found = shadow.rates(values), values if self.trail is None else values[:]
         started = event.fire(values, errors, widened, cells, self.precision.tolerance, self.drawn)
         if (signal := event.signal) is not None and (
             (value := cells.get(signal.column, math.nan)) == value or signal.role == "input"
@@ -114,6 +125,15 @@ class State:
         for slot, old, new in zip(shadow.moving, before, shadow.rates(values)):  # noqa: B905
             change = abs(new if slot in event.writes else new - old) * self.blur
             errors[slot] += change if change == change else 0.0
+        if self.trail is not None:
+            self.trail = Mark(event, cells, values[:] if event is shadow.start else found), self.trail
+
+    def marks(self) -> list[Mark]:
+        marks, trail = [], self.trail
+        while trail:
+            mark, trail = trail
+            marks.append(mark)
+        return marks[::-1]
 
     def land_on(self, boundary: Boundary, widened: Vector) -> bool:
         """A flow has just reached the boundary, which fixes the state that it reads. Returns whether that is news."""
@@ -131,6 +151,8 @@ class State:
     def expire(self, index: int, is_known: bool) -> None:
         clock = self.shadow.clocks[index]
         self.note_end(clock, has_expired=True)
+        if self.trail is not None:
+            self.trail = Mark(index, {}, self.values[:]), self.trail
         carried = [math.nan] * (2 * len(clock.carried))
         if is_known:
             carried = heapq.heappop(self.instances[index]).carried

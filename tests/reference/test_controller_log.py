@@ -1,5 +1,6 @@
 """A signal controller's raw log, against a queue that is stepped through by hand."""
 
+import json
 from pathlib import Path
 
 import numpy as np
@@ -65,7 +66,24 @@ def test_the_figures_in_the_manual():
         pd.read_csv(EXAMPLE.with_suffix(".csv")),
     )
     assert f"d delay/d extra   {slopes(log, 204.6)[0]:.3f} " in page
-    assert f"two whole seconds save {delay(log, 0, 204.6) - delay(log, 2, 204.6):.0f} " in page
+    assert f"two seconds save {delay(log, 0, 204.6) - delay(log, 2, 204.6):.0f} " in page
+
+
+@pytest.mark.parametrize("extra", [2, -3])
+def test_a_finite_change_of_the_green(estimator, extra):
+    result = estimator.run(log := made_up(11), options=EXAMPLE.with_suffix(".toml"), change={"extra": extra})
+    assert result.change["until"] == result.horizon
+    assert result.change["before"]["delay"] == approx(delay(log, 0, result.horizon))
+    assert result.change["after"]["delay"] == approx(delay(log, extra, result.horizon))
+
+
+def test_a_finite_change_from_the_shell(command):
+    model, file, options = map(EXAMPLE.with_suffix, (".py", ".csv", ".toml"))
+    _, output, _ = command("replay --json --change extra=2", model, file, "--options", options)
+    right = delay(pd.read_csv(file), 2, 204.6) - delay(pd.read_csv(file), 0, 204.6)
+    assert json.loads(output)["change"]["difference"]["delay"] == approx(right)
+    status, _, errors = command("replay --change xtra=2", model, file, "--options", options)
+    assert status and "Did you mean 'extra'?" in errors
 
 
 def test_a_vehicle_in_the_tenth_of_a_second_of_a_yellow_leaves_the_slope_in_doubt(estimator):
