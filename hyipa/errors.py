@@ -107,7 +107,7 @@ def refuse(subject: str, problem: str, place: Place | None = None) -> ModelError
     return ModelError(f"{subject} ({place or PLACE.get() or user_place()}) {problem}")
 
 
-def suggest(name: object, known: Iterable[str]) -> str:
+def suggest(name: object, known: Iterable[str], most: int = 8) -> str:
     """A sentence that offers the nearest known name, or else lists some."""
     names = list(known)
     folded = {candidate.casefold(): candidate for candidate in names}
@@ -116,4 +116,4 @@ def suggest(name: object, known: Iterable[str]) -> str:
         return f"Did you mean {folded[near[0]]!r}?"
     if not names:
         return "The model has none."
-    return f"Choose from {', '.join(map(repr, names[:8]))}{', ...' if len(names) > 8 else '.'}"
+    return f"Choose from {', '.join(map(repr, names[:most]))}{', ...' if len(names) > most else '.'}"

@@ -190,6 +190,7 @@ class Queue:
         )
         line = self._lined_up() if flag(blocking, f"`blocking` of queue {self._part.name!r}") else None
         self._routed, following = True, self._part.state("following")
+        self._part._declared.states[following].labels = (*(each._part.name for each in probabilities), "exit")
         if line is None:
             sends = self._part.transition(on=self.leaves, reset={following: choice}, name="routes")
         else:

@@ -28,7 +28,7 @@ from hyipa.model.delays import Delayed, read_at_present
 from hyipa.model.edges import Edge
 from hyipa.model.laws import probability_margins
 from hyipa.model.processes import Process
-from hyipa.model.sequences import shared_sequences
+from hyipa.model.sequences import sequences_in, shared_sequences
 from hyipa.model.symbols import ModelSymbol, t
 
 Signals = Mapping[ModelSymbol, Process | sp.Expr]
@@ -333,7 +333,9 @@ class _Lowering:
     def _effects(self, formula: Formula, rule: Rule) -> None:
         for relation, wording in (rule.requires or {}).items():
             require_at_firing(formula, relation, wording)
-        if rule.targets:
+        if recorded := sequences_in(sp.Tuple(*rule.targets.values())):
+            formula.store(rule.part.symbol, formula.side("target", recorded[0]))
+        elif rule.targets:
             indices = [sp.Integer(mode._index) for mode in rule.targets]
             chances = formula.side("target", sp.Tuple(*rule.targets.values()))
             for margin, _, wording in probability_margins(chances) if len(indices) > 1 else ():

@@ -95,7 +95,7 @@ class Signal:
         exits = [[*row[:i], *row[i + 1 :]] for i, row in enumerate(process._generator)]
         is_paced = any(self._changes(rate) for row in exits for rate in row)
         if is_paced:
-            self._pace(exits)
+            self._pace(exits, bool(process._stays))
         for source in [None, *states]:
             formula = self._formula()
             # A rate that changes may be undefined until its own state is reached.
@@ -116,29 +116,44 @@ class Signal:
                     formula.probe(rate, ALWAYS, _NEVER_SAMPLED)
             elif leaving[source].is_zero:
                 continue
+            elif process._entered:
+                target = formula.value(process._entered[0])
             else:
                 shares = [sp.S.Zero if j == source else rates[source][j] / leaving[source] for j in states]
                 target = formula.choose(shares)
                 if is_paced and any(map(self._can_jump, shares)):
                     formula.probe(Vanishing(t), ALWAYS, _JUMPING_CHANCES)
             unit = formula.exponential()
+            # A state that is never left uses up no recorded stay.
+            stays = [
+                sp.S.One if stay is sp.oo else formula.value(stay, equals(target, state))
+                for state, stay in enumerate(process._stays)
+            ]
             for state, value in enumerate(process._values):
                 if sequences_in(value):
                     values[state] = formula.value(value, equals(target, state))
             formula.store(self._phase, target)
             formula.store(self._symbol, pick(target, values))
             if is_paced:
-                formula.start(self._timer, unit)
+                formula.start(self._timer, pick(target, stays) if stays else unit)
             else:
-                holding = [sp.oo if q.is_zero else Select(Positive(q), unit / q, sp.oo) for q in leaving]
+                for state, stay in enumerate(stays):
+                    formula.require(NonNegative(stay), equals(target, state), "is given a negative stay")
+                holding = [
+                    sp.oo if q.is_zero else Select(Positive(q), stays[state] if stays else unit / q, sp.oo)
+                    for state, q in enumerate(leaving)
+                ]
                 formula.effects.append(Effect(Role.START_AFTER, self._timer, pick(target, holding)))
             if source is None:
                 self._core.setup.append(formula.finish())
             else:
                 self._jump(formula.finish(), equals(self._phase, source))
 
-    def _pace(self, exits: list[list[sp.Expr]]) -> None:
-        """Run the chain's timer, a unit exponential, down at the total rate of leaving its present state."""
+    def _pace(self, exits: list[list[sp.Expr]], is_recorded: bool) -> None:
+        """Run the chain's timer, a unit exponential, down at the total rate of leaving its present state.
+
+        A recorded stay passes with the time, while that rate is above 0.
+        """
         name, origin, totals = self._symbol.name, self._origin, []
         self._timer.odometer = self._core.variable(f"{name} elapsed", "state", origin)
         self._timer.duration = self._core.variable(f"{name} duration", "record", origin)
@@ -149,7 +164,8 @@ class Signal:
                 raise refuse(origin.label, f"has a draw among rates that change. {fix}", origin.place)
             here = equals(self._phase, state)
             rates = [rewriter.value(rate, here) for rate in row]
-            totals.append(sp.Add(*rates))
+            is_open = sp.Piecewise((1, sp.Add(*row) > 0), (0, True))
+            totals.append(rewriter.value(is_open, here) if is_recorded else sp.Add(*rates))
             for lowered, rate in dict(zip(rates, row, strict=True)).items():
                 if not rate.is_nonnegative:
                     watch_rate(self._surfaces, origin, lowered, Negation(here))

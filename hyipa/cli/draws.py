@@ -28,7 +28,7 @@ def loaded_with(file: Path, inputs: Inputs, outputs: Outputs | None = None) -> I
     if [*files.values(), *inputs.signal_files.values()].count("-") > 1:
         raise hyipa.DataError("Standard input is named twice, and can be read once. Save it as a file.")
     with loaded(file, outputs, inputs.signal) as model:
-        columns = {name: _column(inputs, name, source) for name, source in files.items()}
+        columns = {name: _column(model, inputs, name, source) for name, source in files.items()}
         yield model.with_draws(columns) if columns else model
 
 
@@ -36,11 +36,28 @@ def _belongs(draw: str, signal: str) -> bool:
     return signal in (target := draw.partition("#")[0], target.rpartition(".")[0])
 
 
-def _column(inputs: Inputs, name: str, source: str) -> object:
+def _reads_times(inputs: Inputs, name: str) -> bool:
+    from hyipa.data.draws import MOMENTS
+
+    keywords = keywords_for(inputs, name)
+    return bool(name in inputs.signal_files or keywords["kind"] in MOMENTS or keywords["time"] or inputs.sort)
+
+
+def _column(model: Automaton, inputs: Inputs, name: str, source: str) -> object:
+    from hyipa.data.draws import CLOCK_OPTIONS
+    from hyipa.model.named_draws import named_draws, outcomes
+
     keywords = keywords_for(inputs, name)
     for key in ("window", "gaps"):
         is_its_own = any(each.startswith(f"{name}:") for each in getattr(inputs, key) or ())
         if keywords.pop(key) is not None and (is_its_own or not inputs.signal):
             raise hyipa.DataError(f"--{key} is for a signal, and {name!r} is a draw. Leave it out.")
-    keywords["kind"] = keywords["kind"] or "values"
+    if not _reads_times(inputs, name) and any(
+        _reads_times(inputs, x) for x in inputs.signal_files | inputs.draw_files
+    ):
+        keywords |= dict.fromkeys(CLOCK_OPTIONS)  # They are meant for another file.
+    draw = named_draws(model._declared).get(name)
+    keywords["kind"] = keywords["kind"] or (
+        "labels" if draw and outcomes(model._declared, draw) else "values"
+    )
     return hyipa.Column(sys.stdin if source == "-" else source, **keywords)

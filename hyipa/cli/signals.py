@@ -36,6 +36,7 @@ SignalHorizon = Annotated[
     float | None, typer.Option(help="How long a path runs.  [default: to the end of the shortest --signal]")
 ]
 Repeated = list[str] | None
+_ADDRESSED = ("kind", "time", "column", "window", "gaps")
 Where = Annotated[Repeated, option("--where", "COLUMN=VALUE", "Keep only such rows. Repeatable.")]
 
 
@@ -61,7 +62,7 @@ class Inputs:
         option(
             "--kind",
             "KIND",
-            "What its rows are: rates, counts or arrivals; for a draw, values, repeated, times or gaps.",
+            "What its rows are: rates, counts or arrivals; for a draw, values, repeated, labels, times or gaps.",
         ),
     ] = None
     time: Annotated[Repeated, option("--time", "COLUMN", "Its column of times.")] = None
@@ -117,6 +118,13 @@ def read_signals(inputs: Inputs, horizon: float | None) -> tuple[dict[str, Any],
             f"{'--draw' if inputs.draw else '--signal'} names several files, whose clocks may start at different "
             "times. Say which moment is time 0, as in --start '2024-03-31 14:00'."
         )
+    named = files | inputs.draw_files
+    for key in _ADDRESSED if named else ():
+        choices = [_addressed(getattr(inputs, key), name, named) for name in named]
+        for value in choices[0][0] if all(own for _, own in choices) else ():
+            warn_user(
+                f"--{key} {value} applies to no file, since each has its own. Leave it out.", ModelWarning
+            )
     if not files:
         for name in (name for name, value in vars(inputs).items() if value and not sources):
             flag = f"--{name.replace('_', '-')}"
@@ -151,7 +159,7 @@ def keywords_for(inputs: Inputs, name: str) -> dict[str, Any]:
     """The options for one signal or draw, as the arguments of `Trace.read`."""
     files = inputs.signal_files | inputs.draw_files
     keywords = {key: value for key, value in vars(inputs).items() if key not in ("signal", "draw")}
-    for key in ("kind", "time", "column", "window", "gaps"):
+    for key in _ADDRESSED:
         shared, own = _addressed(keywords[key], name, files)
         if len(chosen := own or shared) > 1:
             raise hyipa.DataError(

@@ -6,17 +6,24 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pyarrow.compute as pc
 
+from hyipa.data.cells import UNDECODED, Cells, flags, folded
 from hyipa.data.filters import Where
-from hyipa.data.headers import Header
-from hyipa.data.job_columns import refuse_totals
+from hyipa.data.headers import Header, time_column
+from hyipa.data.job_columns import filled, refuse_totals
 from hyipa.data.numerals import Numerals
-from hyipa.data.options import ReadOptions, check_choice, spelled
-from hyipa.data.series import read_series
+from hyipa.data.options import ReadOptions, bad_option, check_choice, spelled
+from hyipa.data.series import other_columns, read_series, value_column
 from hyipa.data.sources import opened
+from hyipa.data.times import Order, Timeline
 from hyipa.errors import DataError
 
-KINDS = ("values", "repeated", "times", "gaps")
+KINDS = ("values", "repeated", "labels", "times", "gaps")
+MOMENTS = KINDS[-2:]
+CLOCK_OPTIONS = ("time_unit", "start", "dates", "timezone")
+
+_EMPTY = "but every draw needs a value. Fill it in, or remove the row."
 
 
 def read_draws(
@@ -29,45 +36,101 @@ def read_draws(
     where: Mapping[str, Any],
     sort: bool,
 ) -> np.ndarray:
-    check_choice("kind", kind, KINDS)
-    common: dict[str, Any] = {"where": where, "sort": sort}
-    if kind in ("times", "gaps"):
+    check_choice("kind", kind or "", KINDS)
+    if not isinstance(where, Mapping):
+        raise bad_option("where", where, {"pool": "gpu"})
+    if kind in MOMENTS:
+        if None not in (time, column) and folded(str(time)) != folded(str(column)):
+            problem = f"With {spelled('kind', kind)} the draws come from one column of moments"
+            given = f"{spelled('column')} names {column!r} and {spelled('time')} names {time!r}"
+            raise DataError(f"{problem}, but {given}. Give only one.")
         moments = time if column is None else column
         series = read_series(
-            file, reading, kind="arrivals", time=moments, column=None, allow_empty=False, **common
+            file,
+            reading,
+            kind="arrivals",
+            time=moments,
+            column=None,
+            where=where,
+            allow_empty=False,
+            sort=sort,
         )
-        if kind == "times" and series.times[0] < 0:
-            fix = f"Give an earlier {spelled('start')}, or leave the row out."
-            raise DataError(f"{series.source}, row {series.rows[0]}: its time is before time 0. {fix}")
+        if kind == "times" or reading.start is not None:
+            _refuse_early(series.source, series.rows[0], series.times[0])
         return np.append(np.diff(series.times, prepend=[0.0] * (kind == "times")), np.inf)
-    if time is None and not sort:
-        return _in_file_order(file, reading, column, where)
-    series = read_series(file, reading, kind="rates", time=time, column=column, allow_empty=True, **common)
-    if (empty := np.isnan(series.values)).any():
-        fix = "Fill it in, or remove the row."
-        raise DataError(f"{series.source}, row {series.rows[empty].min()}: the value is empty. {fix}")
-    return series.values
+    if kind == "labels" and column is None:
+        raise DataError(
+            f"Labels cannot be told from the names above them. Name their column with {spelled('column')}."
+        )
+    is_timed = time is not None or sort
+    for name in () if is_timed else CLOCK_OPTIONS:
+        if getattr(reading, name) is not None:
+            fix = f"Leave it out, or name a column of times with {spelled('time')}."
+            raise DataError(
+                f"{spelled(name)} is for times, but with {spelled('kind', kind)} the cells stay as they are. {fix}"
+            )
+    return _values(file, reading, kind == "labels", column, where, time, is_timed, sort)
 
 
-def _in_file_order(
-    file: Any, reading: ReadOptions, column: str | None, where: Mapping[str, Any]
+def _refuse_early(source: str, row: int, time: float) -> None:
+    if time < 0:
+        fix = f"Give an earlier {spelled('start')}, or leave the row out."
+        raise DataError(f"{source}, row {row}: its time is before time 0. {fix}")
+
+
+def _values(
+    file: Any,
+    reading: ReadOptions,
+    is_text: bool,
+    column: str | None,
+    where: Mapping[str, Any],
+    time: str | None,
+    is_timed: bool,
+    sort: bool,
 ) -> np.ndarray:
-    named = tuple(str(name) for name in (column, *where) if name is not None)
+    named = tuple(str(name) for name in (time, column, *where) if name is not None)
     with opened(file, Header(named, is_certain=False), reading) as table:
-        chosen, numerals, parts = Where(table, where), Numerals(reading.decimal, table.point_is_decimal), []
-        others = [k for k, name in enumerate(table.names) if name.strip() and k not in chosen.positions]
-        if column is None and len(others) != 1:
+        reading.check_use(table.source, table.stores)
+        chosen, numerals = Where(table, where), Numerals(reading.decimal, table.point_is_decimal)
+        when = (
+            table.require(str(time), "time") if time is not None else time_column(table) if is_timed else None
+        )
+        date = None if reading.time_unit is None else table.find("date", [when])
+        others = other_columns(table, {when, date, *chosen.positions}) if column is None else []
+        if column is None and not others:
             fix = f"Name that of the values with {spelled('column')}."
             raise DataError(f"{table.source} has the columns {table.listed()}. {fix}")
-        position = others[0] if column is None else table.require(str(column), "column")
-        for block in table.read([0, position, *chosen.positions]):
-            cells = block[position].keep(kept := chosen.kept(block))
-            refuse_totals(block[0].keep(kept))
-            numerals.learn([cells])
-            parts.append(numerals.read(cells))
-            cells.refuse(np.isnan(parts[-1]), "but every draw needs a value. Fill it in, or remove the row.")
-    if parts:
-        chosen.require_all_seen()
-    if not sum(map(len, parts)):
+        position = None if column is None else table.require(str(column), "column")
+        timeline, order, parts, moments, rows = Timeline(reading, numerals), Order(), [], [], []
+        for block in table.read([0, position, when, date, *chosen.positions, *others]):
+            if not (kept := chosen.kept(block)).any():
+                continue
+            block = {k: cells.keep(kept) for k, cells in block.items()}
+            refuse_totals(block[0])
+            if position is None or len(others) > 1:
+                position = value_column(table, "values", {k: block[k] for k in others}, position)
+            numerals.learn(block[k] for k in (when, None if is_text else position) if k is not None)
+            cells = block[position]
+            cells.refuse(~filled(cells) if not is_text else flags(cells.text.is_null()), _EMPTY)
+            parts.append(_labels(cells) if is_text else numerals.read(cells))
+            if when is not None:
+                moments.append(timeline.moments(block[when], None if date is None else block[date]))
+                rows.append(cells.rows)
+                (timeline.warn_of_clock_change if sort else order.check)(moments[-1], block[when])
+    if not parts:
+        for problem in chosen.unseen():
+            raise DataError(problem)
         raise DataError(f"{table.source} has no row to take a value from. Add rows, or filter out fewer.")
-    return np.concatenate(parts)
+    chosen.require_all_seen()
+    if when is None:
+        return np.concatenate(parts)
+    by_time = np.argsort(times := np.concatenate(moments), kind="stable")
+    if reading.start is not None:
+        first = by_time[:1]
+        _refuse_early(table.source, np.concatenate(rows)[first][0], timeline.in_model_time(times[first])[0])
+    return np.concatenate(parts)[by_time]
+
+
+def _labels(cells: Cells) -> np.ndarray:
+    cells.refuse(flags(pc.match_substring(cells.text, UNDECODED)), "")
+    return cells.text.to_numpy(zero_copy_only=False)

@@ -89,6 +89,7 @@ def read_jobs(
     chosen.require_all_seen()
     if not len(rows := np.concatenate(reader.rows)):
         raise DataError(f"{table.source} has no row that meets all of {spelled('where')}. Ask for less.")
+    reading.check_use(table.source, table.stores, reader.has_timestamps)
     values, unit = reader.in_one_unit(table.source, names)
     ticks, tick = _in_ticks(values)
     tick /= 1 if unit is None else _seconds(unit, "time_unit")
@@ -137,6 +138,10 @@ class _Reader:
         self._is_clock: dict[str, bool] = {}
         self._parts: dict[str, list[np.ndarray]] = defaultdict(list)
         self.rows: list[np.ndarray] = []
+
+    @property
+    def has_timestamps(self) -> bool:
+        return self._is_clock.get(_kind("arrival"), False)
 
     def take(self, block: dict[int, Cells]) -> None:
         self._numerals.learn(

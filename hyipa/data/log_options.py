@@ -9,9 +9,9 @@ from typing import Any
 
 from hyipa.data.clock import as_zone
 from hyipa.data.filters import listed
-from hyipa.data.options import WRITTEN, ReadOptions, bad_option, spelled
+from hyipa.data.options import ReadOptions, bad_option, spelled
 from hyipa.data.times import nanoseconds
-from hyipa.errors import DataError, ModelWarning, suggest, warn_user
+from hyipa.errors import DataError, suggest
 
 Code = dict[str | None, list[Any]]
 """The values that each of some columns may have. None stands for the column of events."""
@@ -54,22 +54,6 @@ class LogOptions(ReadOptions):
 
     def codes_by_event(self) -> dict[str, list[Code]]:
         return {str(event): _codes(given, entry("codes", event)) for event, given in self.codes.items()}
-
-    def check_use(self, source: str, stores: str) -> None:
-        """Refuse an option of the file that cannot apply. A keyword only warns, since older programs may pass it."""
-        numeric = f"with no {spelled('time_unit')} the times are plain numbers"
-        reasons = {
-            "sheet": stores != "xlsx" and f"{source} is no workbook",
-            "encoding": stores != "text" and f"{source} is no text file",
-            "dates": self.time_unit is None and numeric,
-            "timezone": self.time_unit is None and numeric,
-        }
-        for name, reason in reasons.items():
-            if reason and (value := getattr(self, name)) is not None:
-                problem = f"{spelled(name)} is {value!r}, but {reason}. Leave it out."
-                if name in (WRITTEN.get() or {}):
-                    raise DataError(problem)
-                warn_user(problem, ModelWarning)
 
     def check_names(self, events: Collection[str], values: Collection[str]) -> None:
         """Refuse what the model has no use for."""

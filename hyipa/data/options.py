@@ -11,7 +11,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from hyipa.errors import PLACE, DataError
+from hyipa.errors import PLACE, DataError, ModelWarning, warn_user
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 
@@ -87,3 +87,27 @@ class ReadOptions:
                 "".encode(codecs.lookup(self.encoding).name)
             except (LookupError, TypeError):
                 raise bad_option("encoding", self.encoding, "cp1252", "utf-16") from None
+
+    def check_use(self, source: str, stores: str, has_timestamps: bool | None = None) -> None:
+        """Unless it is told otherwise, times are timestamps if they have a unit."""
+        is_plain = self.time_unit is None if has_timestamps is None else not has_timestamps
+        numeric = (
+            f"with no {spelled('time_unit')} " * (has_timestamps is None) + "the times are plain numbers"
+        )
+        reasons = {
+            "sheet": stores != "xlsx" and f"{source} is no workbook",
+            "encoding": stores != "text" and f"{source} is no text file",
+            "dates": is_plain and numeric,
+            "timezone": is_plain and numeric,
+        }
+        for name, reason in reasons.items():
+            if reason and (value := getattr(self, name)) is not None:
+                object_to(name, value, reason)
+
+
+def object_to(name: str, value: object, reason: str) -> None:
+    """Refuse an option of a TOML file that cannot apply. A keyword only warns, since older programs may pass it."""
+    problem = f"{spelled(name)} is {value!r}, but {reason}. Leave it out."
+    if name in (WRITTEN.get() or {}):
+        raise DataError(problem)
+    warn_user(problem, ModelWarning)

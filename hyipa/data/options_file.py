@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import difflib
 import os
 import re
 import tomllib
@@ -14,7 +13,7 @@ from hyipa.data.cells import UNDECODED
 from hyipa.data.lines import decoded, pieces
 from hyipa.data.log_options import NAMES
 from hyipa.data.options import WRITTEN, bad_option, spelled
-from hyipa.errors import DataError
+from hyipa.errors import DataError, suggest
 
 VERSION = 1
 _LONGEST = 1 << 20
@@ -35,7 +34,7 @@ def log_options(
     known = (*NAMES, *also)
     for name in given:
         if name not in (*known, "options"):
-            raise DataError(f"{spelled(name)} is no option of a log. {_nearest(name, known)}")
+            raise DataError(f"{spelled(name)} is no option of a log. {suggest(name, known, len(known))}")
     chosen = {name: value for name, value in given.items() if value is not None}
     options, places = _read(chosen.pop("options"), known) if "options" in chosen else ({}, {})
     for name, value in chosen.items():
@@ -78,7 +77,9 @@ def _read(file: Any, known: Collection[str]) -> tuple[dict[str, Any], dict[str, 
         )
     for key in options:
         if key not in known:
-            raise DataError(f"{places[key]}: {key!r} is no option of a log. {_nearest(key, known)}")
+            raise DataError(
+                f"{places[key]}: {key!r} is no option of a log. {suggest(key, known, len(known))}"
+            )
     return options, places
 
 
@@ -112,8 +113,3 @@ def _lines(text: str) -> dict[str, int]:
             for depth in (1, 2):
                 lines.setdefault(".".join(path[:depth]), number)
     return lines
-
-
-def _nearest(name: str, known: Collection[str]) -> str:
-    near = difflib.get_close_matches(name.lower(), known, n=1)
-    return f"Did you mean {near[0]!r}?" if near else f"Choose from {', '.join(sorted(known))}."

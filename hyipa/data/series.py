@@ -43,17 +43,18 @@ def read_series(
     """Arrivals with no `column` have the value 1."""
     named = tuple(str(name) for name in (time, column, *where) if name is not None)
     with opened(file, Header(named, is_certain=False), reading) as table:
+        reading.check_use(table.source, table.stores)
         when = time_column(table) if time is None else table.require(str(time), "time")
         date = None if reading.time_unit is None else table.find("date", [when])
         chosen = Where(table, where)
         what = None if column is None else table.require(str(column), "column")
         must_choose = what is None and kind != "arrivals"
-        others = _other_columns(table, {when, date, *chosen.positions}) if must_choose else []
+        others = other_columns(table, {when, date, *chosen.positions}) if must_choose else []
         numerals, order = Numerals(reading.decimal, table.point_is_decimal), Order()
         timeline, parts, extremes = Timeline(reading, numerals), [], []
         for block in table.read([when, date, what, *chosen.positions, *others]):
             if must_choose:
-                what = _value_column(table, kind, {k: block[k] for k in others}, what)
+                what = value_column(table, kind, {k: block[k] for k in others}, what)
             numerals.learn(block[k] for k in (when, what) if k is not None)
             moments = timeline.moments(block[when], None if date is None else block[date])
             extremes += [moments.min(), moments.max()]
@@ -78,7 +79,7 @@ def read_series(
     return TimeSeries(table.source, rows[by_time], times, values[by_time], first, last)
 
 
-def _other_columns(table: OpenTable, taken: set[int | None]) -> list[int]:
+def other_columns(table: OpenTable, taken: set[int | None]) -> list[int]:
     """A column with no name, or with the one that pandas gives to an index, numbers the rows."""
     named = [k for k, name in enumerate(table.names) if name.strip() and k not in taken]
     if len(named) > SEARCHED_COLUMNS:
@@ -87,7 +88,7 @@ def _other_columns(table: OpenTable, taken: set[int | None]) -> list[int]:
     return [k for k in named if not table.names[k].startswith("__index_level_")]
 
 
-def _value_column(table: OpenTable, kind: str, others: dict[int, Cells], so_far: int | None) -> int:
+def value_column(table: OpenTable, kind: str, others: dict[int, Cells], so_far: int | None) -> int:
     """The only column with numbers, in this block and in those before."""
     if not others:
         fix = f"Add one, or give {spelled('kind', 'arrivals')} if each row is one arrival."

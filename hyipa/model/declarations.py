@@ -137,6 +137,8 @@ class Setting:
 class StateDeclaration:
     initial: sp.Expr
     flow: ByMode = field(default_factory=dict)
+    labels: tuple[str, ...] = ()
+    """What its values from 0 on stand for, if it holds a block's choice."""
 
 
 @stored

@@ -14,6 +14,7 @@ from sympy.core.symbol import Str
 from hyipa.model.declarations import Declarations, Transition
 from hyipa.model.draws import Draw
 from hyipa.model.processes import Jumps, MarkovModulated, OnOff, Process
+from hyipa.model.symbols import ModelSymbol
 
 _ASPECTS: dict[type, dict[str, str]] = {
     Jumps: {"_value": "", "_every": ".every"},
@@ -30,9 +31,25 @@ class Source(NamedTuple):
     repeat: int
 
 
-def named_draws(declared: Declarations) -> dict[str, Source | Transition]:
-    """The draws, and the transitions with a rate, whose waits are drawn too."""
-    found: dict[str, dict[Source | Transition, None]] = defaultdict(dict)
+class Target(NamedTuple):
+    """The mode that a transition picks."""
+
+    transition: Transition
+
+
+class ChainDraw(NamedTuple):
+    """Of a `MarkovModulated` signal: the time between jumps, "every", or the state entered, "next"."""
+
+    signal: ModelSymbol
+    aspect: str
+
+
+Randomness = Source | Transition | Target | ChainDraw
+"""A transition stands for its wait at a rate."""
+
+
+def named_draws(declared: Declarations) -> dict[str, Randomness]:
+    found: dict[str, dict[Randomness, None]] = defaultdict(dict)
 
     def note(target: str, expression: sp.Expr) -> sp.Expr:
         found[target] |= dict.fromkeys(_sources(target, expression).values())
@@ -42,6 +59,12 @@ def named_draws(declared: Declarations) -> dict[str, Source | Transition]:
     for transition in declared.transitions:
         if transition._rule.rate is not None:
             found[transition.name][transition] = None
+        if len(transition._rule.targets) > 1:
+            found[f"{transition.name}.target"][Target(transition)] = None
+    for signal, chain in declared.signals.items():
+        if isinstance(chain, MarkovModulated):
+            for aspect in ("every", "next")[: 1 + chain._has_choice]:
+                found[f"{signal.name}.{aspect}"][ChainDraw(signal, aspect)] = None
     return {
         f"{target}#{number}" if len(sources) > 1 else target: source
         for target, sources in found.items()
@@ -50,10 +73,28 @@ def named_draws(declared: Declarations) -> dict[str, Source | Transition]:
 
 
 def described_draws(declared: Declarations) -> dict[str, str]:
-    return {name: described(source) for name, source in named_draws(declared).items()}
+    return {name: described(declared, source) for name, source in named_draws(declared).items()}
 
 
-def described(source: Source | Transition) -> str:
+def outcomes(declared: Declarations, source: Randomness) -> dict[str, int]:
+    """For a draw that picks among things with names, the number that stands for each."""
+    match source:
+        case Target(transition):
+            return {mode.name: mode._index for mode in transition._rule.targets}
+        case ChainDraw(signal, "next"):
+            return {str(state): state for state in range(len(vars(declared.signals[signal])["_values"]))}
+        case Source(target) if (state := declared.named("state").get(target)) is not None:
+            return {
+                label: number for number, label in reversed(list(enumerate(declared.states[state].labels)))
+            }
+    return {}
+
+
+def described(declared: Declarations, source: Randomness) -> str:
+    if labels := outcomes(declared, source):
+        return f"one of {', '.join(map(repr, sorted(labels, key=labels.__getitem__)))}"
+    if isinstance(source, Target | ChainDraw):
+        return "the time until the chain jumps"
     if isinstance(source, Transition):
         return f"the wait at rate {sp.sstr(source._rule.rate, full_prec=False)}"
     return sp.sstr(Draw(Str(source.law), sp.S.Zero, *source.arguments), full_prec=False)
@@ -100,8 +141,9 @@ def _rewrite(declared: Declarations, change: Callable[[str, sp.Expr], sp.Expr]) 
 def _rewritten(name: str, process: Process, change: Callable[[str, sp.Expr], sp.Expr]) -> Process:
     twin = copy.copy(process)
     if isinstance(twin, MarkovModulated):
-        twin._values = tuple(change(f"{name}.{state}", value) for state, value in enumerate(twin._values))
-        twin._expressions = (*twin._values, *twin._expressions[len(twin._values) :])
+        values = tuple(change(f"{name}.{state}", value) for state, value in enumerate(twin._values))
+        rates = change(f"{name}.rates", sp.Tuple(*(sp.Tuple(*row) for row in twin._generator)))
+        twin = twin._with(_values=values, _generator=tuple(map(tuple, rates)))
     for kind, aspects in _ASPECTS.items():
         if isinstance(twin, kind):
             vars(twin).update(

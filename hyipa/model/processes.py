@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -58,6 +59,11 @@ class OnOff(Process):
 class MarkovModulated(Process):
     """Is `values[i]` while a Markov chain with the given `generator` is in state i. It starts in state 0."""
 
+    _stays: tuple[sp.Expr, ...] = ()
+    """If they are recorded, the time in each state."""
+    _entered: tuple[sp.Expr, ...] = ()
+    """If they are recorded, the `Sequence` of the states entered."""
+
     def __init__(self, values: Iterable[Value], generator: Any) -> None:
         subject = "hy.MarkovModulated"
         self._values = tuple(
@@ -81,8 +87,30 @@ class MarkovModulated(Process):
                 raise refuse(subject, f"has a generator whose row {i} sums to {total}, not 0. {fix}")
         self._expressions = (*self._values, *(rate for row in self._generator for rate in row))
 
+    @property
+    def _leaving(self) -> list[sp.Expr]:
+        return [sp.Add(*row[:i], *row[i + 1 :]) for i, row in enumerate(self._generator)]
+
+    @property
+    def _has_choice(self) -> bool:
+        exits = ([*row[:i], *row[i + 1 :]] for i, row in enumerate(self._generator))
+        return any(sum(not rate.is_zero for rate in row) > 1 for row in exits)
+
+    @property
+    def _is_recorded(self) -> bool:
+        return bool(self._stays and (self._entered or not self._has_choice))
+
+    def _with(self, **fields: Any) -> MarkovModulated:
+        twin = copy.copy(self)
+        vars(twin).update(fields)
+        rates = (rate for row in twin._generator for rate in row)
+        twin._expressions = (*twin._values, *rates, *twin._stays, *twin._entered)
+        return twin
+
     def __repr__(self) -> str:
-        return f"MarkovModulated({list(self._values)}, {[list(row) for row in self._generator]})"
+        recorded = [word for word, given in (("stays", self._stays), ("states", self._entered)) if given]
+        note = f" with recorded {' and '.join(recorded)}" * bool(recorded)
+        return f"MarkovModulated({list(self._values)}, {[list(row) for row in self._generator]}){note}"
 
 
 class Trace(Process):

@@ -65,6 +65,9 @@ def _assignments(
             case MarkovModulated():
                 # A chain's values stand in its set-up and in the jump from each state.
                 yield from ((symbol, "", value) for value in process._values * 2)
+                rates = [rate for row in process._generator for rate in row]
+                parts = {"stays": process._stays, "states": process._entered, "rates": rates}
+                yield from 2 * [(symbol, f"the {word} of ", sp.Tuple(*each)) for word, each in parts.items()]
                 continue
             case _:
                 continue

@@ -13,9 +13,10 @@ import sympy as sp
 from hyipa.errors import DataError
 from hyipa.model.declarations import CostDeclaration, Declarations, Part, Setting
 from hyipa.model.draws import Draw
-from hyipa.model.named_draws import described_draws
+from hyipa.model.following import behind
+from hyipa.model.named_draws import Target, described, named_draws
 from hyipa.model.processes import MarkovModulated, OnOff, Process
-from hyipa.model.recorded import behind
+from hyipa.model.sequences import sequences_in
 from hyipa.model.shortcuts import mentions
 from hyipa.model.symbols import ModelSymbol, t
 from hyipa.runtime.arguments import MAX_EVENTS, RTOL
@@ -186,7 +187,8 @@ def _is_random(process: Process | sp.Expr) -> bool:
     if isinstance(process, sp.Expr):
         return False
     draws = sp.Tuple(*process._expressions).atoms(Draw)
-    return isinstance(process, MarkovModulated) or any(draw.law != "Sequence" for draw in draws)
+    is_chain = isinstance(process, MarkovModulated) and not process._is_recorded
+    return is_chain or any(draw.law != "Sequence" for draw in draws)
 
 
 def _reads_only_settings(process: Process | sp.Expr) -> bool:
@@ -211,9 +213,9 @@ def _refuse_what_levels_cannot_show(
     for transition in declared.transitions:
         if (rule := transition._rule).on in signals:
             raise refusal(f"{transition.name!r} waits for jumps of {rule.on}, which readings do not date")
-        if len(rule.targets) > 1:
+        if len(rule.targets) > 1 and not sequences_in(sp.Tuple(*rule.targets.values())):
             raise refusal(f"{transition.name!r} picks its target at random, which no guard tells")
     rest = dataclasses.replace(declared, signals={}, compiled={})
-    for name, law in described_draws(rest).items():
-        if not law.startswith("Sequence"):
-            raise refusal(f"no guard tells the draw {name!r}, which is {law}")
+    for name, draw in named_draws(rest).items():
+        if not isinstance(draw, Target) and getattr(draw, "law", "") != "Sequence":
+            raise refusal(f"no guard tells the draw {name!r}, which is {described(rest, draw)}")

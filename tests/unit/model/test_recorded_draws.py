@@ -96,7 +96,17 @@ def test_a_wait_passes_only_while_its_transition_is_enabled():
     [
         ("a,b\n1,2\n", {}, "Name that of the values"),
         ("a,b\n1,2\n,3\n", {"column": "a"}, "row 3: 'a' is empty"),
-        ("time,b\n1,2\n0,\n", {"sort": True}, "row 3: the value is empty"),
+        ("time,b\n1,2\n0,\n", {"sort": True}, "row 3: 'b' is empty"),
+        (
+            "time,b\n1,2\n",
+            {"kind": "gaps", "column": "b", "time": "time"},
+            "names 'b' and `time` names 'time'",
+        ),
+        ("time\n1\n2\n", {"kind": "gaps", "start": 1.5}, "row 2: its time is before time 0"),
+        ("time,b\n1,2\n", {"time": "time", "start": 1.5}, "row 2: its time is before time 0"),
+        ("b\n2\n", {"time_unit": "min"}, "`time_unit` is for times"),
+        ("b\n2\n", {"where": "b=2"}, "`where` is 'b=2'"),
+        ("a,b\n1,x\n2,\n", {"kind": "labels", "column": "b"}, "row 3: 'b' is empty"),
         ("time\n-1\n2\n", {"kind": "times"}, "before time 0"),
         ("a\n1\n", {"kind": "rates"}, "kind='values'"),
     ],
@@ -116,3 +126,16 @@ def test_the_command(command):
     assert answer["gradient"]["sojourn"]["mean"]["mean"] == pytest.approx(2 / 0.5)
     assert "'arrival' is Exponential(rate=rate)" in command(f"{line} --draw other=jobs.csv")[2]
     assert "--window is for a signal" in command(f"{line} --window 5")[2]
+    assert "--kind gaps applies to no file" in command(f"{line} --kind gaps --kind service:values")[2]
+
+
+@pytest.mark.parametrize("option", [{"sheet": 2}, {"dates": "dmy"}, {"timezone": "UTC"}])
+def test_an_option_that_cannot_apply_to_the_file(option):
+    readers = [
+        lambda file: hy.Column(file, "time", kind="times", **option),
+        lambda file: hy.Trace.read(file, kind="rates", **option),
+        lambda file: hy.discrete.replay_jobs(file, **option),
+    ]
+    for read in readers:
+        with pytest.warns(hy.ModelWarning, match=f"`{min(option)}` is .*, but .* Leave it out"):
+            read(io.StringIO("time,duration\n0,1\n1,1\n"))

@@ -62,17 +62,17 @@ def test_a_change_is_the_same_seed_at_the_other_value(name, change, dropped):
 def test_it_ends_where_the_other_path_needs_a_draw_that_the_log_lacks():
     log = pd.DataFrame(
         {
-            "time": [0, 0, 1, 2, 8, 8, 8.5],
+            "time": [0, 0, 0.1, 0.2, 0.8, 0.8, 0.85],
             "event": ["arrives", "serves", "arrives", "arrives", "leaves", "serves", "arrives"],
         }
     )
-    estimator = hy.derive(load("single_server_queue"), parameters={"jobs": 10})
-    # The second service lasts 2 at least. At 0.8 of its length it starts at 6.4, and may end from 8 on.
-    with pytest.warns(hy.IPAWarning, match=r"known only up to t = 8\.0.*end of a wait of timer 'service'"):
-        change = estimator.run(log, 10, change={"mean": 0.4}).change
-    assert change["difference"]["sojourn"] == pytest.approx(-1.6 / 10)
-    with pytest.raises(hy.DataError, match=r"at t = 2\.0.* of 10, .* To first order only"):
-        estimator.run(log, 10, change={"mean": 0.1})
+    estimator = hy.derive(load("single_server_queue"), parameters={"jobs": 10, "rate": 4})
+    # The second service lasts 0.2 at least. At 0.8 of its length it starts at 0.64, and may end from 0.8 on.
+    with pytest.warns(hy.IPAWarning, match=r"known only up to t = 0\.8.*end of a wait of timer 'service'"):
+        change = estimator.run(log, 1, change={"mean": 0.4}).change
+    assert change["difference"]["sojourn"] == pytest.approx(-0.16 / 10)
+    with pytest.raises(hy.DataError, match=r"at t = 0\.2.* of 1, .* To first order only"):
+        estimator.run(log, 1, change={"mean": 0.1})
 
 
 @pytest.mark.parametrize(
