@@ -15,7 +15,12 @@ from collections.abc import Iterable
 from typing import Any
 
 ORDER = 20
-"""The order of a Taylor series."""
+"""The order of a Taylor series, unless `rtol` is loose."""
+
+LOWEST_ORDER = 12
+
+ORDER_PLACE = 0
+"""Where in a group's workspace the engine tells its kernels the order. All higher coefficients are 0."""
 
 ROW = ORDER + 4
 """The room for one series. Its last entry says whether the series is in use."""
@@ -30,7 +35,10 @@ CANCELLATION = 2.0**-46
 """A sum this much smaller than its terms is made exactly zero, which keeps rows sparse."""
 
 EVENT_RTOL = 1e-11
-"""However loose `rtol` is, what decides an event is stepped this accurately, so that no gap is taken for noise."""
+"""However loose `rtol` is, a step near a surface is this accurate, so that no gap is taken for noise."""
+
+GUARDED_RTOL = 1e-6
+"""The loosest step of a group that has surfaces. A crossing shallower than its error counts as a graze."""
 
 AGREEMENT = 1e-8
 """Two derivatives that differ by less than this share of themselves are taken to be the same."""

@@ -43,6 +43,8 @@ class Split:
         self._driven: dict[object, list[ModelSymbol]] = defaultdict(list)
         if large := [group for group in self.groups if len(group.states + group.surfaces) > FEWEST_PARTS]:
             self._split(large)
+        stored = {e.target for action in core.actions for e in action.effects if e.role == Role.STORE}
+        self.renewed = {state for target in stored for state in self._driven.get(target, ())}
 
     def with_renewals(self, effects: list[Effect]) -> list[Effect]:
         """Whatever changes an upstream state's course also sets its copies to it.
@@ -202,7 +204,7 @@ class _Cut:
         for surface in group.surfaces:
             steers = surface in self._steering and graph.reads[surface].isdisjoint(moving)
             (first if steers else parts[self._joined[surface]]).surfaces.append(surface)
-        # A group with surfaces is stepped strictly at any `rtol`, as the originals must be if a copy is.
+        # One part steps the originals, which saves them a group and a kernel of their own.
         host = next((key for key, part in parts.items() if part.surfaces), None)
         if not first.surfaces and host is not None:
             guest = parts.pop(host)

@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
+import functools
+from collections.abc import Iterator
+
 from llvmlite import ir
 
 from hyipa.native import LANES
@@ -17,6 +21,12 @@ def real(number: float) -> ir.Constant:
 
 def whole(number: int) -> ir.Constant:
     return ir.Constant(WHOLE, number)
+
+
+@functools.cache
+def picks(*lanes: int) -> ir.Constant:
+    """Which lanes a shuffle takes. Those of its second vector follow those of its first."""
+    return ir.Constant(ir.VectorType(ir.IntType(32), len(lanes)), list(lanes))
 
 
 def call(builder: ir.IRBuilder, name: str, *arguments: ir.Value) -> ir.Value:
@@ -38,3 +48,17 @@ def spread(builder: ir.IRBuilder, number: ir.Value, kind: ir.VectorType = VECTOR
     empty, lane = ir.Constant(kind, ir.Undefined), ir.IntType(32)
     first = builder.insert_element(empty, number, ir.Constant(lane, 0))
     return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(lane, kind.count), None))
+
+
+@contextlib.contextmanager
+def counting(builder: ir.IRBuilder, first: int, last: ir.Value) -> Iterator[ir.Value]:
+    before, body = builder.block, builder.append_basic_block()
+    builder.branch(body)
+    builder.position_at_end(body)
+    index = builder.phi(WHOLE)
+    index.add_incoming(whole(first), before)
+    yield index
+    index.add_incoming(builder.add(index, whole(1)), builder.block)
+    after = builder.append_basic_block()
+    builder.cbranch(builder.icmp_signed("<", index, last), body, after)
+    builder.position_at_end(after)

@@ -12,8 +12,9 @@ from typing import NamedTuple
 from llvmlite import ir
 
 from hyipa import cache, native
+from hyipa.codegen.convolutions import define_convolution
 from hyipa.codegen.scalars import GAMMA_QUANTILE
-from hyipa.codegen.series_arithmetic import convolution
+from hyipa.codegen.series_routines import define_routine
 
 LONGEST_OPTIMISED = 6000
 """LLVM's optimiser takes more than linear time, so a module with more instructions goes without it."""
@@ -39,9 +40,10 @@ def assemble(
 ) -> tuple[Assembled, bytes]:
     calls = [GAMMA_QUANTILE] if GAMMA_QUANTILE in module.globals else []
     level = 2 if always_optimised or length(module) <= LONGEST_OPTIMISED else 0
-    for function in module.functions if not level else ():
-        if function.name.startswith("convolution."):
-            # The inner loops hold most of the work, so they come from a library that is optimised.
+    for function in module.functions:
+        is_inner_loop = function.name.startswith("convolution.") and not level
+        if is_inner_loop or (function.name.startswith("series.") and not function.blocks):
+            # These hold most of the work, so they come from a library that is optimised.
             calls.append(function.name)
             function.blocks, function.linkage = [], ""
     source, effort = str(module), max(level, least_effort)
@@ -57,7 +59,7 @@ def assemble(
 
 def load(assembled: Assembled, code: bytes) -> native.Library:
     for name in assembled.calls:
-        native.provide(name, _gamma_quantile() if name == GAMMA_QUANTILE else _routines().address(name))
+        native.provide(name, _gamma_quantile() if name == GAMMA_QUANTILE else _routine(name).address(name))
     return native.Library(code)
 
 
@@ -72,10 +74,13 @@ def _assembler() -> bytes:
 
 
 @functools.cache
-def _routines() -> native.Library:
+def _routine(name: str) -> native.Library:
     module = ir.Module()
-    for kind in ("plain", "weighted", "vector"):
-        convolution(module, kind).linkage = ""
+    family, kind, *abreast = name.split(".")
+    if family == "series":
+        define_routine(module, kind)
+    else:
+        define_convolution(module, kind, *map(int, abreast)).linkage = ""
     return load_module(module)
 
 

@@ -87,10 +87,10 @@ class Kernel:
         total = self.total(numbers)
         if len(numbers) < 2:
             return total
-        noise = self.builder.fmul(real(2.0**-44), self.total(map(self.magnitude, numbers)))
-        return self.builder.select(
-            self.builder.fcmp_ordered("<", self.magnitude(total), noise), real(0), total
-        )
+        build = self.builder
+        noise = build.fmul(ir.Constant(total.type, 2.0**-44), self.total(map(self.magnitude, numbers)))
+        cancels = build.fcmp_ordered("<", self.magnitude(total), noise)
+        return build.select(cancels, ir.Constant(total.type, None), total)
 
     def value(self, expression: sp.Expr) -> ir.Value:
         if expression not in self.known:

@@ -6,50 +6,37 @@ those of Jorba and Zou (2005).
 
 from __future__ import annotations
 
-import contextlib
 import functools
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable
 
 import sympy as sp
 from llvmlite import ir
 
 from hyipa.calculus.shapes import GroupFlow
 from hyipa.calculus.terms import Negation, Select
-from hyipa.codegen.instructions import FLAG, REAL, VECTOR, WHOLE, real, whole
+from hyipa.codegen.convolutions import Convolution, convolve
+from hyipa.codegen.instructions import FLAG, REAL, WHOLE, counting, real, whole
 from hyipa.codegen.layouts import FlowLayout, SeriesPlace
 from hyipa.codegen.polynomials import emit_advance
 from hyipa.codegen.scalars import Kernel
-from hyipa.codegen.series_arithmetic import SeriesArithmetic, convolution
-from hyipa.codegen.series_plan import Plan
+from hyipa.codegen.series_arithmetic import SeriesArithmetic
+from hyipa.codegen.series_plan import Plan, Stage
+from hyipa.codegen.series_tangents import TangentKernel
+from hyipa.codegen.whole_series import WholeSeries
 from hyipa.model.symbols import ModelSymbol
-from hyipa.native import LANES, ORDER, PLAIN, ROW
-
-
-@contextlib.contextmanager
-def _counting(builder: ir.IRBuilder, first: int, last: int) -> Iterator[ir.Value]:
-    before, body = builder.block, builder.append_basic_block()
-    builder.branch(body)
-    builder.position_at_end(body)
-    index = builder.phi(WHOLE)
-    index.add_incoming(whole(first), before)
-    yield index
-    index.add_incoming(builder.add(index, whole(1)), builder.block)
-    after = builder.append_basic_block()
-    builder.cbranch(builder.icmp_signed("<", index, whole(last)), body, after)
-    builder.position_at_end(after)
+from hyipa.native import LANES, ORDER, ORDER_PLACE, PLAIN, ROW
 
 
 class _LoopedSeries(SeriesArithmetic[ir.Value]):
     """The coefficients of order k >= 1, where k counts a loop, given the stored ones below it."""
 
-    def __init__(
-        self, kernel: Kernel, plan: Plan, in_use: dict[sp.Expr, ir.Value], k: ir.Value, made: list[sp.Expr]
-    ) -> None:
+    def __init__(self, kernel: Kernel, plan: Plan, k: ir.Value, made: list[sp.Expr]) -> None:
         """The rows that are not `made` in this loop are complete already."""
         super().__init__(kernel, plan.moves)
-        self.plan, self.in_use, self.k, self._made = plan, in_use, k, set(made)
+        self.plan, self.k, self._made = plan, k, set(made)
         self.order = kernel.builder.sitofp(k, REAL)
         self.inverse = kernel.builder.fdiv(real(1), self.order)
+        self._older = self._older_terms([node for node in made if node in plan.nonlinear])
 
     def row(self, node: sp.Expr) -> ir.Value:
         return self.kernel.at(self.kernel.work, self.plan.rows[node])
@@ -77,15 +64,10 @@ class _LoopedSeries(SeriesArithmetic[ir.Value]):
             return newest
         if kind == "product":
             ends = build.fadd(newest, build.fmul(kernel.value(a), self.of(b)))
-            older = self._of_square(node) if a == b else self._older(node, "plain", real(0), real(0))
-            return build.fadd(older, ends)
+            return build.fadd(self._older[node], ends)
         if kind == "function":
-            return build.fadd(self._older(node, "weighted", self.inverse, real(0)), newest)
-        exponent = kernel.value(node.exp)
-        older = self._older(
-            node, "weighted", build.fmul(build.fadd(exponent, real(1)), self.inverse), real(-1)
-        )
-        above = build.fadd(older, build.fmul(exponent, newest))
+            return build.fadd(self._older[node], newest)
+        above = build.fadd(self._older[node], build.fmul(kernel.value(node.exp), newest))
         coefficient = build.fdiv(above, kernel.value(a))
         if node.exp.is_Integer:
             return coefficient
@@ -93,42 +75,60 @@ class _LoopedSeries(SeriesArithmetic[ir.Value]):
         rests = build.and_(*(build.fcmp_ordered("==", each, real(0)) for each in (above, self.of(a))))
         return build.select(rests, real(0), coefficient)
 
-    def _of_square(self, node: sp.Expr) -> ir.Value:
-        """Each product comes twice, so half are summed. That also leaves the newest coefficient for last."""
-        kernel, build, row = self.kernel, self.kernel.builder, self.row(self.plan.nonlinear[node][0])
-        count = build.select(self.in_use[node], build.lshr(build.sub(self.k, whole(1)), whole(1)), whole(0))
-        half = build.call(convolution(kernel.module, "plain"), [row, row, self.k, count, real(0), real(0)])
-        middle = kernel.load(row, build.lshr(self.k, whole(1)))
+    def _older_terms(self, nodes: list[sp.Expr]) -> dict[sp.Expr, ir.Value]:
+        """What the orders below k give to each node's coefficient k."""
+        build, older = self.kernel.builder, {}
+        batches: dict[str, dict[sp.Expr, Convolution]] = {"plain": {}, "square": {}, "weighted": {}}
+        for node in nodes:
+            kind, a, b = self.plan.parts(node)
+            rows = self.row(a), self.row(b)
+            if kind == "product":
+                batches["square" if a == b else "plain"][node] = Convolution(*rows)
+            elif kind == "function":
+                batches["weighted"][node] = Convolution(*rows, self.inverse)
+            else:
+                slope = build.fmul(build.fadd(self.kernel.value(node.exp), real(1)), self.inverse)
+                batches["weighted"][node] = Convolution(*rows, slope, real(-1))
+        below = build.sub(self.k, whole(1))
+        for kind, batch in batches.items():
+            # In a square each product comes twice, so half are summed.
+            count = build.lshr(below, whole(1)) if kind == "square" else below
+            sums = convolve(build, kind.replace("square", "plain"), list(batch.values()), self.k, count)
+            for (node, (a, *_)), total in zip(batch.items(), sums, strict=True):
+                older[node] = self._whole_square(a, total) if kind == "square" else total
+        return older
+
+    def _whole_square(self, row: ir.Value, half: ir.Value) -> ir.Value:
+        build = self.kernel.builder
+        middle = self.kernel.load(row, build.lshr(self.k, whole(1)))
         centre = build.select(build.trunc(self.k, FLAG), real(0), build.fmul(middle, middle))
         return build.fadd(build.fadd(half, half), centre)
-
-    def _older(self, node: sp.Expr, kind: str, p: ir.Value, q: ir.Value) -> ir.Value:
-        build, (a, b) = self.kernel.builder, self.plan.nonlinear[node]
-        count = build.select(self.in_use[node], build.sub(self.k, whole(1)), whole(0))
-        return build.call(
-            convolution(self.kernel.module, kind), [self.row(a), self.row(b), self.k, count, p, q]
-        )
 
 
 def emit_series_group(module: ir.Module, name: str, rule: GroupFlow) -> FlowLayout:
     layout = FlowLayout(exact=False)
+    layout.reserve(ORDER_PLACE + LANES)
     plan = Plan(rule, layout)
-    entries = dict.fromkeys(entry for row in rule.jacobian.values() for entry in row.values())
-    jacobian = {entry: plan.keep(entry) if plan.moves(entry) else layout.reserve(1) for entry in entries}
     layout.states = [SeriesPlace(plan.rows[state], ORDER) for state in rule.flows]
     layout.surfaces = [SeriesPlace(layout.reserve(ROW), ORDER) for _ in rule.surfaces]
+    # Single numbers come last, so that every row is aligned for vectors.
+    numbers = dict.fromkeys(factor for factor, _ in plan.factored.values() if not factor.is_number)
+    factors = {factor: layout.reserve(1) for factor in numbers}
     layout.noise = [layout.reserve(2) for _ in rule.surfaces]
     layout.controls = [(series.offset, series.offset, PLAIN) for series in layout.states + layout.surfaces]
     layout.controls += [
         (plan.rows[node], plan.rows[a], plan.limit(node)) for node, (a, _) in plan.nonlinear.items()
     ]
-    _expand(Kernel(module, f"{name}.expand", rule.inputs), rule, plan, jacobian)
+    stages = plan.stages()
+    _expand(Kernel(module, f"{name}.expand", rule.inputs), rule, plan, factors, stages)
     emit_advance(Kernel(module, f"{name}.advance", rule.inputs), rule, layout)
-    _tangent(Kernel(module, f"{name}.tangent", rule.inputs), rule, plan, jacobian)
+    TangentKernel(Kernel(module, f"{name}.tangent", rule.inputs), rule, plan, factors).emit(stages)
     return layout
 
 
-def _expand(kernel: Kernel, rule: GroupFlow, plan: Plan, jacobian: dict[sp.Expr, int]) -> None:
+def _expand(
+    kernel: Kernel, rule: GroupFlow, plan: Plan, factors: dict[sp.Expr, int], stages: list[Stage]
+) -> None:
     """The kernel returns NaN unless the states and their flows are finite.
 
     If its `width` is not 0, it leaves the series of the states and surfaces as they are, and expands the
@@ -146,14 +146,14 @@ def _expand(kernel: Kernel, rule: GroupFlow, plan: Plan, jacobian: dict[sp.Expr,
     for node in plan.paths:
         for part in plan.operands(node):
             kernel.value(part)
-    for node, offset in {**plan.rows, **jacobian}.items():
+    for node, offset in {**plan.rows, **factors}.items():
         kernel.store(kernel.value(node), work, offset)
         kernel.end_long_block()
     in_use = {}
-    for node, factors in plan.nonlinear.items():
+    for node, operands in plan.nonlinear.items():
         in_use[node] = _any_holds(kernel, plan.paths[node])
         kernel.store(build.uitofp(in_use[node], REAL), work, plan.rows[node] + ROW - 1)
-        if node.is_Mul and (tests := _unless_zero(factors)):
+        if node.is_Mul and (tests := _unless_zero(operands)):
             in_use[node] = build.and_(in_use[node], _any_holds(kernel, [tests]))
     for state, flow in rule.flows.items():
         if state in plan.integrated:
@@ -166,30 +166,48 @@ def _expand(kernel: Kernel, rule: GroupFlow, plan: Plan, jacobian: dict[sp.Expr,
             kernel.store(kernel.value(size), work, noise + k)
     health = kernel.total(kernel.value(each) for pair in rule.flows.items() for each in pair)
 
-    stages = plan.stages()
-    staged = {node for stage in stages for node in stage}
-    early = [node for node in plan.rows if node not in staged]
-    with _counting(build, 1, ORDER) as k:
-        looped = _LoopedSeries(kernel, plan, in_use, k, list(plan.rows))
-        step = build.fdiv(kernel.scale, build.fadd(looped.order, real(1)))
-        for state, flow in plan.integrated.items():
-            extend(build.fmul(looped.of(flow), step), looped.row(state), build.add(k, whole(1)))
-            kernel.end_long_block()
-        for g, series in zip(rule.surfaces, layout.surfaces, strict=True):
-            extend(kernel.flushed_total(looped.of_terms(g, k)), kernel.at(work, series.offset), k)
-        for node in early:
-            if node not in rule.flows:
-                kernel.store(looped.of(node), looped.row(node), k)
-    # The Jacobian does not feed back into the states, so what is not in use of it can be skipped whole.
+    kept = follows if may_follow else None
     for stage in stages:
-        is_needed = _any_holds(kernel, dict.fromkeys(path for node in stage for path in plan.paths[node]))
-        known = dict(kernel.known)
-        with build.if_then(is_needed), _counting(build, 1, ORDER) as k:
-            looped = _LoopedSeries(kernel, plan, in_use, k, stage)
-            for node in stage:
-                kernel.store(looped.of(node), looped.row(node), k)
+        is_needed, known = _any_holds(kernel, stage.paths), dict(kernel.known)
+        with build.if_then(is_needed):
+            if stage.feeds_back:
+                _loop(kernel, plan, stage.rows, extend)
+            else:
+                arithmetic = WholeSeries(kernel, plan)
+                for node in stage.rows:
+                    if node in plan.integrated:
+                        arithmetic.write(arithmetic.integral(rule.flows[node]), plan.rows[node], 2, kept)
+                    else:
+                        arithmetic.make(node, in_use.get(node))
+                    kernel.end_long_block()
         kernel.known = known
+    arithmetic = WholeSeries(kernel, plan)
+    for g, series in zip(rule.surfaces, layout.surfaces, strict=True):
+        terms = arithmetic.of_terms(g, None) or [arithmetic.of(g)]
+        arithmetic.write(kernel.flushed_total(terms), series.offset, 1, kept)
+        kernel.end_long_block()
     build.ret(build.fmul(real(0), health))
+
+
+def _loop(
+    kernel: Kernel,
+    plan: Plan,
+    rows: list[sp.Expr],
+    extend: Callable[[ir.Value, ir.Value, ir.Value], None],
+) -> None:
+    build = kernel.builder
+    order = build.fptosi(kernel.load(kernel.work, ORDER_PLACE), WHOLE)
+    with counting(build, 1, order) as k:
+        looped = _LoopedSeries(kernel, plan, k, rows)
+        step = build.fdiv(kernel.scale, build.fadd(looped.order, real(1)))
+        step = build.select(build.icmp_signed("<", k, order), step, real(0))
+        for node in rows:
+            if node in plan.integrated:
+                rate = looped.of(plan.integrated[node])
+                extend(build.fmul(rate, step), looped.row(node), build.add(k, whole(1)))
+            else:
+                kernel.store(looped.of(node), looped.row(node), k)
+            kernel.end_long_block()
 
 
 def _any_holds(kernel: Kernel, paths: Iterable[frozenset[sp.Expr]]) -> ir.Value:
@@ -208,41 +226,3 @@ def _unless_zero(factors: Iterable[sp.Expr]) -> frozenset[sp.Expr]:
         elif isinstance(factor, Select) and 0 in factor.args[1:]:
             tests.add(Negation(factor.args[0]) if factor.args[1] == 0 else factor.args[0])
     return frozenset(tests)
-
-
-def _tangent(kernel: Kernel, rule: GroupFlow, plan: Plan, jacobian: dict[sp.Expr, int]) -> None:
-    build, layout, zero = kernel.builder, plan.layout, ir.Constant(VECTOR, None)
-    offsets = {state: i * (ORDER + 1) * LANES for i, state in enumerate(rule.flows)}
-    layout.tangents = [SeriesPlace(offset, ORDER) for offset in offsets.values()]
-    layout.tangent_size = len(offsets) * (ORDER + 1) * LANES
-    inputs = dict.fromkeys([*rule.flows, *(variable for row in rule.jacobian.values() for variable in row)])
-    initial = {variable: kernel.tangent_of(variable) for variable in inputs}
-    for state in plan.integrated:
-        build.store(initial[state], kernel.vector_at(kernel.out, offsets[state]), align=8)
-
-    with _counting(build, 0, ORDER - 1) as k:
-        current = kernel.at(kernel.out, build.mul(k, whole(LANES)))
-        newest = {
-            state: build.load(kernel.vector_at(current, offset), align=8) for state, offset in offsets.items()
-        }
-        step = kernel.spread(build.fdiv(kernel.scale, build.sitofp(build.add(k, whole(1)), REAL)))
-        is_first = build.icmp_signed("==", k, whole(0))
-        for state in plan.integrated:
-            older: list[ir.Value] = []
-            latest: list[ir.Value] = []
-            for variable, entry in rule.jacobian[state].items():
-                series = kernel.at(kernel.work, jacobian[entry])
-                if variable in offsets:
-                    factor, vector = build.load(series), newest[variable]
-                    if plan.moves(entry):
-                        arguments = [series, kernel.at(kernel.out, offsets[variable]), k, k, real(0), real(0)]
-                        older.append(build.call(convolution(kernel.module, "vector"), arguments))
-                elif plan.moves(entry):
-                    factor, vector = kernel.load(series, k), initial[variable]
-                else:
-                    factor, vector = build.select(is_first, build.load(series), real(0)), initial[variable]
-                (latest if variable in offsets else older).append(build.fmul(kernel.spread(factor), vector))
-            rate = kernel.total([*older, *latest] or [zero])
-            build.store(build.fmul(rate, step), kernel.vector_at(current, offsets[state] + LANES), align=8)
-            kernel.end_long_block()
-    build.ret(real(0))

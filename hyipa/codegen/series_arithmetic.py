@@ -15,14 +15,14 @@ from llvmlite import ir
 
 from hyipa.calculus.derivatives import Gradient
 from hyipa.calculus.terms import Floor, Select, Test
-from hyipa.codegen.instructions import REAL, REALS, VECTOR, WHOLE, intrinsic, real, spread, whole
+from hyipa.codegen.instructions import REAL, intrinsic, real
 from hyipa.codegen.scalars import Kernel
 from hyipa.model.symbols import ModelSymbol, t
 
 Polynomial = list[ir.Value]
 """Coefficients from order 0 upwards. Those past its end are zero."""
 
-Order = TypeVar("Order", int, ir.Value)
+Order = TypeVar("Order", int, ir.Value, None)
 
 
 def moving_with(states: Iterable[ModelSymbol]) -> Callable[[sp.Expr], bool]:
@@ -38,7 +38,7 @@ def moving_with(states: Iterable[ModelSymbol]) -> Callable[[sp.Expr], bool]:
 
 
 class SeriesArithmetic(abc.ABC, Generic[Order]):
-    """Emits the coefficients of expressions. The order is a number, or the counter of a loop in the kernel."""
+    """Emits the coefficients of expressions. The order is a number, the counter of a loop, or None for all."""
 
     def __init__(self, kernel: Kernel, moves: Callable[[sp.Expr], bool]) -> None:
         self.kernel, self.moves = kernel, moves
@@ -72,7 +72,8 @@ class SeriesArithmetic(abc.ABC, Generic[Order]):
             branches = [self.coefficient(branch, order) for branch in node.args[1:]]
             if not any(branches):
                 return None
-            return kernel.builder.select(kernel.test(node.args[0]), *(each or real(0) for each in branches))
+            zero = ir.Constant(next(filter(None, branches)).type, None)
+            return kernel.builder.select(kernel.test(node.args[0]), *(each or zero for each in branches))
         return self._of_operation(node, order)
 
     @abc.abstractmethod
@@ -198,41 +199,3 @@ def value_at(kernel: Kernel, polynomial: Polynomial, s: ir.Value) -> ir.Value:
         ]
         rest, power = pairs + rest[2 * len(pairs) :], build.fmul(power, power)
     return intrinsic(build, "fmuladd", rest[0], s, polynomial[0]) if rest else polynomial[0]
-
-
-def convolution(module: ir.Module, kind: str) -> ir.Function:
-    """The sum over j from `count` down to 1 of a[j] * b[k - j], times p * j + q if it is "weighted".
-
-    In the "vector" kind b holds vectors.
-    """
-    name = f"convolution.{kind}"
-    if name in module.globals:
-        return module.globals[name]
-    result = VECTOR if kind == "vector" else REAL
-    function = ir.Function(module, ir.FunctionType(result, [REALS, REALS, WHOLE, WHOLE, REAL, REAL]), name)
-    function.linkage = "internal"
-    function.attributes.add("alwaysinline")
-    a, b, k, count, p, q = function.args
-    entry, check, body, done = (function.append_basic_block() for _ in range(4))
-    build = ir.IRBuilder(entry)
-    b = build.bitcast(b, result.as_pointer())
-    build.branch(check)
-    build.position_at_end(check)
-    j, total = build.phi(WHOLE), build.phi(result)
-    build.cbranch(build.icmp_signed(">", j, whole(0)), body, done)
-    build.position_at_end(body)
-    left = build.load(build.gep(a, [j]))
-    if kind == "weighted":
-        left = build.fmul(left, build.fadd(build.fmul(p, build.sitofp(j, REAL)), q))
-    right = build.load(build.gep(b, [build.sub(k, j)]), align=8)
-    product = build.fmul(spread(build, left) if kind == "vector" else left, right, flags=["contract"])
-    for phi, start, following in (
-        (j, count, build.sub(j, whole(1))),
-        (total, ir.Constant(result, None), build.fadd(total, product, flags=["contract"])),
-    ):
-        phi.add_incoming(start, entry)
-        phi.add_incoming(following, body)
-    build.branch(check)
-    build.position_at_end(done)
-    build.ret(total)
-    return function

@@ -1,6 +1,9 @@
-"""Which series a group's kernel keeps, when each is in use, and in which loop it is made."""
+"""Which series a group's kernel keeps, when each is in use, and in which stage it is made."""
 
 from __future__ import annotations
+
+from collections import defaultdict
+from typing import NamedTuple
 
 import networkx as nx
 import sympy as sp
@@ -14,15 +17,22 @@ from hyipa.model.functions import smooth
 from hyipa.native import BLUNT, CURVED, KEEP_SIGN, PLAIN, RECIPROCAL, ROW, SATURATING
 
 _HIGHEST_PLAIN_DEGREE, _HIGHEST_BLUNT_DEGREE = 4, 12
-_FEWEST_STAGED = 16
-"""Fewer rows of the Jacobian cost less in the states' loop than in loops of their own."""
+
+
+class Stage(NamedTuple):
+    """Rows that are made together, and skipped together where none of `paths` holds."""
+
+    rows: list[sp.Expr]
+    paths: list[frozenset[sp.Expr]]
+    feeds_back: bool
+    """Whether they need one another's lower orders, and so a loop."""
 
 
 class Plan:
     """Which subexpressions keep a whole series, and under which selections each is in use."""
 
     def __init__(self, rule: GroupFlow, layout: FlowLayout) -> None:
-        self.layout = layout
+        self.layout, self._states = layout, rule.flows
         self.moves = moving_with(rule.flows)
         self._degrees: dict[sp.Expr, int] = {}
         self.rows: dict[sp.Expr, int] = {}
@@ -30,41 +40,70 @@ class Plan:
         self.nonlinear: dict[sp.Expr, tuple[sp.Expr, sp.Expr]] = {}
         for state in rule.flows:
             self.keep(state)
+            self._visit(state, frozenset())
         self.integrated = {x: flow for x, flow in rule.flows.items() if not isinstance(flow, Recalled)}
         for flow in self.integrated.values():
             self._visit(flow, frozenset())
         for g, watched in zip(rule.surfaces, rule.watched, strict=True):
             self._visit(g, frozenset([Positive(watched)]))
-        self._of_the_path = set(self.rows)
-        for entry in (entry for row in rule.jacobian.values() for entry in row.values()):
+        entries = dict.fromkeys(entry for row in rule.jacobian.values() for entry in row.values())
+        self.factored = {entry: self._factored(entry) for entry in entries}
+        """Each entry of the Jacobian as a number times a series, or times 1. Many entries share their series."""
+        for entry, (_, series) in self.factored.items():
             self._visit(entry, frozenset([Positive(rule.differentiating)]))
+            if series != 1:
+                self.keep(series)
 
-    def stages(self) -> list[list[sp.Expr]]:
-        """The rows that only the Jacobian needs, in batches that are in use together, each after what it reads."""
-        late = [node for node in self.rows if node not in self._of_the_path and node in self.paths]
-        if len(late) < _FEWEST_STAGED:
-            return []
-        position, graph = {node: i for i, node in enumerate(late)}, nx.DiGraph()
+    def _factored(self, node: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+        if not self.moves(node):
+            return node, sp.S.One
+        if isinstance(node, Select) and 0 in node.args[1:]:
+            test, chosen, other = node.args
+            factor, series = self._factored(other if chosen == 0 else chosen)
+            return Select(test, 0, factor) if chosen == 0 else Select(test, factor, 0), series
+        if node.is_Mul and (parts := self.parts(node))[0] == "scaled":
+            factor, series = self._factored(parts[1])
+            return _product([parts[2], factor] if factor != 1 else [parts[2]]), series
+        return sp.S.One, node
+
+    def stages(self) -> list[Stage]:
+        """Each comes after what it reads. The first has the states that feed back, and all that drives them."""
+        nodes = [node for node in self.rows if node in self.integrated or node not in self._states]
+        nodes = [node for node in nodes if node in self.paths]
+        position, graph = {node: i for i, node in enumerate(nodes)}, nx.DiGraph()
         graph.add_nodes_from(position.values())
-        for node in late:
-            graph.add_edges_from(
-                (position[x], position[node]) for x in self._rows_read(node) if x in position
-            )
+        for i, node in enumerate(nodes):
+            graph.add_edges_from((position[x], i) for x in self._rows_read(node) if x in position)
+        # The routine for a power has its own recurrence.
+        graph.remove_edges_from((i, i) for i, x in enumerate(nodes) if x.is_Pow and not self.moves(x.exp))
         waiting = nx.condensation(graph)
-        members = {i: [late[j] for j in sorted(each)] for i, each in waiting.nodes(data="members")}
-        uses = {i: self._least_paths(nodes) for i, nodes in members.items()}
-        stages: list[list[sp.Expr]] = []
-        while waiting:
-            use = uses[min(i for i, needs in waiting.in_degree if not needs)]
-            stages.append([])
-            while ready := [i for i, needs in waiting.in_degree if not needs and uses[i] == use]:
-                stages[-1] += [node for i in ready for node in members[i]]
-                waiting.remove_nodes_from(ready)
+        members = {i: sorted(each) for i, each in waiting.nodes(data="members")}
+        loops = {i for i, each in members.items() if graph.has_edge(each[0], each[0]) or len(each) > 1}
+        driving = {i for i in loops if nodes[members[i][0]] in self.integrated}
+        for i in reversed(list(nx.topological_sort(waiting))):
+            if not driving.isdisjoint(waiting.successors(i)):
+                driving.add(i)
+        waiting.remove_nodes_from(driving)
+        first = [nodes[j] for j in sorted(j for i in driving for j in members[i])]
+        stages = [Stage(first, [frozenset()], True)] if first else []
+        kinds = {i: (self._least_paths([nodes[j] for j in members[i]]), i in loops) for i in waiting}
+        needs, ready = dict(waiting.in_degree), defaultdict(list)
+        for i in sorted((i for i in waiting if not needs[i]), key=members.__getitem__):
+            ready[kinds[i]].append(i)
+        while ready:
+            kind = next(iter(ready))
+            for i in ready[kind]:  # The list grows.
+                for later in sorted(waiting.successors(i), key=members.__getitem__):
+                    needs[later] -= 1
+                    if not needs[later]:
+                        ready[kinds[later]].append(later)
+            paths = sorted(kind[0], key=lambda path: sorted(map(sp.default_sort_key, path)))
+            stages.append(Stage([nodes[j] for i in ready.pop(kind) for j in members[i]], paths, kind[1]))
         return stages
 
-    def _least_paths(self, nodes: list[sp.Expr]) -> set[frozenset[sp.Expr]]:
+    def _least_paths(self, nodes: list[sp.Expr]) -> frozenset[frozenset[sp.Expr]]:
         paths = {path for node in nodes for path in self.paths[node]}
-        return {path for path in paths if not any(other < path for other in paths)}
+        return frozenset(path for path in paths if not any(other < path for other in paths))
 
     def operands(self, node: sp.Expr) -> tuple[sp.Expr, ...]:
         return (
@@ -73,7 +112,7 @@ class Plan:
 
     def _rows_read(self, node: sp.Expr) -> list[sp.Expr]:
         seen: dict[sp.Expr, None] = {}
-        pending = list(self.operands(node))
+        pending = [self.integrated[node]] if node in self.integrated else list(self.operands(node))
         while pending:
             if (part := pending.pop()) not in seen and self.moves(part):
                 seen[part] = None

@@ -152,14 +152,9 @@ def touch(path: PathState, index: int) -> None:
         return
     if group.round != path.round:
         bring_to_now(path, index)
-    is_loose = path.options.rtol > EVENT_RTOL
     if group.shift:
         _interrupt_leap(path, group)
-    elif (
-        is_loose
-        and path.cause
-        and not (group.exact or group.stiff or len(group.surfaces) or len(group.delays))
-    ):
+    elif group.tolerance > EVENT_RTOL and path.cause and group.elapsed != 0:
         expand(path, group)  # The slope of so rough a series would drown a small jump of the flow.
     if path.cause:
         if not group.rated:

@@ -143,10 +143,39 @@ def add_or_cancel(
     return builder.select(builder.fcmp_ordered("<", _magnitude(builder, total), noise), _ZERO, total)
 
 
+def _any(builder: Any, flags: ir.Value) -> ir.Value:
+    return builder.icmp_unsigned("!=", builder.bitcast(flags, ir.IntType(LANES)), ir.IntType(LANES)(0))
+
+
 @_primitive(types.boolean(_lanes))
 def any_lane(builder: Any, vector: ir.Value) -> ir.Value:
-    flags = builder.bitcast(builder.fcmp_unordered("!=", vector, _ZERO), ir.IntType(LANES))
-    return builder.icmp_unsigned("!=", flags, flags.type(0))
+    return _any(builder, builder.fcmp_unordered("!=", vector, _ZERO))
+
+
+@_primitive(types.boolean(_lanes, _lanes))
+def any_above(builder: Any, vector: ir.Value, bound: ir.Value) -> ir.Value:
+    return _any(builder, builder.fcmp_ordered(">", vector, bound))
+
+
+@_primitive(_lanes(_lanes, _int))
+def first_lanes(builder: Any, vector: ir.Value, count: ir.Value) -> ir.Value:
+    """The others become 0."""
+    places = ir.Constant(_VECTOR, list(map(float, range(LANES))))
+    kept = builder.fcmp_ordered("<", places, _spread(builder, builder.sitofp(count, _REAL)))
+    return builder.select(kept, vector, _ZERO)
+
+
+@_primitive(_float(_lanes, _float))
+def polynomial_of_lanes(builder: Any, vector: ir.Value, s: ir.Value) -> ir.Value:
+    """The lanes are its coefficients. Each pass folds the upper half onto the lower."""
+    powers, lane = [s], ir.IntType(32)
+    while 2 ** len(powers) < LANES:
+        powers.append(builder.fmul(powers[-1], powers[-1]))
+    for level, power in reversed(list(enumerate(powers))):
+        picks = ir.Constant(ir.VectorType(lane, LANES), [i ^ 2**level for i in range(LANES)])
+        upper = builder.shuffle_vector(vector, vector, picks)
+        vector = _llvm(builder, f"fmuladd.v{LANES}f64", _VECTOR, upper, _spread(builder, power), vector)
+    return builder.extract_element(vector, lane(0))
 
 
 @_primitive(_float(_lanes, _lanes, _float))

@@ -5,7 +5,9 @@ from __future__ import annotations
 import math
 
 from hyipa.engine.compiling import compiled, subroutine
+from hyipa.engine.primitives import first_lanes, load_magnitudes, polynomial_of_lanes, scale_and_add
 from hyipa.engine.records import Array
+from hyipa.native import LANES
 
 NOTHING, CROSSING, FLAT_CROSSING, TOUCH = range(4)
 
@@ -28,6 +30,17 @@ def size_of(c: Array[float], degree: int, s: float) -> float:
     for k in range(degree - 1, -1, -1):
         size = size * s + abs(c[k])
     return size
+
+
+@compiled
+def wide_size(c: Array[float], degree: int, s: float) -> float:
+    """As `size_of`, in vectors. It reads up to the next multiple of their length."""
+    start, square = degree - degree % LANES, s * s
+    total = first_lanes(load_magnitudes(c + start), degree + 1 - start)
+    while start:
+        start -= LANES
+        total = scale_and_add(total, square * square * (square * square), load_magnitudes(c + start))
+    return polynomial_of_lanes(total, s)
 
 
 @compiled

@@ -11,10 +11,10 @@ from hyipa.engine.groups import bring_to_now, expand, take_rates
 from hyipa.engine.journal import doubt, fail, new_piece
 from hyipa.engine.primitives import call_kernel
 from hyipa.engine.queues import heap_push, push
-from hyipa.engine.roots import is_flat
+from hyipa.engine.roots import FLATNESS, is_flat
 from hyipa.engine.rows import add_row, clear_row, differentiate, rows_differ, total_derivative
 from hyipa.engine.state import GroupState, PathState, SurfaceState
-from hyipa.native import AGREEMENT, CANCELLATION, ROUNDING
+from hyipa.native import AGREEMENT, CANCELLATION, EVENT_RTOL, GUARDED_RTOL, ROUNDING
 
 
 @compiled
@@ -190,6 +190,15 @@ def _snap(path: PathState, surface: SurfaceState) -> None:
 
 
 @compiled
+def _is_shallow(path: PathState, surface: SurfaceState, group: GroupState) -> bool:
+    """Whether the error of earlier loose steps may have made this crossing out of a graze."""
+    if path.options.rtol <= EVENT_RTOL or group.exact or group.strict:
+        return False
+    error = min(path.options.rtol, GUARDED_RTOL) * path.work[surface.noise] + TINY
+    return is_flat(path.work + surface.series, 2, 4 * error / FLATNESS)
+
+
+@compiled
 def _root_cause(path: PathState, index: int, group: GroupState, flat: bool) -> int:
     """τ′ = -(g_x x′ + g_θ) / (g_x f + g_t)."""
     surface = path.surfaces[index]
@@ -203,7 +212,7 @@ def _root_cause(path: PathState, index: int, group: GroupState, flat: bool) -> i
         take_rates(path, group)
     evaluate(path, surface.formula)
     speed = differentiate(path, formula.outputs[0], path.tables.spare_row, CANCELLATION)
-    if flat and is_switching(surface):
+    if is_switching(surface) and (flat or _is_shallow(path, surface, group)):
         doubt(path, GRAZE, index)
     if speed == 0 or (flat and not is_switching(surface)):
         return 0

@@ -85,6 +85,8 @@ class GroupState(GroupRow):
     mask: int
     scale: float
     """The length of the last Taylor step, as a power of two."""
+    tolerance: float
+    """The `rtol` of the present step, if that is a plain Taylor step. Otherwise 0."""
     extinct: int
     """The slot of a state that this step takes to exactly 0."""
     jumped: int

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 from hyipa.engine.branch_points import has_bases, leap, question_infinite_slopes, question_steep_tangents
+from hyipa.engine.clearance import keep_clear
 from hyipa.engine.codes import (
     BLOW_UP,
     COMPLAINT,
@@ -26,7 +27,7 @@ from hyipa.engine.recalling import has_instant_delay, require_lags
 from hyipa.engine.roots import FLAT_CROSSING, NOTHING, TOUCH, first_change
 from hyipa.engine.state import GroupState, PathState, SurfaceState
 from hyipa.engine.taylor import looks_stiff, nears_multiple_zero, taylor_step
-from hyipa.native import KEEP_SIGN, NEGLIGIBLE_RATE, ORDER, ROUNDING, ROW
+from hyipa.native import EVENT_RTOL, KEEP_SIGN, NEGLIGIBLE_RATE, ORDER, ROUNDING, ROW
 
 _FIRST_PATIENCE = 8
 _HOP = 2.0**-38
@@ -86,6 +87,7 @@ def _try_implicit(path: PathState, index: int, wish: float, shortest: float, sin
         return math.nan
     if not group.stiff or len(group.surfaces) or len(group.delays):
         expand(path, group)  # Otherwise nothing has changed the series since they were made.
+    group.tolerance = 0.0
     h = implicit_step(path, index, min(wish, (path.horizon - path.now) * 1.001), shortest, singular)
     if math.isnan(h):
         expand(path, group)
@@ -152,7 +154,7 @@ def _series_step(path: PathState, index: int) -> float:
         fail(path, TOO_MANY_STEPS, index)
     if group.jumped:
         group.jumped = group.stiff = group.calm = 0
-    group.shift = 0.0
+    group.shift = group.tolerance = 0.0
     if path.options.lanes and has_bases(path, group) and not has_instant_delay(path, group):
         h = leap(path, index)
         if h > 0:
@@ -166,7 +168,10 @@ def _series_step(path: PathState, index: int) -> float:
     if math.isnan(h):
         return _step_from_singularity(path, index)
     escape = _escape_short_steps(path, group, h)
-    return escape if escape else _stiffen_if_due(path, index, h)
+    if not escape:
+        return _stiffen_if_due(path, index, h)
+    group.tolerance = 0.0
+    return escape
 
 
 @compiled
@@ -249,12 +254,17 @@ def plan(path: PathState, index: int) -> None:
         if path.status:
             return
     else:
-        limit, precision = min(_series_step(path, index), remaining) / group.unit, path.options.precision
+        step = _series_step(path, index) / group.unit
+        limit, precision = min(step, remaining / group.unit), path.options.precision
         if path.status:
             return
+        if group.tolerance > EVENT_RTOL:
+            limit = keep_clear(path, group, step, limit)
     if path.options.piece_room:
         trace_group(path, group)
-    limit, width = _first_root(path, group, limit, precision)
+    limit, width = (
+        (limit, 0.0) if group.tolerance > EVENT_RTOL else _first_root(path, group, limit, precision)
+    )
     width = width if group.root >= 0 else exit_width
     h, alarm = limit * group.unit, path.tables.timer_count + index
     if h < remaining or group.root >= 0:

@@ -142,6 +142,8 @@ class GroupRow(ReadOnly):
     seeds: Listing[int]
     work: int
     exact: int
+    strict: int
+    """Whether a loose `rtol` must not apply: it has delays, or events set copies of its states to their originals."""
     effort: int
     controls: Listing[Control]
     point: int

@@ -12,18 +12,31 @@ from hyipa.engine.codes import TINY
 from hyipa.engine.compiling import compiled, subroutine
 from hyipa.engine.groups import expand, expand_tangents, seed_mask, stored_tangents
 from hyipa.engine.primitives import (
+    any_above,
     call_kernel,
     largest_ratio,
     load_magnitudes,
     lowest_bit,
+    no_lanes,
     power_of_two_below,
     scale_and_add,
 )
 from hyipa.engine.records import Array
-from hyipa.engine.roots import size_of
+from hyipa.engine.roots import size_of, wide_size
 from hyipa.engine.state import GroupState, PathState
 from hyipa.engine.tables import Control
-from hyipa.native import BLUNT, CURVED, EVENT_RTOL, KEEP_SIGN, LANES, ORDER, PLAIN, ROW, SATURATING
+from hyipa.native import (
+    BLUNT,
+    CURVED,
+    EVENT_RTOL,
+    GUARDED_RTOL,
+    KEEP_SIGN,
+    LANES,
+    ORDER,
+    PLAIN,
+    ROW,
+    SATURATING,
+)
 
 _BODY = ORDER // 2
 _MOST_GROWTH = 1024.0
@@ -37,9 +50,13 @@ _BLIND_STEP = 2.0**-24
 
 @compiled
 def _rtol(path: PathState, group: GroupState) -> float:
-    """A loose `rtol` is tightened for 32 steps in 128, since its noise would hide that a flow is stiff."""
-    is_strict = len(group.surfaces) + len(group.delays) > 0 or group.calm % 128 >= 96
-    return min(path.options.rtol, EVENT_RTOL) if is_strict else path.options.rtol
+    """A loose `rtol` is tightened for 32 steps in 128, since its noise would hide that a flow is stiff.
+
+    A group that has been stiff is likely to be so again.
+    """
+    if group.strict or group.stride > 0 or group.calm % 128 >= 96:
+        return min(path.options.rtol, EVENT_RTOL)
+    return min(path.options.rtol, GUARDED_RTOL) if len(group.surfaces) else path.options.rtol
 
 
 @compiled
@@ -68,17 +85,17 @@ def _tangent_ratio(path: PathState, group: GroupState, probe: float) -> float:
 @subroutine
 def _step_for_tails(path: PathState, group: GroupState, probe: float) -> float:
     """The s at which the last terms are `rtol` of the first ones at `probe`; NaN if a series is not finite."""
-    worst, s, late = _tangent_ratio(path, group, probe), _MOST_GROWTH, False
-    rtol = _rtol(path, group)
+    worst, s, late, rtol = _tangent_ratio(path, group, probe), _MOST_GROWTH, False, group.tolerance
     for control in group.controls:
         c = path.work + control.series
         if c[ROW - 1] == 0:
             continue
-        body, tail = size_of(c, _BODY, probe), abs(c[ORDER - 1]) + abs(c[ORDER])
+        body, tail = wide_size(c, _BODY, probe), abs(c[ORDER - 1]) + abs(c[ORDER])
         if not body + tail + worst < math.inf:
             return math.nan
         if body != 0 and tail != 0:
-            worst = max(worst, tail / (body + TINY))
+            if tail > worst * (body + TINY):
+                worst = tail / (body + TINY)
             continue
         # A series with gaps, such as that of exp(t³), or one that begins late, such as that of sin(t)¹⁵.
         last = ORDER
@@ -95,9 +112,7 @@ def _step_for_tails(path: PathState, group: GroupState, probe: float) -> float:
 
 @compiled
 def _within(u: Array[float], s: float, room: float) -> float:
-    if not size_of(u, ORDER, 1.0) < math.inf:
-        return s
-    while s > 0 and s * size_of(u + 1, ORDER - 1, s) > room:
+    while s > 0 and s * wide_size(u + 1, ORDER - 1, s) > room and size_of(u, ORDER, 1.0) < math.inf:
         s *= 0.7
     return s
 
@@ -130,10 +145,9 @@ def _step_for_decay(c: Array[float], s: float, ratio: float) -> float:
 @compiled
 def _has_gaps(c: Array[float], s: float) -> bool:
     """Whether a late term outgrows the two before it, as in exp(-t⁸) near 0. The last two then say little."""
-    for k in range(_BODY + 1, ORDER - 1):  # noqa: SIM110
-        if abs(c[k]) * s * s > abs(c[k - 1]) * s + abs(c[k - 2]):
-            return True
-    return False
+    late = c + (ORDER - 1 - LANES)
+    before = scale_and_add(load_magnitudes(late + -1), s, load_magnitudes(late + -2))
+    return any_above(scale_and_add(load_magnitudes(late), s * s, no_lanes()), before)
 
 
 @compiled
@@ -148,7 +162,7 @@ def _step_for_operations(path: PathState, group: GroupState, s: float) -> float:
             c = path.work + control.series
             s = _step_for_argument(path, control, s)
             if _has_gaps(c, s) and size_of(c, _BODY, s) > 0:
-                s = _step_for_decay(c, s, _rtol(path, group) ** (1.0 / (ORDER + 1)))
+                s = _step_for_decay(c, s, group.tolerance ** (1.0 / (ORDER + 1)))
     return s
 
 
@@ -186,7 +200,7 @@ def taylor_step(path: PathState, group: GroupState) -> float:
     """The length of a safe step, with the derivatives' series made; NaN where no series exists."""
     span = path.options.span
     scale = group.scale
-    group.mask = seed_mask(path, group)
+    group.mask, group.tolerance = seed_mask(path, group), _rtol(path, group)
     for _ in range(8):
         remaining = group.mask
         while remaining:

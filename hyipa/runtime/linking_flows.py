@@ -20,6 +20,7 @@ from hyipa.codegen.kernels import Request, compile_kernels
 from hyipa.codegen.layouts import FlowLayout, FormulaLayout
 from hyipa.engine import codes
 from hyipa.model.symbols import ModelSymbol, t
+from hyipa.native import LANES
 from hyipa.runtime.draft import Draft, KernelCall, Row
 from hyipa.runtime.elimination import plan_elimination
 from hyipa.runtime.linking_delays import WORK_OF_A_DELAY
@@ -122,6 +123,7 @@ def place_groups(draft: Draft, calls: list[KernelCall], kernels: dict[Request, A
     kernels |= compile_kernels(draft.formulas[point][0].request for point in points.values())
     for index, (group, call) in enumerate(zip(draft.groups, calls, strict=True)):
         kernel: FlowLayout = kernels[call.request]
+        work += 0 if kernel.exact else -work % LANES
         states = [
             (draft.slot(group.copies.get(state, state)), work + series.offset, series.degree, *tangent)
             for state, series, tangent in zip(group.states, kernel.states, kernel.tangents, strict=True)
@@ -147,6 +149,7 @@ def place_groups(draft: Draft, calls: list[KernelCall], kernels: dict[Request, A
                 "delays": [number for number, its_group in enumerate(delays) if its_group == index],
                 "work": work,
                 "exact": kernel.exact,
+                "strict": index in delays or not draft.split.renewed.isdisjoint(group.states),
                 "effort": 1 + len(call.request.shape.steps) * (1 if kernel.exact else 30) // 10,
                 "point": points.get(index, -1),
                 "tangents": tangents,

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 import sympy as sp
+from scipy.integrate import solve_ivp
 
 import hyipa as hy
 from hyipa.calculus import one_way
 from hyipa.calculus.lowering import lower
-from hyipa.codegen import kernels, series_plan
 
 TARGETS = 9
 
@@ -120,16 +120,19 @@ def test_states_whose_copies_might_stray_are_not_copied(flows, at_any_cost):
     assert copies_in(model) == 0
 
 
-def test_skipping_what_is_not_in_use_of_a_jacobian_changes_no_bit(monkeypatch):
-    def gradient(fewest_staged):
-        monkeypatch.setattr(series_plan, "_FEWEST_STAGED", fewest_staged)
-        monkeypatch.setattr(kernels, "_compiled", {})
-        monkeypatch.setattr("hyipa.sources.digest", lambda: None)
-        model = hy.Automaton()
-        a, x, y = model.parameter("a", 1.3), model.state("x", 0.1), model.state("y", 0)
-        gates = sp.Max(0, sp.sin(a * x)) * sp.Max(0, sp.cos(x + y))
-        model.mode("moving", flow={x: 1 / sp.sqrt(a + sp.sin(x) ** 2), y: gates - sp.tanh(a * y)})
-        model.cost("y", rate=y)
-        return hy.simulate(model, 50).gradient["y"]["a"]
+def test_what_is_skipped_of_a_jacobian_is_not_missed():
+    model = hy.Automaton()
+    a, x, y = model.parameter("a", 1.3), model.state("x", 0.1), model.state("y", 0)
+    flows = [
+        1 / sp.sqrt(a + sp.sin(x) ** 2),
+        sp.Max(0, sp.sin(a * x)) * sp.Max(0, sp.cos(x + y)) - sp.tanh(a * y),
+    ]
+    model.mode("moving", flow=dict(zip([x, y], flows, strict=True)))
+    model.cost("y", final=y)
+    rates = sp.lambdify([hy.t, [x, y], a], flows)
 
-    assert gradient(1) == gradient(1000) != 0
+    def end(value):
+        return solve_ivp(rates, (0, 12), [0.1, 0], "DOP853", args=[value], rtol=1e-12, atol=1e-13).y[1, -1]
+
+    slope = (end(1.3001) - end(1.2999)) / 2e-4
+    assert hy.simulate(model, 12).gradient["y"]["a"] == pytest.approx(slope, rel=1e-4)
