@@ -21,7 +21,7 @@ from hyipa.engine.roots import horner
 from hyipa.engine.rows import differentiate, row_of
 from hyipa.engine.signs import evaluate
 from hyipa.engine.state import GroupState, PathState
-from hyipa.native import CANCELLATION, LANES
+from hyipa.native import CANCELLATION, LANES, ORDER
 
 _LEAP = 2.0**-32
 """A leap's share of the time. Beyond it, the rounding of the time moves the base by under 1e-6 of itself."""
@@ -131,6 +131,7 @@ def leap(path: PathState, index: int) -> float:
     h = -0.5 * start / speed if arriving else _reach(path, group, base, speed)
     if not 0 < h < (path.horizon - path.now) / 4:
         return 0.0
+    group.order = ORDER
     sound = solve_states(path, group, index, h, True) and _is_straight(path, group, base, start)
     to_zero = start / (start - stage_value(path, group, STAGES - 1, base))
     if not sound or (arriving and not _event_falls_at(path, index, h, to_zero)):

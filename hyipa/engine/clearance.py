@@ -8,7 +8,7 @@ from hyipa.engine.codes import TINY
 from hyipa.engine.compiling import compiled, subroutine
 from hyipa.engine.roots import first_change, size_of
 from hyipa.engine.state import GroupState, PathState, SurfaceState
-from hyipa.native import EVENT_RTOL, ORDER
+from hyipa.native import EVENT_RTOL
 
 _MARGIN = 16.0
 """A surface is near while it is within this many errors of a step."""
@@ -44,7 +44,7 @@ def keep_clear(path: PathState, group: GroupState, step: float, limit: float) ->
             clear = _until_near(path, path.surfaces[each], clear, group.tolerance)
     if clear == limit:
         return limit
-    accurate = step * (EVENT_RTOL / group.tolerance) ** (1.0 / (ORDER - 1))
+    accurate = step * (EVENT_RTOL / group.tolerance) ** (1.0 / (group.order - 1))
     if clear > accurate:
         return clear
     group.tolerance = EVENT_RTOL

@@ -20,7 +20,7 @@ from hyipa.engine.recording import record_step
 from hyipa.engine.records import Array
 from hyipa.engine.rows import add_row, cause_row, row_of
 from hyipa.engine.state import GroupState, PathState
-from hyipa.native import CANCELLATION, EVENT_RTOL, LANES
+from hyipa.native import CANCELLATION, EVENT_RTOL, LANES, ORDER_PLACE
 
 _FLOW_NOISE = 1.28e-12
 """A flow that jumps by less than this share of itself has not jumped, whatever `rtol` is."""
@@ -29,6 +29,8 @@ _FLOW_NOISE = 1.28e-12
 @compiled
 def expand(path: PathState, group: GroupState) -> None:
     group.unit, group.elapsed = group.scale, 0.0
+    if not group.exact:
+        path.work[group.work + ORDER_PLACE] = group.order
     if len(group.delays):
         expand_with_delays(path, group)
         return
@@ -80,7 +82,7 @@ def advance_tangents(path: PathState, group: GroupState, s: float) -> None:
         while lane < end:
             series = tangent_series(path, group, lane)
             for state in group.sensitive_states:
-                k = state.tangent_degree
+                k = min(state.tangent_degree, group.order)
                 value = load_lanes(series + (state.tangent + k * LANES))
                 while k:
                     k -= 1

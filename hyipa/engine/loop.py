@@ -20,6 +20,7 @@ from hyipa.engine.state import PathState
 from hyipa.engine.stepping import plan
 from hyipa.engine.timers import expire, instance_row
 from hyipa.engine.triggers import announce, reconsider
+from hyipa.native import ORDER
 
 NEVER = 1 << 62
 """An event count that no path reaches."""
@@ -58,8 +59,10 @@ def set_up(path: PathState) -> None:
     tables = path.tables
     _trace_everything(path)
     for index in range(tables.group_count):
-        if not path.groups[index].exact:
-            path.groups[index].scale = power_of_two_below(path.horizon) if path.horizon > 0 else 1.0
+        group = path.groups[index]
+        group.order = ORDER if group.exact or len(group.delays) else path.options.order
+        if not group.exact:
+            group.scale = power_of_two_below(path.horizon) if path.horizon > 0 else 1.0
         touch(path, index)
     for formula in tables.setup:
         compute(path, formula)

@@ -16,7 +16,7 @@ from hyipa.engine.radau import radau_tableau, stage_tableau
 from hyipa.engine.records import ROW_FIELD, Arena, addresses_of, dtype_of, offset_of
 from hyipa.engine.state import Alarm, Call, Instance, Options, PathState, Scratch, Segment, StageRoom
 from hyipa.engine.tables import SlotRow
-from hyipa.native import EVENT_RTOL, LANES, ROUNDING, ROW
+from hyipa.native import EVENT_RTOL, LANES, LOWEST_ORDER, ORDER, ROUNDING, ROW
 
 _MASK_BITS = 62
 
@@ -64,6 +64,11 @@ class _Record:
     def attach(self, **arrays: np.ndarray) -> None:
         self.arrays.update(arrays)
         self.set(**{name: array.ctypes.data for name, array in arrays.items()})
+
+
+def series_order(rtol: float) -> int:
+    """Six more than the digits. Jorba and Zou (2005) take fewer, but each step here has costs besides its series."""
+    return min(max(round(6 - math.log10(rtol)), LOWEST_ORDER), ORDER)
 
 
 def _aligned_zeros(count: int) -> np.ndarray:
@@ -170,6 +175,7 @@ class PathMemory:
         options.arrays["parameters"][1:] = parameters
         if self.model.implicit_sizes:
             options.arrays["units"][: self.lanes] = np.abs(values[parameters]) + (values[parameters] == 0)
+        options.set(order=series_order(rtol))
         options.set(rtol=rtol, precision=max(ROUNDING, 2 * min(rtol, EVENT_RTOL)), most_events=most_events)
 
     def report_to(self, results: np.ndarray, first: int) -> None:

@@ -85,6 +85,8 @@ class GroupState(GroupRow):
     mask: int
     scale: float
     """The length of the last Taylor step, as a power of two."""
+    order: int
+    """That of its Taylor series. It only ever rises, so the higher coefficients stay 0."""
     tolerance: float
     """The `rtol` of the present step, if that is a plain Taylor step. Otherwise 0."""
     extinct: int
@@ -209,6 +211,7 @@ class Options(ReadOnly, Embedded):
     state_size: int
     tangents_size: int
     rtol: float
+    order: int
     precision: float
     most_events: int
     parameters: Listing[int]

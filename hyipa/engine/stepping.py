@@ -85,6 +85,7 @@ def _try_implicit(path: PathState, index: int, wish: float, shortest: float, sin
     group = path.groups[index]
     if group.point < 0 or has_instant_delay(path, group):
         return math.nan
+    group.order = ORDER
     if not group.stiff or len(group.surfaces) or len(group.delays):
         expand(path, group)  # Otherwise nothing has changed the series since they were made.
     group.tolerance = 0.0
@@ -152,10 +153,12 @@ def _series_step(path: PathState, index: int) -> float:
     path.step_count += 1
     if path.step_count > path.options.most_events:
         fail(path, TOO_MANY_STEPS, index)
+    # Taylor steps shrink towards a branch point, so none is near after a long one.
+    may_leap = group.jumped or not group.tolerance or group.scale < 2.0**-18 * path.horizon
     if group.jumped:
         group.jumped = group.stiff = group.calm = 0
     group.shift = group.tolerance = 0.0
-    if path.options.lanes and has_bases(path, group) and not has_instant_delay(path, group):
+    if may_leap and path.options.lanes and has_bases(path, group) and not has_instant_delay(path, group):
         h = leap(path, index)
         if h > 0:
             return h

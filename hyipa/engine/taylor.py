@@ -38,7 +38,6 @@ from hyipa.native import (
     SATURATING,
 )
 
-_BODY = ORDER // 2
 _MOST_GROWTH = 1024.0
 _FAINT = 1e-250
 _RESOLVED_DECAY = 0.65
@@ -61,18 +60,18 @@ def _rtol(path: PathState, group: GroupState) -> float:
 
 @compiled
 def _tangent_ratio(path: PathState, group: GroupState, probe: float) -> float:
-    span = path.options.span
+    span, order = path.options.span, group.order
     worst, remaining = 0.0, group.mask
     while remaining:
         first = lowest_bit(remaining) * span
         for lane in range(first, first + span, LANES):
             for state in group.states:
                 c = stored_tangents(path, group, lane) + state.tangent
-                body = load_magnitudes(c + _BODY * LANES)
-                for k in range(_BODY - 1, -1, -1):
+                body = load_magnitudes(c + order // 2 * LANES)
+                for k in range(order // 2 - 1, -1, -1):
                     body = scale_and_add(body, probe, load_magnitudes(c + k * LANES))
                 tail = scale_and_add(
-                    load_magnitudes(c + ORDER * LANES), 1.0, load_magnitudes(c + (ORDER - 1) * LANES)
+                    load_magnitudes(c + order * LANES), 1.0, load_magnitudes(c + (order - 1) * LANES)
                 )
                 ratio = largest_ratio(tail, body, TINY)
                 if not ratio < math.inf:
@@ -86,11 +85,12 @@ def _tangent_ratio(path: PathState, group: GroupState, probe: float) -> float:
 def _step_for_tails(path: PathState, group: GroupState, probe: float) -> float:
     """The s at which the last terms are `rtol` of the first ones at `probe`; NaN if a series is not finite."""
     worst, s, late, rtol = _tangent_ratio(path, group, probe), _MOST_GROWTH, False, group.tolerance
+    order = group.order
     for control in group.controls:
         c = path.work + control.series
         if c[ROW - 1] == 0:
             continue
-        body, tail = wide_size(c, _BODY, probe), abs(c[ORDER - 1]) + abs(c[ORDER])
+        body, tail = wide_size(c, order // 2, probe), abs(c[order - 1]) + abs(c[order])
         if not body + tail + worst < math.inf:
             return math.nan
         if body != 0 and tail != 0:
@@ -98,15 +98,15 @@ def _step_for_tails(path: PathState, group: GroupState, probe: float) -> float:
                 worst = tail / (body + TINY)
             continue
         # A series with gaps, such as that of exp(t³), or one that begins late, such as that of sin(t)¹⁵.
-        last = ORDER
-        while last > _BODY and c[last] == 0:
+        last = order
+        while last > order // 2 and c[last] == 0:
             last -= 1
-        if last > _BODY and body == 0:
+        if last > order // 2 and body == 0:
             late = True
-        elif last > _BODY:
+        elif last > order // 2:
             s = min(s, (rtol * (body + TINY) / abs(c[last])) ** (1.0 / last))
     if worst > 0:
-        s = min(s, (rtol / worst) ** (1.0 / ORDER if worst < rtol else 1.0 / (ORDER - 1)))
+        s = min(s, (rtol / worst) ** (1.0 / (order if worst < rtol else order - 1)))
     return min(s, 1.0) * 2.0**-20 if late else s
 
 
@@ -132,20 +132,21 @@ def _step_for_argument(path: PathState, control: Control, s: float) -> float:
 
 
 @subroutine
-def _step_for_decay(c: Array[float], s: float, ratio: float) -> float:
+def _step_for_decay(c: Array[float], order: int, s: float, ratio: float) -> float:
     """Shorten s until each term k of the upper half is within ratio^k of the lower half."""
+    half = order // 2
     while s > 0:
-        upper = size_of(c + (_BODY + 1), ORDER - _BODY - 1, s / ratio) * (s / ratio) ** (_BODY + 1)
-        if not upper > size_of(c, _BODY, s) + TINY:
+        upper = size_of(c + (half + 1), order - half - 1, s / ratio) * (s / ratio) ** (half + 1)
+        if not upper > size_of(c, half, s) + TINY:
             break
         s *= 0.7
     return s
 
 
 @compiled
-def _has_gaps(c: Array[float], s: float) -> bool:
+def _has_gaps(c: Array[float], order: int, s: float) -> bool:
     """Whether a late term outgrows the two before it, as in exp(-t⁸) near 0. The last two then say little."""
-    late = c + (ORDER - 1 - LANES)
+    late = c + (order - 1 - LANES)
     before = scale_and_add(load_magnitudes(late + -1), s, load_magnitudes(late + -2))
     return any_above(scale_and_add(load_magnitudes(late), s * s, no_lanes()), before)
 
@@ -157,12 +158,13 @@ def _may_pulse(path: PathState, control: Control) -> bool:
 
 @subroutine
 def _step_for_operations(path: PathState, group: GroupState, s: float) -> float:
+    order = group.order
     for control in group.controls:
         if _may_pulse(path, control):
             c = path.work + control.series
             s = _step_for_argument(path, control, s)
-            if _has_gaps(c, s) and size_of(c, _BODY, s) > 0:
-                s = _step_for_decay(c, s, group.tolerance ** (1.0 / (ORDER + 1)))
+            if _has_gaps(c, order, s) and size_of(c, order // 2, s) > 0:
+                s = _step_for_decay(c, order, s, group.tolerance ** (1.0 / (order + 1)))
     return s
 
 
@@ -185,13 +187,13 @@ def resolved_share(path: PathState, group: GroupState, h: float, most: float) ->
         c, u = path.work + control.series, path.work + control.argument
         s = _step_for_argument(path, control, s)
         size = size_of(c, ORDER, 1.0)
-        begins_late = size > 0 and size_of(c, _BODY, 1.0) == 0
+        begins_late = size > 0 and size_of(c, ORDER // 2, 1.0) == 0
         at_branch_point = control.limit == KEEP_SIGN and abs(u[0]) < 2.0**-40 * size_of(u, ORDER, 1.0)
         if begins_late or at_branch_point:
             s = min(s, _BLIND_STEP * path.horizon / h)
         elif size < math.inf and control.limit != BLUNT:
             # The nodes see all of a blunt power, and that of a stiff state's lag would be mere noise.
-            s = _step_for_decay(c, s, _RESOLVED_DECAY)
+            s = _step_for_decay(c, ORDER, s, _RESOLVED_DECAY)
     return s
 
 
@@ -235,7 +237,7 @@ def nears_multiple_zero(path: PathState, group: GroupState) -> bool:
             c = path.work + control.series
             # For uⁿ this is n / (n − 1). At a pole it is below 1.
             ratio = (c[1] / c[0]) * (c[1] / c[2]) / 2
-            if 1.02 < ratio < 1.3 or (size_of(c, _BODY, 1.0) == 0 and size_of(c, ORDER, 1.0) > 0):
+            if 1.02 < ratio < 1.3 or (size_of(c, group.order // 2, 1.0) == 0 < size_of(c, ORDER, 1.0)):
                 return True
     return False
 

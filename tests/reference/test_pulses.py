@@ -130,6 +130,35 @@ def test_a_loose_rtol_keeps_close_guards_apart():
     assert (path.costs["time"], path.gradient["time"]["top"]) == approx((math.log(1.00005), 1 / 2.0001))
 
 
+def oscillator_with_a_wall(wall):
+    """x = size sin t, and the time that it spends beyond the wall."""
+    model = hy.Automaton()
+    x, v = model.state("x", 0), model.state("v", model.parameter("size", 1.0))
+    model.flow(x, v)
+    model.flow(v, -x)
+    inside, beyond = model.mode("inside"), model.mode("beyond")
+    model.transition(inside, beyond, when=x > wall)
+    model.transition(beyond, inside, when=x < wall)
+    model.cost("time", rate={beyond: 1})
+    return model
+
+
+@pytest.mark.parametrize("rtol", [1e-12, 1e-9, 1e-6, 1e-3])
+def test_a_loose_rtol_finds_every_crossing(rtol):
+    path = hy.simulate(oscillator_with_a_wall(0.99), 40 * math.pi, rtol=rtol)
+    assert len(path.events) == 40
+    accuracy = 1000 * min(rtol, 1e-6)
+    assert path.costs["time"] == approx(40 * math.acos(0.99), rel=accuracy)
+    assert path.gradient["time"]["size"] == approx(40 * 0.99 / math.sqrt(1 - 0.99**2), rel=accuracy)
+
+
+def test_a_crossing_within_the_error_of_loose_steps_is_doubted():
+    model = oscillator_with_a_wall(1 - 5e-7)
+    assert hy.simulate(model, 3).gradient["time"]["size"] == approx(2000, rel=1e-5)
+    with pytest.warns(UserWarning, match="graz"):
+        hy.simulate(model, 3, rtol=1e-6)
+
+
 def test_a_power_of_rounding_noise_does_not_hold_back_a_stiff_flow():
     model = hy.Automaton()
     x, follower = model.state("x", 1), model.state("follower", 1)
