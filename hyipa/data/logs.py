@@ -19,6 +19,7 @@ from hyipa.data.options import spelled
 from hyipa.data.passed_over import PassedOver
 from hyipa.data.sorting import sorted_by_time
 from hyipa.data.sources import opened
+from hyipa.data.spare_columns import SpareColumns
 from hyipa.data.times import Order, Timeline
 from hyipa.errors import DataError, ModelWarning, warn_user
 
@@ -71,6 +72,8 @@ def read_log(
         options.check_use(table.source, table.stores)
         columns, known = (levels, None) if is_sampled else (wanted, events)
         reader = _Reader(table, options, columns, known, passed := passed or PassedOver())
+        if is_sampled:
+            reader.suspect(events, wanted)
         chunks = reader.sorted() if options.sort else reader.as_written(math.inf if until is None else until)
         yield from (
             _from_start(chunks, passed, table.source) if skips_early and options.start is not None else chunks
@@ -119,6 +122,21 @@ class _Reader:
         self._timeline = Timeline(options, self._numerals)
         self._seeks_origin = options.time_unit is not None and options.start is None
         passed.columns = [table.names[k].strip() for k in self._names.positions]
+        self._spare: SpareColumns | None = None
+
+    def suspect(self, events: Collection[str], values: list[str]) -> None:
+        """Watch the columns that are not read, but for those of the model's `values`."""
+        known = [k for name in values for k in self._table.alike(name)]
+        self._spare = SpareColumns(self._table, {*self._positions(), *known}, events, self._passed.unread)
+
+    def _positions(self) -> list[int | None]:
+        return [
+            self._time,
+            self._date,
+            *self._names.positions,
+            *self._where.positions,
+            *self._columns.values(),
+        ]
 
     def as_written(self, until: float) -> Iterator[Chunk]:
         order, has_events = Order(), False
@@ -178,17 +196,12 @@ class _Reader:
             self._timeline.in_model_time(np.array([moment]))
 
     def _blocks(self) -> Iterator[_Block]:
-        read = [
-            self._time,
-            self._date,
-            *self._names.positions,
-            *self._where.positions,
-            *self._columns.values(),
-        ]
-        for cells in self._table.read(read):
+        for cells in self._table.read([*self._positions(), *(self._spare.positions if self._spare else ())]):
             all_rows = cells[self._time].rows
             if not (kept := self._where.kept(cells)).all():
                 cells = {position: each.keep(kept) for position, each in cells.items()}
+            if self._spare is not None:
+                self._spare.examine(cells)
             events = self._names.read(cells) if kept.any() else np.zeros(0, object)
             yield _Block(all_rows, cells, events, events != "")
 

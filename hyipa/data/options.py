@@ -33,6 +33,8 @@ def spelled(name: str, *values: object, entry: str | None = None) -> str:
     if PLACE.get() is None:
         return " or ".join(f"{name}={value!r}" for value in values) or f"`{name}`"
     flag = _FLAGS.get(name, f"--{name.replace('_', '-')}")
+    if name == "midrun" and values == (False,):
+        return "--no-midrun"
     return " or ".join(f"{flag} {_in_shell(value)}" for value in values if value is not True) or flag
 
 

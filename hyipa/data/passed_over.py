@@ -17,6 +17,8 @@ class PassedOver:
         self.columns: list[str] = []
         self.origin = ""
         """The row whose timestamp became time 0, if that row is no event or the rows were sorted."""
+        self.unread: list[str] = []
+        """What there is to say of the columns that are left out."""
         self._codes: Counter[str] = Counter()
 
     @property
@@ -41,7 +43,7 @@ class PassedOver:
             )
         if self.early:
             notes.append(f"Left out {_rows(self.early)} before {spelled('start')}.")
-        return notes + [f"Time 0 is {self.origin}."] * bool(self.origin)
+        return notes + [f"Time 0 is {self.origin}."] * bool(self.origin) + self.unread
 
 
 def _rows(count: int) -> str:

@@ -75,6 +75,8 @@ class Course:
         self.undated: list[Happening] = []
         """What the latest row has shown to be due, since a time that is not known."""
         self.has_rows = self.has_stopped = False
+        self.is_from_zero = False
+        """Whether the user vouches that the log does not begin mid-run."""
         self.held = [math.nan] * len(self.shadow.edges)
         """For each edge, the side that the path was last known to be on."""
 
@@ -178,7 +180,7 @@ class Course:
                 "Add its row, or give a `resolution` if that comes late."
             )
         is_recorded = name in self.evidence.recorded
-        if is_recorded and (name in self.lacking or (time > 0 and not self.has_rows)):
+        if is_recorded and (name in self.lacking or (time > 0 and not (self.has_rows or self.is_from_zero))):
             first = self.filled.get(name, Filled(time, 0.0, reason))
             raise Misfit(f"{lacks(name, first)}. {COARSE}. If the log ends early, give an earlier horizon.")
         if len(self.lacking) >= _MOST_FILLED:

@@ -103,6 +103,7 @@ class Log:
             else Run(model, precision)
         )
         run.follower.state.trail = () if keeps_trail else None
+        run.follower.is_from_zero = self._midrun is False
         player = Player(run, is_whole=True, may_be_midrun=self._midrun is None and not is_midrun)
         for _ in player.play(self._chunks, horizon):
             if (

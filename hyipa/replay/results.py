@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
+from hyipa.data.options import spelled
 from hyipa.display.tabular import Tabular
 from hyipa.errors import DataError, IPAWarning, warn_user
 from hyipa.named import Named
 from hyipa.replay.midrun import Midrun
 from hyipa.replay.online import by_name, gradient_of
 from hyipa.replay.playing import Player
+from hyipa.replay.running import Gradient
 from hyipa.storage import stored
 
 if TYPE_CHECKING:
@@ -60,6 +63,7 @@ class Replay(Tabular):
         self.passed_over, self._reading_notes = passed.count, passed.notes()
         self._model_name, self.event_count, self._lacking = name, player.count, lacking
         self.horizon = player.latest if horizon is None else horizon
+        at_last_row = _gradient_at_last_row(player)
         player.close(self.horizon)
         run = player.run
         if (gradient := gradient_of(run, self.horizon)) is None:
@@ -77,7 +81,7 @@ class Replay(Tabular):
         self._cautions = list(_cautions(player))
         for caution in self._cautions:
             warn_user(caution, IPAWarning)
-        for doubt, is_alarming in [*doubts, *_silences(player, self.horizon)]:
+        for doubt, is_alarming in [*doubts, *_silences(player, self.horizon, at_last_row, gradient)]:
             self._cautions.append(doubt)
             if is_alarming:
                 warn_user(doubt, IPAWarning)
@@ -187,14 +191,19 @@ def _law_notes(laws: list[dict[str, Any]]) -> Iterator[str]:
 def _cautions(player: Player) -> Iterator[str]:
     run = player.run
     if isinstance(run, Midrun):
-        text = f"The log begins mid-run, so the gradient is that of the costs from t = {run.start:.10g}, "
-        text += "where the state is first known"
+        text = "It seems that the log begins mid-run" if player.objection else "The log begins mid-run"
+        text += f", so the gradient is that of the costs from t = {run.start:.10g}, where the state is first known"
         text += "." if run.has_forgotten else ", for a change of the parameters made there."
         if run.follower.assumed:
             text += (
                 f" With no rows, {_listed(map(repr, run.follower.assumed))} is taken to begin as at time 0."
             )
-        yield text + (f" It cannot begin at time 0: {player.objection}" if player.objection else "")
+        if player.objection:
+            text += (
+                f" If it only lacks an early row, add that; or with {spelled('midrun', False)}, one that the model "
+                f"can date is filled in. As it stands, it cannot begin at time 0: {player.objection}"
+            )
+        yield text
     if (count := run.follower.fit.repeated) and not run.follower.state.precision.resolution:
         yield (
             f"Rows that repeat the one before in time, event and values: {count:,}. The model allows them, so they "
@@ -202,17 +211,23 @@ def _cautions(player: Player) -> Iterator[str]:
         )
 
 
-def _silences(player: Player, horizon: float) -> Iterator[tuple[str, bool]]:
+def _gradient_at_last_row(player: Player) -> Gradient:
+    with contextlib.suppress(KeyError, ValueError, ArithmeticError):
+        return player.run.gradient(max(player.latest, player.run.time)) or {}
+    return {}
+
+
+def _silences(
+    player: Player, horizon: float, before: Gradient, after: Gradient
+) -> Iterator[tuple[str, bool]]:
     """Where the model knows every time to come, the checks have covered the silences too."""
     run, follower = player.run, player.run.follower
     if any(follower.state.hidden) or any(each.role == "input" for each in follower.shadow.quantities):
-        start = None if isinstance(run, Midrun) else 0.0
-        yield from player.silences.doubts(start, None if follower.has_stopped else horizon)
+        yield from () if isinstance(run, Midrun) or follower.is_from_zero else player.silences.at_start()
+        yield from () if follower.has_stopped else player.silences.at_end(horizon, before, after)
 
 
 def _never_known(player: Player) -> DataError:
-    from hyipa.data.options import spelled
-
     assert isinstance(player.run, Midrun)
     unknown = _listed(player.run.unknown())
     if not player.objection:

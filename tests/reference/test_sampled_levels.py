@@ -106,6 +106,18 @@ def test_randomness_that_levels_do_not_show_is_refused(name, message):
         estimator.run(pd.DataFrame({"time": [0, 1], next(iter(model._declared.states)).name: [0, 0]}))
 
 
+def test_events_under_another_name_are_not_taken_for_readings_in_silence():
+    def replayed(**columns):
+        return loaded("fluid_queue")[1].run(pd.DataFrame({"time": range(6), "x": HUMP, **columns}))
+
+    with pytest.raises(hy.DataError, match=r"column 'what' has the event 'fills'.*event='what'"):
+        replayed(what=["", "", "", "Fills", "", ""])
+    for codes in (["ON", "ON", "ON", "HIGH", "OK", "OFF"], [1, 7, 7, 2, 3, 4]):
+        with pytest.warns(hy.IPAWarning, match="column 'what' may hold events"):
+            replayed(what=codes)
+    assert "'row', 'site', 'heat'" in repr(replayed(row=range(6), site="A", heat=np.sqrt(range(6))))
+
+
 def test_the_command(command):
     Path("levels.csv").write_text("t,Level\n" + "".join(f"{k},{x}\n" for k, x in enumerate(HUMP)))
     status, output, _ = command(f"replay {DSL}/fluid_queue.py levels.csv --column x=Level --json")

@@ -177,6 +177,28 @@ def test_a_silence_at_either_end_is_noted_and_a_long_one_gives_a_warning(before,
         replayed(3)
 
 
+def test_a_silence_within_the_longest_gap_says_what_it_hides():
+    """x′ is 1 from each fill to the next emptying, which is 2 in each cycle of 4. The last goes on for 4 more."""
+    log = frame(zip(range(18), (["starts", "fills", "drains", "empties"] * 5)[:18], strict=True))
+    log.loc[4:, "time"] += 5
+    printed = " ".join(repr(derived("fluid_queue").run(log, 26)).split())
+    assert "hold about 3 rows, and it takes d workload/d theta from 8 to 12." in printed
+    assert "last row" not in repr(derived("fluid_queue").run(log, 22.5))
+
+
+def test_a_lost_first_row_is_filled_in_if_the_log_is_said_to_begin_at_time_0():
+    model = load("hedging_point")
+    path = hy.simulate(model, 30, rng=1)
+    log = path.to_pandas().assign(**{"initial side of stock = 0": 1}).iloc[1:]
+    with pytest.warns(hy.IPAWarning, match="seems that the log begins mid-run.* only lacks an early row"):
+        derived("hedging_point").run(log, 30)
+    result = derived("hedging_point").run(log, 30, midrun=False)
+    assert (result.fit["filled"], result.gradient["cost"]) == (
+        {"catches up": 1},
+        approx(path.gradient["cost"]),
+    )
+
+
 def test_a_restart_at_a_guard_lets_that_event_move():
     """It comes d b later, with x higher by as much. Falling at 2, x is then higher by 3 d b."""
     model = hy.Automaton("tank")
