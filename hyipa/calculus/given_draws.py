@@ -105,7 +105,7 @@ def random_effects(effects: list[Effect]) -> dict[ModelSymbol | Timer, sp.Expr]:
 
 
 def is_phase(target: ModelSymbol | Timer) -> bool:
-    return isinstance(target, ModelSymbol) and target.role == "flag"
+    return isinstance(target, ModelSymbol) and target.role == "flag" and target.name != "position"
 
 
 def make_plain(core: Core, signal: ModelSymbol) -> None:

@@ -118,12 +118,14 @@ class Signal:
                 continue
             elif process._entered:
                 target = formula.value(process._entered[0])
+            elif process._is_recorded:
+                target = sp.Integer(next(j for j in states if j != source and not rates[source][j].is_zero))
             else:
                 shares = [sp.S.Zero if j == source else rates[source][j] / leaving[source] for j in states]
                 target = formula.choose(shares)
                 if is_paced and any(map(self._can_jump, shares)):
                     formula.probe(Vanishing(t), ALWAYS, _JUMPING_CHANCES)
-            unit = formula.exponential()
+            unit = None if process._stays else formula.exponential()
             # A state that is never left uses up no recorded stay.
             stays = [
                 sp.S.One if stay is sp.oo else formula.value(stay, equals(target, state))

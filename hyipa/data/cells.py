@@ -119,6 +119,7 @@ class OpenTable:
     escapes_formulas: bool = False
     stores: str = "text"
     """What holds the cells, in the words of a message."""
+    header_row: int = 0
 
     @functools.cached_property
     def _alike(self) -> dict[str, list[int]]:

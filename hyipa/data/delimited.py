@@ -28,7 +28,14 @@ def delimited_table(lines: Lines, header: Header, source: str) -> OpenTable:
     names = [re.sub(f"^'({FORMULA})", r"\1", name) for name in row.cells]
     # With one column, a comma can only be part of a number or a date.
     body = _Body(lines, source, names, "\t" if is_single else row.delimiter)
-    return OpenTable(source, names, body.blocks, is_single or row.delimiter == ",", escapes_formulas=True)
+    return OpenTable(
+        source,
+        names,
+        body.blocks,
+        is_single or row.delimiter == ",",
+        escapes_formulas=True,
+        header_row=row.number,
+    )
 
 
 def _top_rows(lines: Lines, seen: list[str]) -> Iterator[Row]:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pyarrow.compute as pc
 
-from hyipa.data.cells import UNDECODED, Cells, flags, folded
+from hyipa.data.cells import UNDECODED, Cells, OpenTable, flags, folded
 from hyipa.data.filters import Where
 from hyipa.data.headers import Header, time_column
 from hyipa.data.job_columns import filled, refuse_totals
@@ -17,7 +17,7 @@ from hyipa.data.options import ReadOptions, bad_option, check_choice, spelled
 from hyipa.data.series import other_columns, read_series, value_column
 from hyipa.data.sources import opened
 from hyipa.data.times import Order, Timeline
-from hyipa.errors import DataError
+from hyipa.errors import DataError, ModelWarning, warn_user
 
 KINDS = ("values", "repeated", "labels", "times", "gaps")
 MOMENTS = KINDS[-2:]
@@ -54,6 +54,7 @@ def read_draws(
             where=where,
             allow_empty=False,
             sort=sort,
+            time_option="time" if column is None else "column",
         )
         if kind == "times" or reading.start is not None:
             _refuse_early(series.source, series.rows[0], series.times[0])
@@ -62,14 +63,13 @@ def read_draws(
         raise DataError(
             f"Labels cannot be told from the names above them. Name their column with {spelled('column')}."
         )
-    is_timed = time is not None or sort
-    for name in () if is_timed else CLOCK_OPTIONS:
+    for name in CLOCK_OPTIONS if time is None and not sort else ():
         if getattr(reading, name) is not None:
             fix = f"Leave it out, or name a column of times with {spelled('time')}."
             raise DataError(
                 f"{spelled(name)} is for times, but with {spelled('kind', kind)} the cells stay as they are. {fix}"
             )
-    return _values(file, reading, kind == "labels", column, where, time, is_timed, sort)
+    return _values(file, reading, kind == "labels", column, where, time, sort)
 
 
 def _refuse_early(source: str, row: int, time: float) -> None:
@@ -85,16 +85,13 @@ def _values(
     column: str | None,
     where: Mapping[str, Any],
     time: str | None,
-    is_timed: bool,
     sort: bool,
 ) -> np.ndarray:
     named = tuple(str(name) for name in (time, column, *where) if name is not None)
     with opened(file, Header(named, is_certain=False), reading) as table:
         reading.check_use(table.source, table.stores)
         chosen, numerals = Where(table, where), Numerals(reading.decimal, table.point_is_decimal)
-        when = (
-            table.require(str(time), "time") if time is not None else time_column(table) if is_timed else None
-        )
+        when = table.require(str(time), "time") if time is not None else time_column(table) if sort else None
         date = None if reading.time_unit is None else table.find("date", [when])
         others = other_columns(table, {when, date, *chosen.positions}) if column is None else []
         if column is None and not others:
@@ -113,15 +110,17 @@ def _values(
             cells = block[position]
             cells.refuse(~filled(cells) if not is_text else flags(cells.text.is_null()), _EMPTY)
             parts.append(_labels(cells) if is_text else numerals.read(cells))
+            rows.append(cells.rows)
             if when is not None:
                 moments.append(timeline.moments(block[when], None if date is None else block[date]))
-                rows.append(cells.rows)
                 (timeline.warn_of_clock_change if sort else order.check)(moments[-1], block[when])
     if not parts:
         for problem in chosen.unseen():
             raise DataError(problem)
         raise DataError(f"{table.source} has no row to take a value from. Add rows, or filter out fewer.")
     chosen.require_all_seen()
+    if len(table.names) == 1 and not where:
+        _warn_of_blanks(table, np.concatenate(rows))
     if when is None:
         return np.concatenate(parts)
     by_time = np.argsort(times := np.concatenate(moments), kind="stable")
@@ -129,6 +128,14 @@ def _values(
         first = by_time[:1]
         _refuse_early(table.source, np.concatenate(rows)[first][0], timeline.in_model_time(times[first])[0])
     return np.concatenate(parts)[by_time]
+
+
+def _warn_of_blanks(table: OpenTable, rows: np.ndarray) -> None:
+    """With one column, a missing value looks like a blank row."""
+    rows = np.append(table.header_row, rows)
+    if (blank := rows[:-1][np.diff(rows) > 1] + 1).size:
+        problem = "is blank, and gives no draw, so the later values come early. Fill it in, or remove it."
+        warn_user(f"{table.source}, row {blank[0]} {problem}", ModelWarning)
 
 
 def _labels(cells: Cells) -> np.ndarray:

@@ -21,6 +21,7 @@ _TIME_NAME = re.compile(
 _NUMBER_OR_CLOCK = re.compile(
     r"[-+−]?[.,]?\d[-+\d.,:/\s'’eETZ]*|[^;\t|]*\d:\d\d[^;\t|]*|\d\d?.\w{3,9}.\d{2,4}"
 )
+_SPOILT_VALUE = re.compile(r"(?i)nan?|n/a|null|none|[-+]?inf(inity)?|#.*[!?a]|-+|(.*\W)?\d.*")
 
 
 def names_time(name: str) -> bool:
@@ -50,7 +51,9 @@ def _has_data(cells: Sequence[str]) -> bool:
 def _fits_under(names: Sequence[str], cells: Sequence[str]) -> bool:
     times = [cell for name, cell in zip(names, cells, strict=False) if names_time(name)]
     has_formula = any(cell.startswith("=") for cell in times or cells)
-    return width(cells) <= width(names) and (has_formula or _has_data(times or cells))
+    # In a single column, a spoilt first value would otherwise pass for the name, and be lost.
+    is_spoilt = width(cells) == 1 and _SPOILT_VALUE.fullmatch(cells[0].strip()) is not None
+    return width(cells) <= width(names) and (has_formula or is_spoilt or _has_data(times or cells))
 
 
 class Row(NamedTuple):

@@ -39,12 +39,13 @@ def read_series(
     where: Mapping[str, Any],
     allow_empty: bool,
     sort: bool = False,
+    time_option: str = "time",
 ) -> TimeSeries:
     """Arrivals with no `column` have the value 1."""
     named = tuple(str(name) for name in (time, column, *where) if name is not None)
     with opened(file, Header(named, is_certain=False), reading) as table:
         reading.check_use(table.source, table.stores)
-        when = time_column(table) if time is None else table.require(str(time), "time")
+        when = time_column(table) if time is None else table.require(str(time), time_option)
         date = None if reading.time_unit is None else table.find("date", [when])
         chosen = Where(table, where)
         what = None if column is None else table.require(str(column), "column")

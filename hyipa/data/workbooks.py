@@ -63,7 +63,11 @@ def workbook_table(stream: IO[bytes], header: Header, sheet: str | int | None, s
         raise DataError(f"{source} has a table on {len(found)} sheets. Choose one with {choices}.")
     page, row, label = found[0]
     return OpenTable(
-        label, row.cells, lambda positions: _blocks(book.rows(page), row, label, positions), stores="xlsx"
+        label,
+        row.cells,
+        lambda positions: _blocks(book.rows(page), row, label, positions),
+        stores="xlsx",
+        header_row=row.number,
     )
 
 

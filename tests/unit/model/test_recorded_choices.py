@@ -104,3 +104,17 @@ def test_the_stays_of_a_chain_whose_rates_move_pass_while_it_can_jump():
 def test_a_draw_among_the_rates_of_a_chain():
     model = chain(lambda *_: [[-(rate := hy.Uniform(1, 2)), rate, 0], [0, 0, 0], [0, 0, 0]])
     assert hy.simulate(model.with_draws({"a.rates": [0]}), 5).costs["sum"] == 5
+
+
+def test_a_chain_with_no_choice_and_recorded_stays_has_nothing_random(command):
+    Path("model.py").write_text(
+        "import hyipa as hy\nmodel = hy.Automaton()\np = model.parameter('p', 1.0)\n"
+        "model.cost('on', rate=model.signal('a', hy.MarkovModulated([0, 1], [[-p, p], [1, -1]])))"
+    )
+    Path("stays.csv").write_text("stay\n1\n2\n3\n40\n")
+    answer = json.loads(command("estimate model.py --horizon 10 --json --draw a.every=stays.csv")[1])
+    assert (answer["paths"], answer["costs"]["on"]["mean"], answer["gradient"]["on"]["p"]["mean"]) == (
+        1,
+        6,
+        4,
+    )

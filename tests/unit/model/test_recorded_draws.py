@@ -104,6 +104,8 @@ def test_a_wait_passes_only_while_its_transition_is_enabled():
         ),
         ("time\n1\n2\n", {"kind": "gaps", "start": 1.5}, "row 2: its time is before time 0"),
         ("time,b\n1,2\n", {"time": "time", "start": 1.5}, "row 2: its time is before time 0"),
+        *((f"b\n{cell}\n1\n2\n", {}, "row 2: 'b' is") for cell in ("NaN", "#DIV/0!", "about 3", "n/a")),
+        ("b\n2\n", {"kind": "gaps", "column": "c"}, "which `column` names"),
         ("b\n2\n", {"time_unit": "min"}, "`time_unit` is for times"),
         ("b\n2\n", {"where": "b=2"}, "`where` is 'b=2'"),
         ("a,b\n1,x\n2,\n", {"kind": "labels", "column": "b"}, "row 3: 'b' is empty"),
@@ -114,6 +116,11 @@ def test_a_wait_passes_only_while_its_transition_is_enabled():
 def test_a_column_that_is_refused(text, options, message):
     with pytest.raises(hy.DataError, match=message):
         hy.Column(io.StringIO(text), **options)
+
+
+def test_a_blank_among_the_values_of_a_single_column():
+    with pytest.warns(hy.ModelWarning, match="row 4 is blank"):
+        assert str(hy.Column(io.StringIO("Services\ntook\n1\n\n2\n"))).startswith("Sequence(<2 values>")
 
 
 def test_the_command(command):
