@@ -50,10 +50,14 @@ def _diagnose(path: PathState, group: GroupState) -> None:
 
 @compiled
 def _runaway(path: PathState, group: GroupState, s: float) -> int:
-    """A state that grows ever faster, and by much of itself over a few steps."""
+    """A state that grows ever faster, and by much of itself over a few steps.
+
+    Its late terms keep their sign if the singularity is ahead. They alternate if it has just been left.
+    """
     for state in group.states:
         c = path.work + state.series
-        if (c[0] > 0) == (c[1] > 0) == (c[2] > 0) and 0 < abs(c[0]) <= 1024 * s * abs(c[1]):
+        is_ahead = c[group.order - 1] * math.copysign(1.0, c[group.order - 2]) >= 0
+        if is_ahead and (c[0] > 0) == (c[1] > 0) == (c[2] > 0) and 0 < abs(c[0]) <= 1024 * s * abs(c[1]):
             return state.slot
     return -1
 

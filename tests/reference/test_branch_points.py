@@ -2,9 +2,11 @@
 
 import math
 
+import numpy as np
 import pytest
 import sympy as sp
 from pytest import approx
+from scipy.integrate import quad
 
 import hyipa as hy
 
@@ -110,3 +112,13 @@ def test_a_branch_point_on_a_fixed_event_is_loud():
     )
     with pytest.warns(hy.IPAWarning, match="Keep the base from 0"):
         slope(model)
+
+
+def test_leaving_a_branch_point_by_a_rounding_error_is_no_blow_up():
+    model = hy.Automaton()
+    model.cost("excess", rate=sp.Max(0, sp.sin(hy.t / 3) - model.constant("level", 0.1)) ** 1.5)
+    for level in np.linspace(0.05, 0.6, 40):
+        area, _ = quad(lambda t, low: (math.sin(t / 3) - low) ** 1.5, 3 * math.asin(level), 4, args=(level,))
+        assert hy.simulate(model, 4, parameters={"level": level}).costs["excess"] == pytest.approx(
+            area, rel=1e-8
+        )
