@@ -67,7 +67,7 @@ class _Record:
 
 
 def series_order(rtol: float) -> int:
-    """Six more than the digits. Jorba and Zou (2005) take fewer, but each step here has costs besides its series."""
+    """Six more than the digits. Jorba and Zou (2005) take fewer, but a step here has costs besides its series."""
     return min(max(round(6 - math.log10(rtol)), LOWEST_ORDER), ORDER)
 
 

@@ -87,6 +87,8 @@ class GroupState(GroupRow):
     """The length of the last Taylor step, as a power of two."""
     order: int
     """That of its Taylor series. It only ever rises, so the higher coefficients stay 0."""
+    strain: int
+    """How far the steps that accuracy has ended outnumber those that a jump has."""
     tolerance: float
     """The `rtol` of the present step, if that is a plain Taylor step. Otherwise 0."""
     extinct: int

@@ -30,6 +30,7 @@ from hyipa.engine.taylor import looks_stiff, nears_multiple_zero, taylor_step
 from hyipa.native import EVENT_RTOL, KEEP_SIGN, NEGLIGIBLE_RATE, ORDER, ROUNDING, ROW
 
 _FIRST_PATIENCE = 8
+_MOST_STRAIN = 24
 _HOP = 2.0**-38
 """The share of the time that a step takes at the zero of a high power."""
 
@@ -150,6 +151,15 @@ def _stiffen_if_due(path: PathState, index: int, h: float) -> float:
     return h
 
 
+@compiled
+def _raise_order_if_due(path: PathState, group: GroupState) -> None:
+    """A low order pays where events cut the steps short. Elsewhere the longer steps of the full one pay more."""
+    group.strain = max(group.strain - 2, 0) if group.jumped else group.strain + 1
+    if group.strain >= _MOST_STRAIN:
+        group.order = ORDER
+        expand(path, group)
+
+
 @subroutine
 def _series_step(path: PathState, index: int) -> float:
     """The length of the next step of a group that is no polynomial in time, with its series made."""
@@ -157,6 +167,8 @@ def _series_step(path: PathState, index: int) -> float:
     path.step_count += 1
     if path.step_count > path.options.most_events:
         fail(path, TOO_MANY_STEPS, index)
+    if group.order < ORDER:
+        _raise_order_if_due(path, group)
     # Taylor steps shrink towards a branch point, so none is near after a long one.
     may_leap = group.jumped or not group.tolerance or group.scale < 2.0**-18 * path.horizon
     if group.jumped:

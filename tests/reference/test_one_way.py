@@ -87,6 +87,13 @@ def test_the_parts_follow_the_path_of_the_whole(declare, monkeypatch, at_any_cos
         assert path.state("x", times) == pytest.approx(whole.state("x", times), abs=1e-10)
 
 
+def test_copies_that_events_renew_keep_their_accuracy_at_a_loose_rtol(at_any_cost):
+    """Each swing from -edge to edge takes log((2 + edge) / (2 - edge))."""
+    path = hy.simulate(balanced(), 20, rtol=1e-3)
+    turns = [event.time for event in path.events if "up" in event.name]
+    assert turns == pytest.approx(np.log(1.5) + np.log(3) * np.arange(18), abs=1e-9)
+
+
 def test_parts_that_read_an_oscillator_have_the_closed_form():
     model = hy.Automaton()
     size, places = model.parameter("size", 1.5), np.linspace(0.05, 1.4, 24)

@@ -152,6 +152,13 @@ def test_a_loose_rtol_finds_every_crossing(rtol):
     assert path.gradient["time"]["size"] == approx(40 * 0.99 / math.sqrt(1 - 0.99**2), rel=accuracy)
 
 
+def test_a_loose_rtol_takes_fewer_steps_under_a_guard():
+    model = oscillator_with_a_wall(2)
+    assert hy.simulate(model, 150, rtol=1e-6, max_events=70).costs["time"] == 0
+    with pytest.raises(hy.SimulationError, match="steps"):
+        hy.simulate(model, 150, max_events=70)
+
+
 def test_a_crossing_within_the_error_of_loose_steps_is_doubted():
     model = oscillator_with_a_wall(1 - 5e-7)
     assert hy.simulate(model, 3).gradient["time"]["size"] == approx(2000, rel=1e-5)
