@@ -9,19 +9,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow.compute as pc
 
-from hyipa.data.cells import Cells, OpenTable, flags
-from hyipa.data.codes import EventNames, NoEvents
-from hyipa.data.filters import Where
-from hyipa.data.log_columns import log_header, time_position, value_columns
-from hyipa.data.log_options import LogOptions, entry
+from hyipa.data.cells import Cells, flags
+from hyipa.data.log_columns import log_header
+from hyipa.data.log_options import LogOptions
+from hyipa.data.log_rows import Block, LogRows
 from hyipa.data.numerals import Numerals
 from hyipa.data.options import spelled
 from hyipa.data.passed_over import PassedOver
 from hyipa.data.sorting import sorted_by_time
 from hyipa.data.sources import opened
-from hyipa.data.spare_columns import SpareColumns
 from hyipa.data.times import Order, Timeline
-from hyipa.errors import DataError, ModelWarning, warn_user
+from hyipa.errors import DataError
 
 
 class Chunk(NamedTuple):
@@ -71,9 +69,10 @@ def read_log(
         is_sampled = bool(levels) and table.find("event") is None
         options.check_use(table.source, table.stores)
         columns, known = (levels, None) if is_sampled else (wanted, events)
-        reader = _Reader(table, options, columns, known, passed := passed or PassedOver())
+        rows = LogRows(table, options, columns, known, passed := passed or PassedOver())
         if is_sampled:
-            reader.suspect(events, wanted)
+            rows.suspect(events, wanted)
+        reader = _Reader(rows, options)
         chunks = reader.sorted() if options.sort else reader.as_written(math.inf if until is None else until)
         yield from (
             _from_start(chunks, passed, table.source) if skips_early and options.start is not None else chunks
@@ -92,85 +91,47 @@ def _from_start(chunks: Iterator[Chunk], passed: PassedOver, source: str) -> Ite
         raise DataError(f"{source} has all its events before {spelled('start')}. Give an earlier one.")
 
 
-class _Block(NamedTuple):
-    """The rows that `where` keeps, of a block whose rows were `all_rows`."""
-
-    all_rows: np.ndarray
-    cells: dict[int, Cells]
-    events: np.ndarray
-    is_event: np.ndarray
-
-
 class _Reader:
-    """Only the rows that are used must have a time and numbers."""
+    """Reads times and numbers, which only the rows that are used must have."""
 
-    def __init__(
-        self,
-        table: OpenTable,
-        options: LogOptions,
-        wanted: list[str],
-        events: Collection[str] | None,
-        passed: PassedOver,
-    ) -> None:
-        self._table, self._passed = table, passed
-        self._names = NoEvents() if events is None else EventNames(table, options, events)
-        self._where = Where(table, options.where)
-        self._time = time_position(table, options, wanted, self._names.positions)
-        self._date = None if options.time_unit is None else table.find("date", [self._time])
-        self._columns = value_columns(table, wanted, options, [self._time, *self._names.positions])
-        self._numerals = Numerals(options.decimal, table.point_is_decimal)
+    def __init__(self, rows: LogRows, options: LogOptions) -> None:
+        self._rows, self._numerals = rows, Numerals(options.decimal, rows.table.point_is_decimal)
         self._timeline = Timeline(options, self._numerals)
         self._seeks_origin = options.time_unit is not None and options.start is None
-        passed.columns = [table.names[k].strip() for k in self._names.positions]
-        self._spare: SpareColumns | None = None
-
-    def suspect(self, events: Collection[str], values: list[str]) -> None:
-        """Watch the columns that are not read, but for those of the model's `values`."""
-        known = [k for name in values for k in self._table.alike(name)]
-        self._spare = SpareColumns(self._table, {*self._positions(), *known}, events, self._passed.unread)
-
-    def _positions(self) -> list[int | None]:
-        return [
-            self._time,
-            self._date,
-            *self._names.positions,
-            *self._where.positions,
-            *self._columns.values(),
-        ]
 
     def as_written(self, until: float) -> Iterator[Chunk]:
         order, has_events = Order(), False
-        for block in self._blocks():
+        for block in self._rows.blocks():
             if self._seeks_origin and len(block.events):
                 self._seek_origin(block)
             if not block.is_event.any():
-                self._count(block)
+                self._rows.count(block)
                 continue
             cells, moments, numbers = self._parsed(block)
             times, has_events = self._timeline.in_model_time(moments), True
             order.check(times, cells)
             late = cells.rows[times > until]
-            self._count(block, late[0] if len(late) else math.inf)
+            self._rows.count(block, late[0] if len(late) else math.inf)
             if len(late):
-                self._warn_of_unseen("As far as the horizon, ")
-            yield Chunk(cells.rows, times, block.events[block.is_event], numbers, self._table.source)
+                self._rows.warn_of_unseen("As far as the horizon, ")
+            yield Chunk(cells.rows, times, block.events[block.is_event], numbers, self._rows.table.source)
             if len(late):
                 return
-        self._check_whole(has_events)
+        self._rows.check_whole(has_events)
 
     def sorted(self) -> Iterator[Chunk]:
         known: dict[str, int] = {}
         for records in sorted_by_time(self._records(known)):
             times = self._timeline.in_model_time(records["time"])
             events = np.array(list(known), object)[records["event"]]
-            numbers = {name: records["values"][:, k].copy() for k, name in enumerate(self._columns)}
-            yield Chunk(records["row"].copy(), times, events, numbers, self._table.source)
+            numbers = {name: records["values"][:, k].copy() for k, name in enumerate(self._rows.columns)}
+            yield Chunk(records["row"].copy(), times, events, numbers, self._rows.table.source)
 
     def _records(self, known: dict[str, int]) -> Iterator[np.ndarray]:
         """Each event's name is replaced by its position in `known`."""
         earliest: list[tuple[Any, str]] = []
-        for block in self._blocks():
-            self._count(block)
+        for block in self._rows.blocks():
+            self._rows.count(block)
             if self._seeks_origin and (dated := self._is_dated(block)).any():
                 cells, moments = self._moments(block, dated)
                 earliest = [min([*earliest, (moments.min(), _moment_of(cells, moments.argmin()))])]
@@ -191,77 +152,39 @@ class _Reader:
                 for k, column in enumerate(numbers.values()):
                     records["values"][:, k] = column
                 yield records
-        self._check_whole(bool(known))
-        for moment, self._passed.origin in earliest:
+        self._rows.check_whole(bool(known))
+        for moment, self._rows.passed.origin in earliest:
             self._timeline.in_model_time(np.array([moment]))
 
-    def _blocks(self) -> Iterator[_Block]:
-        for cells in self._table.read([*self._positions(), *(self._spare.positions if self._spare else ())]):
-            all_rows = cells[self._time].rows
-            if not (kept := self._where.kept(cells)).all():
-                cells = {position: each.keep(kept) for position, each in cells.items()}
-            if self._spare is not None:
-                self._spare.examine(cells)
-            events = self._names.read(cells) if kept.any() else np.zeros(0, object)
-            yield _Block(all_rows, cells, events, events != "")
-
-    def _parsed(self, block: _Block) -> tuple[Cells, np.ndarray, dict[str, np.ndarray]]:
-        used = {k: block.cells[k].keep(block.is_event) for k in (self._time, *self._columns.values())}
+    def _parsed(self, block: Block) -> tuple[Cells, np.ndarray, dict[str, np.ndarray]]:
+        used = {
+            k: block.cells[k].keep(block.is_event) for k in (self._rows.time, *self._rows.columns.values())
+        }
         self._numerals.learn(used.values())
-        cells, moments = self._moments(block, block.is_event, used[self._time])
-        return cells, moments, {name: self._numerals.read(used[k]) for name, k in self._columns.items()}
+        cells, moments = self._moments(block, block.is_event, used[self._rows.time])
+        return cells, moments, {name: self._numerals.read(used[k]) for name, k in self._rows.columns.items()}
 
     def _moments(
-        self, block: _Block, rows: np.ndarray, cells: Cells | None = None
+        self, block: Block, rows: np.ndarray, cells: Cells | None = None
     ) -> tuple[Cells, np.ndarray]:
-        cells = cells or block.cells[self._time].keep(rows)
+        cells = cells or block.cells[self._rows.time].keep(rows)
         return cells, self._timeline.moments(
-            cells, None if self._date is None else block.cells[self._date].keep(rows)
+            cells, None if self._rows.date is None else block.cells[self._rows.date].keep(rows)
         )
 
-    def _is_dated(self, block: _Block) -> np.ndarray:
+    def _is_dated(self, block: Block) -> np.ndarray:
         """A row that is passed over still shows that the logger ran, unless it has words for a time."""
-        has_digit = flags(pc.match_substring_regex(block.cells[self._time].text, r"\d"))
+        has_digit = flags(pc.match_substring_regex(block.cells[self._rows.time].text, r"\d"))
         return block.is_event | has_digit
 
-    def _seek_origin(self, block: _Block) -> None:
+    def _seek_origin(self, block: Block) -> None:
         if (dated := self._is_dated(block)).any():
             # The events are read with it, since they may settle the order of day and month.
             cells, moments = self._moments(block, block.is_event | (np.arange(len(dated)) == dated.argmax()))
             self._timeline.in_model_time(moments)
             self._seeks_origin = False
-            if self._passed.count or not block.is_event[0] or cells.rows[0] != block.all_rows[0]:
-                self._passed.origin = _moment_of(cells, 0)
-
-    def _count(self, block: _Block, before_row: float = math.inf) -> None:
-        is_before = block.cells[self._time].rows < before_row
-        self._passed.filtered += int(np.count_nonzero(block.all_rows < before_row) - is_before.sum())
-        if (others := is_before & ~block.is_event).any():
-            self._passed.add_others(self._names.count(block.cells, others))
-
-    def _check_whole(self, has_events: bool) -> None:
-        source, passed = self._table.source, self._passed
-        if passed.count or has_events:
-            self._where.require_all_seen()
-        if passed.others and not has_events:
-            fix = f"Say which codes are events with {spelled('codes')}."
-            raise DataError(
-                f"{source} has no row with an event of the model. {' '.join(passed.notes())}. {fix}"
-            )
-        if passed.filtered and not has_events:
-            raise DataError(f"{source} has no row that meets all of {spelled('where')}. Ask for less.")
-        self._warn_of_unseen()
-
-    def _warn_of_unseen(self, extent: str = "") -> None:
-        """A code may be rare, or mistyped so that its rows were passed over."""
-        problems = list(self._where.unseen()) if self._passed.filtered else []
-        for event in self._names.unseen if self._passed.others else ():
-            problems.append(
-                f"{self._table.source} has no row with the code of {entry('codes', event)}, and other rows were "
-                "passed over. Check the code."
-            )
-        for problem in problems:
-            warn_user(extent + problem, ModelWarning)
+            if self._rows.passed.count or not block.is_event[0] or cells.rows[0] != block.all_rows[0]:
+                self._rows.passed.origin = _moment_of(cells, 0)
 
 
 def _moment_of(cells: Cells, position: int | np.integer) -> str:

@@ -17,6 +17,7 @@ from hyipa.named import Named
 from hyipa.replay.follower import Follower
 from hyipa.replay.inputs import Sighting
 from hyipa.replay.midrun import Midrun
+from hyipa.replay.reproducing import Undetermined, rows_reproduced
 from hyipa.replay.rerun import Measure, rerun_program
 from hyipa.replay.running import Gradient, Run
 from hyipa.runtime.arguments import MAX_EVENTS, RTOL, chosen_settings
@@ -26,8 +27,6 @@ from hyipa.sampling.runs import run_or_explain
 
 _LEAST_COVERED = 0.5
 """The share of the log's time over which the other path must be determined."""
-_LEAST_REPRODUCED = 0.9
-"""The share of a rough log's rows that the run at its own parameters must give again. An exact log needs all."""
 _TWINS, _SAFETY = 4, 3.0
 _INSTANT = 1e-11
 """Relative. The runs end so much late, since rounding may put the last event past the horizon."""
@@ -63,10 +62,6 @@ class Change(NamedTuple):
         return DataError(f"The log does not determine what the change would have done: {reason}.{guess}")
 
 
-class Undetermined(Exception):
-    """Its text is the reason."""
-
-
 def answer(
     change: Change, run: Run, horizon: float, is_open_ended: bool, gradient: Gradient
 ) -> tuple[dict[str, Any], str]:
@@ -99,7 +94,7 @@ def _answer(
         caution = f"The change is known only up to t = {until:.10g}, where the path needs {lack}."
     elif is_open_ended and other.time >= limit:
         raise Undetermined("the changed path does not stop as the logged one did. Give a horizon")
-    reproduced, rows = _reproduced(logged, follower, min(limit, horizon))
+    reproduced, rows = rows_reproduced(logged, follower, min(limit, horizon))
     difference = np.array([other.costs[cost] - logged.costs[cost] for cost in costs])
     twins = list(_twins(change, follower, horizon, costs, limit))
     spread = _SAFETY * np.abs(np.array(twins) - difference).max(axis=0) if twins else np.zeros(len(costs))
@@ -138,42 +133,6 @@ class _Runs:
 
 def _as_logged(sightings: list[Sighting]) -> np.ndarray:
     return np.array([each.value for each in sightings])
-
-
-def _reproduced(path: Path, follower: Follower, until: float) -> tuple[int, int]:
-    """How many of the log's rows the path has, with their times and values, and how many there are."""
-    precision, events = follower.state.precision, path.to_pandas()
-    rows = [
-        (name, time, cells)
-        for event, cells, (time, *_) in follower.state.marks()
-        if (name := getattr(event, "name", "")) in follower.evidence.recorded and time <= until
-    ]
-    share = 0.05 if precision.is_rough else 1e-4
-    reach = max(5 * precision.resolution, share * until / max(len(rows), 1))
-    found = {name: part.to_dict("list") for name, part in events.groupby("event")}
-    measured = [each.column for each in follower.shadow.quantities if each.role != "carried"]
-    slack = {
-        x: share * events[x].abs().max() + 5 * precision.tolerance(x, 0) for x in measured if x in events
-    }
-    passed, missed = dict.fromkeys(found, 0), []
-    for name, time, cells in rows:
-        times = found[name]["time"] if name in found else []
-        while (k := passed.get(name, 0)) < len(times) and times[k] < time - reach:
-            passed[name] += 1
-        is_met = k < len(times) and times[k] <= time + reach
-        passed[name] = k + is_met
-        if not is_met or any(abs(found[name][x][k] - cells.get(x, math.nan)) > slack[x] for x in slack):
-            missed.append(f"{name!r} at t = {time:.10g}")
-    spare = sum(len(found[name]["time"]) for name in found.keys() & follower.evidence.recorded)
-    spare -= len(rows)
-    if max(len(missed), spare) > (1 - _LEAST_REPRODUCED) * len(rows) * precision.is_rough:
-        fault = (
-            f"does not give {len(missed):,} of its {len(rows):,} rows again, first {missed[0]}"
-            if missed
-            else f"has {spare:,} events that it lacks"
-        )
-        raise Undetermined(f"run on its inputs at the logged parameters, the model {fault}")
-    return len(rows) - len(missed), len(rows)
 
 
 def _twins(

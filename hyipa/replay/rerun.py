@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable, Collection
 from typing import Any
@@ -55,17 +56,18 @@ def rerun_program(
             kept |= {effect.target for effects in own for effect in effects}
         elif set(mentions(declared.signals[signal])) <= declared.settings.keys() - changed:
             given_draws.make_plain(core, signal)
+    kept |= {each for each in core.origins if each.role == "tally" and each.name not in costs}
     inputs = Inputs(core, follower.state, shown, horizon)
     for seen in inputs.seen[: len(core.setup)]:
         for target, (first,) in seen.items():
+            # A signal whose first value no row shows has the declared one, if that is no draw.
             if isinstance(target, ModelSymbol) and math.isnan(first.value) and not is_random(opening[target]):
-                first.value = evaluate(opening[target], lambda x, at=first: inputs.value_of(x, [at])[0])  # type: ignore[misc]
+                read = functools.partial(inputs.value_of, sightings=[first])
+                first.value = np.asarray(evaluate(opening[target], read)).item()
     tables = _Tables(core, inputs, changed, measure)
     for number, effects in enumerate(core.formulas()):
         given = {
-            target: tables.given(number, target)
-            for target in inputs.random[number]
-            if target not in kept and (getattr(target, "role", "") != "tally" or target.name in costs)  # type: ignore[union-attr]
+            target: tables.given(number, target) for target in inputs.random[number] if target not in kept
         }
         if given:
             given_draws.give(core, effects, given)
