@@ -8,7 +8,7 @@ import itertools
 import sympy as sp
 
 from hyipa.calculus.closed_forms import applied
-from hyipa.calculus.terms import Select, Test, symbols_in
+from hyipa.calculus.terms import Positive, Select, Test, symbols_in
 from hyipa.model.functions import smooth
 from hyipa.model.symbols import ModelSymbol, t
 
@@ -38,4 +38,9 @@ def branch_bases(flows: dict[ModelSymbol, sp.Expr]) -> list[sp.Expr]:
 def _own_base(node: sp.Expr) -> sp.Expr | None:
     if domain := smooth(node).domain:
         return applied(domain, node)
-    return node.base if node.is_Pow and not node.exp.is_Integer else None
+    if not node.is_Pow or node.exp.is_Integer:
+        return None
+    # From the first power up the slope is bounded, so derivatives pass the zero unaided.
+    if node.exp.is_number:
+        return node.base if node.exp < 1 else None
+    return Select(Positive(1 - node.exp), node.base, sp.S.One)

@@ -58,6 +58,8 @@ def _vanishing_base(path: PathState, group: GroupState) -> int:
             continue
         if abs(path.scratch.out[base]) < 0.5 * abs(speed) * _reach(path, group, base, speed):
             own_shift = -fingerprint(path, spare_row) / speed
+            if abs(own_shift * speed) < 256 * abs(path.scratch.out[base]):
+                continue  # Its derivatives vanish with it, as those of a state that starts from 0 do.
             if found >= 0 and shifts_differ(shift, own_shift):
                 doubt(path, STEEP, group.states[0].slot)
             found, shift = base, own_shift

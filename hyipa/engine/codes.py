@@ -64,6 +64,10 @@ STAGES = 7
 INVERSE, TO_MODES, FROM_MODES, FIRST_HALF, TO_COEFFICIENTS, EIGENVALUES = range(
     0, 6 * STAGES * LANES, STAGES * LANES
 )
+AT_PROBE, SLOPE_AT_PROBE = EIGENVALUES + LANES, EIGENVALUES + 2 * LANES
+
+PROBE_NODE = 0.67
+"""The share of an implicit step at which its derivatives are checked: half way between two nodes."""
 
 STEEPEST = 1e100
 """Stands in for an infinite slope, such as that of √x at 0."""

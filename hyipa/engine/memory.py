@@ -311,10 +311,16 @@ class PathMemory:
         tableau = _aligned_zeros(len(stage_tableau()))
         tableau[:] = stage_tableau()
         room.attach(tableau=tableau, nodes=np.zeros(codes.STAGES * outputs))
-        room.attach(
-            vector=_aligned_zeros(LANES * (states + 1)), floors=np.zeros(states), allowances=np.zeros(states)
-        )
-        lengths = {"outputs": outputs, "factors": entries, "increments": states, "rates": states}
+        room.attach(floors=np.zeros(states), errors=np.zeros(states))
+        vectors = {
+            "vector": states + 1,
+            "probed_rates": states,
+            "lane_floors": states,
+            "onward": codes.STAGES,
+        }
+        vectors |= dict.fromkeys(["blocks", "lane_increments", "lane_rates"], codes.STAGES * states)
+        room.attach(**{name: _aligned_zeros(LANES * count) for name, count in vectors.items()})
+        lengths = {"outputs": outputs, "factors": entries, "increments": states}
         for trial in ("whole", "half"):
             for name, length in lengths.items():
                 array = room.arrays[f"{trial}.{name}"] = _aligned_zeros(LANES * length)

@@ -7,7 +7,7 @@ import functools
 import numpy as np
 from numpy.polynomial import Legendre, Polynomial
 
-from hyipa.engine.codes import STAGES
+from hyipa.engine.codes import PROBE_NODE, STAGES
 from hyipa.native import LANES
 
 
@@ -32,10 +32,11 @@ def radau_tableau() -> np.ndarray:
 
 @functools.cache
 def stage_tableau() -> np.ndarray:
-    """Matrices that act on vectors of stages, by columns, and then the eigenvalues of A⁻¹.
+    """Matrices that act on vectors of stages, by columns, the eigenvalues of A⁻¹, and two rows.
 
     They are −A⁻¹; the maps to its eigenvectors' coordinates and back; and those from values at the nodes to
     values at the nodes of the first half, and to coefficients. Of two conjugates, one is kept.
+    The rows give the value and the slope at the probe.
     """
     nodes, matrix, to_coefficients = np.split(radau_tableau(), [STAGES, STAGES * (1 + STAGES)])
     inverse = np.linalg.inv(matrix.reshape(STAGES, STAGES))
@@ -44,11 +45,13 @@ def stage_tableau() -> np.ndarray:
     to_modes = np.ascontiguousarray(np.linalg.inv(vectors)[kept].T).view(float).T[:STAGES]
     weighted = vectors[:, kept].conj() * np.where(values[kept].imag > 0, 2, 1)
     from_modes = np.ascontiguousarray(weighted).view(float)[:, :STAGES]
-    first_half = np.empty((STAGES, STAGES))
+    first_half, probe = np.empty((STAGES, STAGES)), np.zeros((2, LANES))
     for j, node in enumerate(nodes):
         others = np.append(np.delete(nodes, j), 0.0)
         first_half[:, j] = np.prod((nodes[:, None] / 2 - others) / (node - others), axis=-1)
+        probe[:, j] = np.prod((PROBE_NODE - others) / (node - others))
+        probe[1, j] *= np.sum(1 / (PROBE_NODE - others))
     matrices = [-inverse, to_modes, from_modes, first_half, to_coefficients.reshape(STAGES, STAGES)]
     columns = np.pad(np.transpose(matrices, (0, 2, 1)), [(0, 0), (0, 0), (0, LANES - STAGES)], "edge")
     columns[1, :, STAGES:] = 0.0  # The last mode is real. Elsewhere the spare lane repeats the last stage.
-    return np.concatenate([columns.ravel(), values[kept].view(float)])
+    return np.concatenate([columns.ravel(), values[kept].view(float), probe.ravel()])

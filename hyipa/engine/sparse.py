@@ -12,6 +12,15 @@ from __future__ import annotations
 from hyipa.engine.codes import EIGENVALUES, FROM_MODES, STAGES, TO_MODES
 from hyipa.engine.compiling import subroutine
 from hyipa.engine.primitives import load_lanes, load_magnitudes, no_lanes, scale_and_add, store_lanes
+from hyipa.engine.stage_blocks import (
+    BLOCK,
+    load_block,
+    mix_block,
+    no_block,
+    scale_block_and_add,
+    store_block,
+    weigh_modes_and_add,
+)
 from hyipa.engine.stage_vectors import complex_product, complex_reciprocal, least_lane, mix
 from hyipa.engine.state import GroupState, StageRoom, Trial
 from hyipa.native import LANES
@@ -79,3 +88,52 @@ def solve_stages(room: StageRoom, group: GroupState, trial: Trial) -> None:
         store_lanes(vector + i * LANES, complex_product(load_lanes(factors + i * LANES), total))
     for i in range(n):
         store_lanes(vector + i * LANES, mix(room.tableau + FROM_MODES, vector + i * LANES))
+
+
+@subroutine
+def solve_blocks(room: StageRoom, group: GroupState) -> None:
+    """The same for `room.blocks`, in the step that is kept. Each factor is read once for all the lanes."""
+    blocks, factors, n = room.blocks, room.half.factors, len(group.equations)
+    for i in range(n):
+        equation = group.equations[i]
+        total = mix_block(room.tableau + TO_MODES, load_block(blocks + i * BLOCK))
+        entry = factors + equation.entries * LANES
+        for column in equation.lower:
+            total, entry = (
+                weigh_modes_and_add(entry, load_block(blocks + column * BLOCK), total),
+                entry + LANES,
+            )
+        store_block(blocks + i * BLOCK, total)
+    for i in range(n - 1, -1, -1):
+        equation = group.equations[i]
+        known, entry = no_block(), factors + (equation.entries + len(equation.lower)) * LANES
+        for column in equation.upper:
+            known, entry = (
+                weigh_modes_and_add(entry, load_block(blocks + column * BLOCK), known),
+                entry + LANES,
+            )
+        total = scale_block_and_add(known, -1.0, load_block(blocks + i * BLOCK))
+        store_block(blocks + i * BLOCK, weigh_modes_and_add(factors + i * LANES, total, no_block()))
+    for k in range(0, n * BLOCK, BLOCK):
+        store_block(blocks + k, mix_block(room.tableau + FROM_MODES, load_block(blocks + k)))
+
+
+@subroutine
+def solve_real_mode(room: StageRoom, group: GroupState) -> None:
+    """Divide each lane of `room.vector` by λ − h J, for the real eigenvalue and the step that is kept."""
+    vector, factors, n = room.vector, room.half.factors + (STAGES - 1), len(group.equations)
+    for i in range(n):
+        equation = group.equations[i]
+        total, entry = load_lanes(vector + i * LANES), factors + equation.entries * LANES
+        for column in equation.lower:
+            total, entry = scale_and_add(load_lanes(vector + column * LANES), entry[0], total), entry + LANES
+        store_lanes(vector + i * LANES, total)
+    for i in range(n - 1, -1, -1):
+        equation = group.equations[i]
+        total, entry = (
+            load_lanes(vector + i * LANES),
+            factors + (equation.entries + len(equation.lower)) * LANES,
+        )
+        for column in equation.upper:
+            total, entry = scale_and_add(load_lanes(vector + column * LANES), -entry[0], total), entry + LANES
+        store_lanes(vector + i * LANES, scale_and_add(total, factors[i * LANES], no_lanes()))

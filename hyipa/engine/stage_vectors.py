@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from typing import Any
 
 from llvmlite import ir
@@ -61,12 +62,20 @@ def least_lane(builder: Any, vector: ir.Value) -> ir.Value:
     return _extreme(builder, vector, "<")
 
 
-@_primitive(_lanes(_lanes, _lanes))
-def larger_lanes(builder: Any, one: ir.Value, other: ir.Value) -> ir.Value:
+def _larger(builder: Any, one: ir.Value, other: ir.Value, comparison: str = ">") -> ir.Value:
     """For magnitudes. Their bits are compared, so NaN is the largest."""
     words = ir.VectorType(WORD, LANES)
-    is_larger = builder.icmp_unsigned(">", builder.bitcast(one, words), builder.bitcast(other, words))
-    return builder.select(is_larger, one, other)
+    holds = builder.icmp_unsigned(comparison, builder.bitcast(one, words), builder.bitcast(other, words))
+    return builder.select(holds, one, other)
+
+
+larger_lanes = _primitive(_lanes(_lanes, _lanes))(_larger)
+smaller_lanes = _primitive(_lanes(_lanes, _lanes))(functools.partial(_larger, comparison="<"))
+
+
+@_primitive(_lanes(_lanes, _lanes))
+def quotients(builder: Any, above: ir.Value, below: ir.Value) -> ir.Value:
+    return builder.fdiv(above, below)
 
 
 @_primitive(_lanes(_floats, types.int64))

@@ -97,6 +97,8 @@ class GroupState(GroupRow):
     stiff: int
     stride: float
     """The length that the implicit stepper tries next."""
+    last_implicit: float
+    """The length of the last step, if that was implicit and its derivatives' polynomials are still stored."""
     calm: int
     """The Taylor steps since it last jumped or tried the implicit stepper."""
     patience: int
@@ -242,8 +244,6 @@ class Trial(Record, Embedded):
     """Of the group's formula, with their partials."""
     factors: Array[float]
     increments: Array[float]
-    rates: Array[float]
-    """Those of one lane of derivatives, if its increments were 0."""
 
 
 class StageRoom(Record):
@@ -256,9 +256,20 @@ class StageRoom(Record):
     """The formula's outputs, one stage after another."""
     vector: Array[float]
     floors: Array[float]
-    """The error allowed in each equation of the present lane, however little it moves."""
-    allowances: Array[float]
-    """The error allowed in each state."""
+    """The error allowed in each state, however little it moves."""
+    errors: Array[float]
+    """The error that each state may have in the step that is kept."""
+    is_singular: int
+    is_forced: int
+    """Whether the step will be kept however inaccurate it is."""
+
+    # For one vector of lanes of derivatives, with a block or a vector for each state.
+    blocks: Array[float]
+    lane_increments: Array[float]
+    lane_rates: Array[float]
+    probed_rates: Array[float]
+    lane_floors: Array[float]
+    onward: Array[float]
 
 
 class Scratch(Record, Embedded):

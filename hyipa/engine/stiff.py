@@ -1,8 +1,7 @@
 """A collocation step of a stiff flow, by simplified Newton iterations on sparse factors.
 
 A step of twice the length is taken first. Its polynomial is the first guess of the step that is kept, and
-the distance that the iteration then moves is the estimate of the error. The states and each lane of
-derivatives go through the same iteration, with the same factors. Lane -1 stands for the states.
+the distance that the iteration then moves is the estimate of the error.
 """
 
 from __future__ import annotations
@@ -11,7 +10,6 @@ import math
 
 from hyipa.engine.codes import FIRST_HALF, INVERSE, STAGES, STEEPEST, TIME_SLOT, TINY, TO_COEFFICIENTS
 from hyipa.engine.compiling import compiled, subroutine
-from hyipa.engine.groups import stored_tangents
 from hyipa.engine.primitives import (
     call_kernel,
     largest_ratio,
@@ -22,6 +20,7 @@ from hyipa.engine.primitives import (
     store_lanes,
 )
 from hyipa.engine.records import Array
+from hyipa.engine.roots import horner, size_of
 from hyipa.engine.sparse import factor_stages, solve_stages
 from hyipa.engine.stage_vectors import (
     bounded,
@@ -30,39 +29,81 @@ from hyipa.engine.stage_vectors import (
     largest_lane,
     magnitudes,
     mix,
-    multiply_and_add,
     spread,
 )
 from hyipa.engine.state import GroupState, PathState, StageRoom, Trial
 from hyipa.native import EVENT_RTOL, LANES, ORDER
 
-_NOISE = 2.0**-50
+NOISE = 2.0**-50
 """The rounding error of a flow, as a share of the size of its terms."""
 
-_MOST_NOISE, _NOISE_PER_RTOL = 100.0, 3e14
-"""Rounding excuses only so many times the error that is otherwise allowed, since short steps average it out."""
+GAIN = 100.0
+"""The first half of a step is at least so many times as accurate as the whole."""
+
+_LOOSEST = 1e-8
+_UNDERFLOW = 1e3 * TINY
+"""Below this the sign of a state is not resolved, though a power of it may need that sign."""
+
+_FAINT, _LENIENCY = 1e-60, 1e4
 
 
 @compiled
 def tolerance(path: PathState) -> float:
-    """For the gap between a step and its first half. The half is kept, and is some 100 times better."""
-    return 100 * max(min(path.options.rtol, EVENT_RTOL), 1e-12)
+    """For the gap between a step and its first half. An event needs f, which magnifies a stiff state's error."""
+    has_events = path.tables.timer_count + path.tables.surface_count + path.tables.delay_count > 0
+    return GAIN * max(min(path.options.rtol, EVENT_RTOL if has_events else _LOOSEST), 1e-12)
+
+
+@compiled
+def most_noise(path: PathState) -> float:
+    """Rounding excuses only so many times the error that is otherwise allowed, since short steps average it out."""
+    return min(100.0, 3e14 * max(path.options.rtol, 1e-14))
+
+
+@compiled
+def leniency(room: StageRoom, start: float) -> float:
+    """Nested powers rise from 0 through hundreds of decades, with no Taylor series while one underflows.
+
+    There a faint state need be accurate only at the ends of steps, where the order is 13 and not 8.
+    """
+    return _LENIENCY if room.is_singular and abs(start) < _FAINT else 1.0
+
+
+@compiled
+def gives_up(room: StageRoom, iteration: int, change: float, before_last: float) -> bool:
+    """From a singular point, each iteration may set off one more state."""
+    return not change < (0.5 * before_last if iteration > 3 and not room.is_singular else math.inf)
+
+
+@subroutine
+def evaluate_node(
+    path: PathState, group: GroupState, ahead: float, increments: Array[float], out: Array[float]
+) -> None:
+    """A state does not pass 0 by an error that is allowed, since the flow may not exist beyond."""
+    formula = path.tables.formulas[group.point]
+    slack = math.inf if path.scratch.stages.is_forced else _UNDERFLOW
+    path.values[TIME_SLOT] = path.now + ahead
+    for i in range(len(group.equations)):
+        start = path.work[group.equations[i].series]
+        value = start + increments[i * LANES]
+        path.values[group.equations[i].slot] = 0.0 if -slack < value < 0 <= start else value
+    call_kernel(formula.kernel, path.values, formula.slots, path.work, out, 0.0, 0)
+
+
+@compiled
+def restore_start(path: PathState, group: GroupState) -> None:
+    path.values[TIME_SLOT] = path.now
+    for equation in group.equations:
+        path.values[equation.slot] = path.work[equation.series]
 
 
 @subroutine
 def _evaluate(path: PathState, group: GroupState, trial: Trial, with_partials: bool) -> None:
-    formula, nodes, n = path.tables.formulas[group.point], path.scratch.stages.nodes, len(group.equations)
+    formula, nodes = path.tables.formulas[group.point], path.scratch.stages.nodes
     for stage in range(STAGES):
-        path.values[TIME_SLOT] = path.now + path.scratch.tableau[stage] * trial.h
-        for i in range(n):
-            equation = group.equations[i]
-            path.values[equation.slot] = path.work[equation.series] + trial.increments[i * LANES + stage]
-        call_kernel(
-            formula.kernel, path.values, formula.slots, path.work, nodes + stage * formula.size, 0.0, 0
-        )
-    path.values[TIME_SLOT] = path.now
-    for equation in group.equations:
-        path.values[equation.slot] = path.work[equation.series]
+        ahead = path.scratch.tableau[stage] * trial.h
+        evaluate_node(path, group, ahead, trial.increments + stage, nodes + stage * formula.size)
+    restore_start(path, group)
     for k in range(len(formula.outputs)):
         store_lanes(trial.outputs + k * LANES, gather_stages(nodes + k, formula.size))
     for k in range(len(formula.outputs), formula.size if with_partials else 0):
@@ -70,35 +111,23 @@ def _evaluate(path: PathState, group: GroupState, trial: Trial, with_partials: b
 
 
 @subroutine
-def _prepare(path: PathState, group: GroupState, lane: int) -> None:
-    """Set the errors allowed at the start, and for derivatives their rates there in both trials.
-
-    Each is allowed a share of itself, and what rounding causes: in its own flow, and by way of the others.
-    """
+def _prepare(path: PathState, group: GroupState) -> None:
+    """Allow each state a share of itself, and what rounding causes: in its own flow, and by way of the others."""
     room, share, n = path.scratch.stages, tolerance(path), len(group.equations)
-    whole, half, outputs = room.whole, room.half, path.tables.formulas[group.point].outputs
-    starts, stride = (path.values, 1) if lane < 0 else (path.rows + lane, path.options.width)
-    of_state = 0.0 if lane < 0 else 0.01 / path.options.units[lane]
+    whole, h, outputs = room.whole, room.half.h, path.tables.formulas[group.point].outputs
     for i in range(n):
-        equation = group.equations[i]
-        terms, whole_rate, half_rate = no_lanes(), no_lanes(), no_lanes()
+        equation, terms = group.equations[i], no_lanes()
         for term in outputs[equation.position].terms:
-            start, partial = starts[term.slot * stride], load_lanes(whole.outputs + term.partial * LANES)
-            terms = scale_and_add(magnitudes(partial), abs(start), terms)
-            whole_rate = scale_and_add(partial, start, whole_rate)
-            half_rate = scale_and_add(load_lanes(half.outputs + term.partial * LANES), start, half_rate)
-        store_lanes(whole.rates + i * LANES, whole_rate)
-        store_lanes(half.rates + i * LANES, half_rate)
-        inherited, damping = half.h * largest_lane(terms), 1.0
+            slopes = load_magnitudes(whole.outputs + term.partial * LANES)
+            terms = scale_and_add(slopes, abs(path.values[term.slot]), terms)
+        inherited, damping = h * largest_lane(terms), 1.0
         if equation.diagonal >= 0:
-            damping += half.h * abs(whole.outputs[equation.diagonal * LANES + STAGES // 2])
-        store_lanes(room.vector + i * LANES, spread(2 * _NOISE * inherited))
-        own = share * (abs(starts[equation.slot * stride]) + 1e-3 * inherited / damping)
-        room.floors[i] = own + TINY + (0.0 if lane < 0 else own + of_state * room.allowances[i])
+            damping += h * abs(whole.outputs[equation.diagonal * LANES + STAGES // 2])
+        store_lanes(room.vector + i * LANES, spread(2 * NOISE * inherited))
+        room.floors[i] = share * (abs(path.values[equation.slot]) + 1e-3 * inherited / damping) + TINY
     solve_stages(room, group, whole)
-    most_noise = min(_MOST_NOISE, _NOISE_PER_RTOL * max(path.options.rtol, 1e-14))
     for i in range(n):
-        room.floors[i] += min(most_noise * room.floors[i], abs(room.vector[i * LANES + STAGES - 1]))
+        room.floors[i] += min(most_noise(path) * room.floors[i], abs(room.vector[i * LANES + STAGES - 1]))
 
 
 @compiled
@@ -120,29 +149,21 @@ def _in_allowances(path: PathState, n: int, increments: Array[float]) -> float:
 
 
 @subroutine
-def _iterate(path: PathState, group: GroupState, trial: Trial, lane: int, goal: float) -> bool:
+def _iterate(path: PathState, group: GroupState, trial: Trial, goal: float) -> bool:
     """Correct the trial's increments until they move by no more than `goal` allowances."""
     room, n, increments = path.scratch.stages, len(group.equations), trial.increments
     is_whole, last, before_last = trial.h > room.half.h, math.inf, math.inf
     for iteration in range(32):
         path.scratch.fuel -= 2 * n + group.equations[n - 1].entries // 4
-        if lane < 0:
-            # The whole step begins with no guess, so its first Jacobian is that of the start alone.
-            is_fresh = iteration <= int(is_whole)
-            _evaluate(path, group, trial, is_fresh)
-            if is_fresh and not factor_stages(room, group, trial):
-                return False
-            if is_fresh and is_whole:
-                _prepare(path, group, lane)
+        # The whole step begins with no guess, so its first Jacobian is that of the start alone.
+        is_fresh = iteration <= int(is_whole)
+        _evaluate(path, group, trial, is_fresh)
+        if is_fresh and not factor_stages(room, group, trial):
+            return False
+        if is_fresh and is_whole:
+            _prepare(path, group)
         for i in range(n):
-            equation = group.equations[i]
-            if lane < 0:
-                rate = load_lanes(trial.outputs + equation.position * LANES)
-            else:
-                rate = load_lanes(trial.rates + i * LANES)
-                for coupling in equation.couplings:
-                    slopes = load_lanes(trial.outputs + coupling.partial * LANES)
-                    rate = multiply_and_add(slopes, load_lanes(increments + coupling.column * LANES), rate)
+            rate = load_lanes(trial.outputs + group.equations[i].position * LANES)
             residual = scale_and_add(rate, trial.h, mix(room.tableau + INVERSE, increments + i * LANES))
             store_lanes(room.vector + i * LANES, residual)
         solve_stages(room, group, trial)
@@ -152,32 +173,33 @@ def _iterate(path: PathState, group: GroupState, trial: Trial, lane: int, goal: 
             )
         change = _in_allowances(path, n, increments)
         if change <= goal or 0.5 * last < change <= 0.25:
-            if lane < 0:
-                _evaluate(path, group, trial, True)
+            _evaluate(path, group, trial, not is_whole)
             return True
-        if not change < (0.5 * before_last if iteration > 3 else math.inf):
+        if gives_up(room, iteration, change, before_last):
             return False
         last, before_last = change, last
     return False
 
 
 @subroutine
-def _solve(path: PathState, group: GroupState, lane: int) -> float:
+def _solve(path: PathState, group: GroupState) -> float:
     """Solve both trials. Returns their gap in allowances, or inf if an iteration does not settle."""
     room, n = path.scratch.stages, len(group.equations)
     whole, half = room.whole.increments, room.half.increments
     for k in range(0, n * LANES, LANES):
         store_lanes(whole + k, no_lanes())
-    if not _iterate(path, group, room.whole, lane, 0.25):
+    if not _iterate(path, group, room.whole, 0.25):
         return math.inf
     for k in range(0, n * LANES, LANES):
         guess = mix(room.tableau + FIRST_HALF, whole + k)
         store_lanes(whole + k, guess)
         store_lanes(half + k, guess)
-    if not _iterate(path, group, room.half, lane, max(1e-3, min(path.options.rtol / tolerance(path), 0.1))):
+    if not _iterate(path, group, room.half, 1e-3):
         return math.inf
-    for k in range(0, n * LANES, LANES):
-        store_lanes(room.vector + k, scale_and_add(load_lanes(whole + k), -1.0, load_lanes(half + k)))
+    for i in range(n):
+        gaps = scale_and_add(load_lanes(whole + i * LANES), -1.0, load_lanes(half + i * LANES))
+        weight = 1 / leniency(room, path.work[group.equations[i].series])
+        store_lanes(room.vector + i * LANES, scale_and_add(gaps, weight, no_lanes()))
     return _in_allowances(path, n, half)
 
 
@@ -208,41 +230,28 @@ def _surfaces_error(path: PathState, group: GroupState) -> float:
 
 
 @compiled
-def _write_tangents(path: PathState, group: GroupState, lane: int) -> None:
-    room, series = path.scratch.stages, stored_tangents(path, group, lane) + lane % LANES
-    for i in range(len(group.equations)):
-        store_lanes(
-            room.vector + i * LANES, mix(room.tableau + TO_COEFFICIENTS, room.half.increments + i * LANES)
-        )
-    for i in range(len(group.equations)):
-        state = group.states[group.equations[i].position]
-        c = series + state.tangent
-        c[0] = path.rows[state.slot * path.options.width + lane]
-        for k in range(STAGES):
-            c[(k + 1) * LANES] = room.vector[i * LANES + k]
+def flush_underflows(path: PathState, group: GroupState) -> None:
+    """Over a step that is kept, a state that has all but underflowed is exactly 0, and never of the wrong sign."""
+    for equation in group.equations:
+        c = path.work + equation.series
+        if 0 <= c[0] < _UNDERFLOW and size_of(c, STAGES, 1.0) < 1e3 * _UNDERFLOW:
+            least = min(horner(c, STAGES, 0.1), horner(c, STAGES, 0.5), horner(c, STAGES, 1.0))
+            if -_UNDERFLOW < least < 1e-15 * TINY:
+                path.values[equation.slot] = c[0] = 0.0
+                store_lanes(c + 1, no_lanes())
 
 
 @subroutine
 def stiff_step(path: PathState, group: GroupState, h: float) -> float:
-    """The error of a step in allowances, or inf on failure. If it is at most 1, the polynomials are made."""
-    room, options = path.scratch.stages, path.options
+    """The error of the states in allowances, or inf on failure. If it will do, their polynomials are made."""
+    room = path.scratch.stages
     room.whole.h, room.half.h = 2 * h, h
-    worst = _solve(path, group, -1)
-    if not worst <= 1:
+    worst = _solve(path, group)
+    if not worst <= 1 and not (room.is_forced and worst < math.inf):
         return worst
     for i in range(len(group.equations)):
-        room.allowances[i] = _allowance(room, room.half.increments, i, tolerance(path))
-        _write_series(room, room.half.increments + i * LANES, path.work + group.equations[i].series)
-    worst = max(worst, _surfaces_error(path, group))
-    for lane in range(options.width):
-        if worst > 1 or not group.mask >> (lane // options.span) & 1:
-            continue
-        if lane % LANES == 0:
-            for state in group.states:
-                for k in range(ORDER + 1):
-                    store_lanes(stored_tangents(path, group, lane) + (state.tangent + k * LANES), no_lanes())
-        if lane < options.lanes:
-            _prepare(path, group, lane)
-            worst = max(worst, _solve(path, group, lane))
-            _write_tangents(path, group, lane)
-    return worst
+        c, increments = path.work + group.equations[i].series, room.half.increments + i * LANES
+        size = max(abs(c[0]), largest_lane(load_magnitudes(increments)))
+        room.errors[i] = room.floors[i] + tolerance(path) * (size / GAIN - abs(c[0]))
+        _write_series(room, increments, c)
+    return max(worst, _surfaces_error(path, group))

@@ -185,6 +185,8 @@ def resolved_share(path: PathState, group: GroupState, h: float, most: float) ->
             path.scratch.fuel -= group.effort
             expanded = True
         c, u = path.work + control.series, path.work + control.argument
+        if control.limit == KEEP_SIGN and size_of(u, ORDER, 1.0) < _FAINT:
+            continue  # The polynomial of a base so near underflow is noise.
         s = _step_for_argument(path, control, s)
         size = size_of(c, ORDER, 1.0)
         begins_late = size > 0 and size_of(c, ORDER // 2, 1.0) == 0
@@ -227,6 +229,20 @@ def taylor_step(path: PathState, group: GroupState) -> float:
     group.scale = scale
     expand(path, group)
     return math.nan
+
+
+@compiled
+def has_vanished_base(path: PathState, group: GroupState) -> bool:
+    """Whether the base of a power is so near 0 that the power, or its logarithm, has no series."""
+    is_zero = is_undefined = False
+    for control in group.controls:
+        if _may_pulse(path, control):
+            is_undefined |= math.isnan(path.work[control.series + 1])
+            if control.limit == KEEP_SIGN and abs(path.work[control.argument]) < TINY:
+                if path.work[control.argument]:
+                    return True
+                is_zero = True
+    return is_zero and is_undefined
 
 
 @subroutine
