@@ -73,7 +73,7 @@ class Plan:
         position, graph = {node: i for i, node in enumerate(nodes)}, nx.DiGraph()
         graph.add_nodes_from(position.values())
         for i, node in enumerate(nodes):
-            graph.add_edges_from((position[x], i) for x in self._rows_read(node) if x in position)
+            graph.add_edges_from((position[x], i) for x in self.read_by(node) if x in position)
         # The routine for a power has its own recurrence.
         graph.remove_edges_from((i, i) for i, x in enumerate(nodes) if x.is_Pow and not self.moves(x.exp))
         waiting = nx.condensation(graph)
@@ -110,14 +110,15 @@ class Plan:
             node.args if node.is_Add or isinstance(node, Select) or node.is_Symbol else self.parts(node)[1:]
         )
 
-    def _rows_read(self, node: sp.Expr) -> list[sp.Expr]:
+    def read_by(self, node: sp.Expr) -> list[sp.Expr]:
+        """The rows from which its series is made, and what lies between them and it."""
         seen: dict[sp.Expr, None] = {}
         pending = [self.integrated[node]] if node in self.integrated else list(self.operands(node))
         while pending:
             if (part := pending.pop()) not in seen and self.moves(part):
                 seen[part] = None
                 pending += () if part in self.rows else self.operands(part)
-        return [part for part in seen if part in self.rows]
+        return list(seen)
 
     def degree(self, node: sp.Expr) -> int:
         """Its degree as a polynomial in time, the states and the results of other operations."""
