@@ -36,3 +36,22 @@ def test_the_gallery_is_current():
     assert (ROOT / "docs/gallery.md").read_text("utf-8") == runpy.run_path(ROOT / "docs/make_gallery.py")[
         "page"
     ]()
+
+
+def anchors(page):
+    prose = re.sub(r"```.*?```", "", page.read_text("utf-8"), flags=re.S)
+    return {
+        re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-")
+        for title in re.findall(r"(?m)^#+ (.*)", prose)
+    }
+
+
+def test_every_link_leads_somewhere():
+    lost = []
+    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+        prose = re.sub(r"```.*?```", "", page.read_text("utf-8"), flags=re.S)
+        for file, anchor in re.findall(r"\]\((?!https?:)([\w./-]*)(?:#([\w-]+))?\)", prose):
+            target = page.parent / file if file else page
+            if not target.exists() or (anchor and anchor not in anchors(target)):
+                lost.append((page.name, file, anchor))
+    assert not lost
