@@ -12,6 +12,7 @@ from hyipa.calculus.core import Core, Role, Timer
 from hyipa.calculus.coupling import mean_of
 from hyipa.calculus.terms import Select, Term, Wait, symbols_in
 from hyipa.model.symbols import t
+from hyipa.model.walks import has
 
 _MOST_TERMS = 16
 _ONE = (sp.S.One,)
@@ -35,7 +36,7 @@ def rate_terms(core: Core) -> set[sp.Expr]:
         if node in values:
             # Taken out, since a signal's next value may read its last.
             return tuple(itertools.chain(*map(terms, values.pop(node))))[:_MOST_TERMS]
-        if node == t or (not node.has(Term) and all(symbol in core.settings for symbol in symbols_in(node))):
+        if node == t or (not has(node, Term) and all(symbol in core.settings for symbol in symbols_in(node))):
             return (node,)
         if node.is_Add or isinstance(node, Select | Wait):
             parts = node.args[1:] if isinstance(node, Select) else node.args
@@ -52,4 +53,4 @@ def rate_terms(core: Core) -> set[sp.Expr]:
         if (mean := mean_of(duration)) is not None:
             speeds = terms(core.flows.get(timer.odometer, sp.S.One))
             found |= {speed / wait for speed in speeds for wait in terms(mean)}
-    return {term for term in found if any(symbol.role == "parameter" for symbol in term.free_symbols)}
+    return {term for term in found if any(symbol.role == "parameter" for symbol in symbols_in(term))}

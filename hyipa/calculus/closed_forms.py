@@ -8,6 +8,7 @@ import sympy as sp
 
 from hyipa.calculus.terms import Floor, Positive, Select, rewriting
 from hyipa.model.functions import Form, Routine, is_smooth, orders_of, smooth
+from hyipa.model.walks import substituted
 
 ARGUMENT = sp.Symbol("u", real=True)
 
@@ -33,7 +34,7 @@ def template(form: Form, orders: tuple[sp.Basic, ...]) -> sp.Expr:
 
 def applied(form: Form, node: sp.Expr) -> sp.Expr:
     """The form at the arguments of a smooth function."""
-    return template(form, orders_of(node)).xreplace({ARGUMENT: node.args[-1]})
+    return substituted(template(form, orders_of(node)), {ARGUMENT: node.args[-1]})
 
 
 def written_out(expression: sp.Expr, argument: sp.Expr) -> sp.Expr:

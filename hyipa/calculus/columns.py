@@ -7,6 +7,7 @@ import sympy as sp
 from hyipa.calculus.core import Core, Kind
 from hyipa.calculus.terms import is_random
 from hyipa.model.symbols import ModelSymbol, t
+from hyipa.model.walks import substituted
 
 
 def is_measured(core: Core, variable: ModelSymbol) -> bool:
@@ -30,7 +31,7 @@ def initial_values(core: Core) -> dict[ModelSymbol, sp.Expr]:
     for effects in core.setup:
         known = {variable: value for variable, value in values.items() if not is_random(value)}
         values |= {
-            e.target: e.value.xreplace({**known, t: sp.S.Zero})
+            e.target: substituted(e.value, {**known, t: sp.S.Zero})
             for e in effects
             if isinstance(e.target, ModelSymbol)
         }

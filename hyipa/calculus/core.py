@@ -21,6 +21,7 @@ from hyipa.errors import Place
 from hyipa.model.declarations import Setting
 from hyipa.model.laws import Law
 from hyipa.model.symbols import ModelSymbol, t
+from hyipa.model.walks import text_of
 
 DIFFERENTIATING = ModelSymbol("differentiating", "flag", 0)
 """1 in a run that takes derivatives, else 0."""
@@ -107,7 +108,7 @@ class Surface:
     def relation(self, side: int) -> str:
         """The name of the event in which a kink goes to a side, or to `SLIDING`."""
         g = self.g if self.written is None else self.written
-        sides = (sp.sstr(each, full_prec=False) for each in two_sides(-g if self.reversed else g))
+        sides = (text_of(each) for each in two_sides(-g if self.reversed else g))
         return (" slides on " if side == SLIDING else f" {'=><'[-side if self.reversed else side]} ").join(
             sides
         )

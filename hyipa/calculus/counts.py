@@ -6,8 +6,10 @@ import dataclasses
 
 import sympy as sp
 
+from hyipa.calculus.terms import symbols_in
 from hyipa.model.declarations import CostDeclaration, Declarations, Transition
 from hyipa.model.symbols import ModelSymbol
+from hyipa.model.walks import substituted
 
 
 def with_counts_as_costs(declared: Declarations) -> Declarations:
@@ -18,7 +20,7 @@ def with_counts_as_costs(declared: Declarations) -> Declarations:
 
 
 def _rewritten(declared: Declarations) -> Declarations:
-    read = set().union(*(cost.final.free_symbols for cost in declared.costs.values()))
+    read = set(symbols_in(*(cost.final for cost in declared.costs.values())))
     costs, places, totals = {}, dict(declared.places), {}
     for state, declaration in declared.states.items():
         if state in read and (steps := _steps(declared, state)) is not None:
@@ -29,7 +31,9 @@ def _rewritten(declared: Declarations) -> Declarations:
             totals[state] = declaration.initial + count
     if not costs:
         return declared
-    costs |= {s: dataclasses.replace(c, final=c.final.xreplace(totals)) for s, c in declared.costs.items()}
+    costs |= {
+        s: dataclasses.replace(c, final=substituted(c.final, totals)) for s, c in declared.costs.items()
+    }
     return dataclasses.replace(declared, costs=costs, places=places, compiled={"checked": True})
 
 

@@ -29,6 +29,7 @@ from hyipa.calculus.terms import (
 )
 from hyipa.model.declarations import Setting
 from hyipa.model.symbols import ModelSymbol, t
+from hyipa.model.walks import atoms, has
 
 TICK_PERIOD = ModelSymbol("tick period", "constant", 0)
 """The time between ticks, which may be infinite."""
@@ -61,7 +62,7 @@ def memoryless_timers(core: Core) -> list[Timer]:
         for start in (effect for effect in effects if effect.role in _STARTS):
             assert isinstance(start.target, Timer)
             others = sp.Tuple(*(e.value for e in effects if e is not start and _is_consequential(e)))
-            is_private = start.value.atoms(ExponentialVariate).isdisjoint(others.atoms(ExponentialVariate))
+            is_private = atoms(start.value, ExponentialVariate).isdisjoint(atoms(others, ExponentialVariate))
             is_exponential = is_private and mean_of(start.value) is not None
             verdicts[start.target] = verdicts.get(start.target, True) and is_exponential
 
@@ -85,9 +86,9 @@ def mean_of(duration: sp.Expr) -> sp.Expr | None:
     if duration is sp.oo:
         return duration
     if isinstance(duration, Select):
-        random = [1, 2] if not duration.args[0].has(ExponentialVariate) else []
+        random = [1, 2] if not has(duration.args[0], ExponentialVariate) else []
     else:
-        random = [i for i, part in enumerate(duration.args) if part.has(ExponentialVariate)]
+        random = [i for i, part in enumerate(duration.args) if has(part, ExponentialVariate)]
         random = random if len(random) == 1 and isinstance(duration, sp.Mul | Wait) else []
     means = {i: mean_of(duration.args[i]) for i in random}
     if not means or None in means.values():
@@ -157,7 +158,7 @@ def _address_draws(core: Core) -> None:
 
     is_inherited = any(
         expiry_behind(action) is None
-        and any(e.role in _STARTS or e.value.has(Variate, ExponentialVariate) for e in action.effects)
+        and any(e.role in _STARTS or has(e.value, Variate, ExponentialVariate) for e in action.effects)
         for action in core.actions
     )
     core.setup = [addressed(effects, f"setup {i}", sp.S.Zero) for i, effects in enumerate(core.setup)]

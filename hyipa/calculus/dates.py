@@ -22,6 +22,7 @@ from hyipa.calculus.terms import (
     symbols_in,
 )
 from hyipa.model.symbols import ModelSymbol, t
+from hyipa.model.walks import atoms, substituted
 
 DATES = Origin("a date", None)
 
@@ -46,7 +47,7 @@ def is_linear_in_time(core: Core, surface: Surface) -> bool:
     reads = symbols_in(surface.g)
     if t not in reads or surface.sliding is not None or not core.flows.keys().isdisjoint(reads):
         return False
-    return t not in symbols_in(_speed(surface.g), *surface.g.atoms(Test, Step))
+    return t not in symbols_in(_speed(surface.g), *atoms(surface.g, Test, Step))
 
 
 def _speed(g: sp.Expr) -> sp.Expr:
@@ -59,7 +60,7 @@ def dated(core: Core, g: sp.Expr, sign: ModelSymbol, never: sp.Expr) -> Dated:
     planned_speed, planned_offset, level, pending = (core.variable(name, "flag", DATES) for name in names)
     timer = Timer(DATES, t, level, pending)
     core.timers.append(timer)
-    speed, offset = _speed(g), g.xreplace({t: sp.S.Zero})
+    speed, offset = _speed(g), substituted(g, {t: sp.S.Zero})
     plans = Action("plans a date", Kind.KINK, DATES)
     plans.condition = Positive(differs(speed, planned_speed) + differs(offset, planned_offset))
     plans.effects = [

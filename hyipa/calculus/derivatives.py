@@ -12,6 +12,7 @@ from hyipa.calculus.closed_forms import applied, written_out
 from hyipa.calculus.terms import GammaQuantile, Magnitude, Positive, Reading, Select, Step, Test
 from hyipa.model.functions import smooth
 from hyipa.model.symbols import t
+from hyipa.model.walks import atoms, interned
 
 Gradient = dict[sp.Symbol, sp.Expr]
 
@@ -19,6 +20,7 @@ Gradient = dict[sp.Symbol, sp.Expr]
 _STENCIL_STEP = sp.Rational(1, 2048)
 _STENCIL = {-2: sp.Rational(1, 12), -1: sp.Rational(-2, 3), 1: sp.Rational(2, 3), 2: sp.Rational(-1, 12)}
 _NEARLY_ZERO = sp.Float(1e-200)
+_FEWEST_CHAINED = 6
 
 
 class Partials:
@@ -33,7 +35,9 @@ class Partials:
 
     def __call__(self, expression: sp.Expr) -> Gradient:
         if expression not in self._known:
-            self._known[expression] = {v: d for v, d in self._gradient(expression).items() if d != 0}
+            self._known[expression] = {
+                v: interned(d) for v, d in self._gradient(expression).items() if d != 0
+            }
         return self._known[expression]
 
     def _gradient(self, expression: sp.Expr) -> Gradient:
@@ -51,6 +55,45 @@ class Partials:
                 for variable, derivative in inner.items():
                     terms[variable].append(outer * derivative)
         return {variable: sp.Add(*each) for variable, each in terms.items()}
+
+
+class CompactPartials(Partials):
+    """For machine code. SymPy flattens a product of n sums, and the product rule would then take n² operations.
+
+    Here it is a chain of products of two. Factors are taken in the order in which they were first met, so that
+    a product which extends another shares its chain.
+    """
+
+    def __init__(self, wanted: Callable[[sp.Symbol], bool]) -> None:
+        super().__init__(wanted)
+        self._ranks: dict[sp.Expr, int] = {}
+
+    def _gradient(self, expression: sp.Expr) -> Gradient:
+        if not is_long_product(expression):
+            return super()._gradient(expression)
+        for factor in expression.args:
+            self(factor)
+        for factor in expression.args:
+            self._ranks.setdefault(factor, len(self._ranks))
+        product, *factors = sorted(expression.args, key=self._ranks.__getitem__)
+        for factor in factors:
+            left, right, longer = self(product), self(factor), _pair(product, factor)
+            if longer not in self._known:
+                terms = defaultdict(list)
+                for gradient, other in ((left, factor), (right, product)):
+                    for variable, derivative in gradient.items():
+                        terms[variable].append(_pair(derivative, other))
+                self._known[longer] = {v: interned(sp.Add(*each)) for v, each in terms.items()}
+            product = longer
+        return self._known[product]
+
+
+def is_long_product(node: sp.Expr) -> bool:
+    return bool(node.is_Mul) and sum(bool(factor.is_Add) for factor in node.args) >= _FEWEST_CHAINED
+
+
+def _pair(a: sp.Expr, b: sp.Expr) -> sp.Expr:
+    return a * b if a.is_Number or b.is_Number else interned(sp.Mul(a, b, evaluate=False))
 
 
 def slope(operation: sp.Expr, position: int = 0) -> sp.Expr:
@@ -90,7 +133,7 @@ def trend(g: sp.Expr, flows: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
 
     @functools.cache
     def fraction(node: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
-        if isinstance(node, Test | Step) or not any(map(_is_root, node.atoms(sp.Pow))):
+        if isinstance(node, Test | Step) or not any(map(_is_root, atoms(node, sp.Pow))):
             return along(node, flows), sp.S.One
         if isinstance(node, Select):
             test, chosen, other = node.args[0], fraction(node.args[1]), fraction(node.args[2])
@@ -112,8 +155,13 @@ def _is_root(node: sp.Expr) -> bool:
     return bool(node.is_Pow and node.exp.is_number and 0 < node.exp < 1)
 
 
+@functools.lru_cache(maxsize=2**14)
 def rounding(expression: sp.Expr) -> sp.Expr:
     """The size of the numbers that cancel in an expression. Its rounding error is this times epsilon."""
+    return interned(_rounding(expression))
+
+
+def _rounding(expression: sp.Expr) -> sp.Expr:
     if expression.is_Add:
         return sp.Add(*map(rounding, expression.args))
     if isinstance(expression, Select):
@@ -135,10 +183,8 @@ def rounding(expression: sp.Expr) -> sp.Expr:
     return Magnitude(expression)
 
 
-def surface_noise(
-    g: sp.Expr, flows: Mapping[sp.Symbol, sp.Expr], flow_rounding: Callable[[sp.Expr], sp.Expr] = rounding
-) -> tuple[sp.Expr, sp.Expr]:
-    """The `rounding` of g and of its time derivative. Surfaces of one block may share a cached `flow_rounding`."""
-    gradient = Partials(lambda symbol: symbol in flows)(g)
-    speeds = [Magnitude(partial) * flow_rounding(flows[state]) for state, partial in gradient.items()]
+def surface_noise(g: sp.Expr, flows: Mapping[sp.Symbol, sp.Expr]) -> tuple[sp.Expr, sp.Expr]:
+    """The `rounding` of g and of its time derivative."""
+    gradient = CompactPartials(lambda symbol: symbol in flows)(g)
+    speeds = [Magnitude(partial) * rounding(flows[state]) for state, partial in gradient.items()]
     return rounding(g), sp.Add(*speeds, rounding(along(g, {})))

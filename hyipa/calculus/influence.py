@@ -13,6 +13,7 @@ import sympy as sp
 from hyipa.calculus.core import Action, Core, Effect, Use
 from hyipa.calculus.terms import Floor, NonNegative, Positive, Step, Test, symbols_in
 from hyipa.model.symbols import t
+from hyipa.model.walks import atoms
 
 
 class Influence(NamedTuple):
@@ -128,7 +129,7 @@ def _of_effects(core: Core, effects: list[Effect]) -> Iterator[tuple[Hashable, H
             continue
         yield from ((read, target) for read in symbols_in(value))
         # A discrete draw has its likelihood-ratio term, so its own comparison is no hidden jump.
-        tests = [each for each in value.atoms(Positive, NonNegative, Floor) if not core.is_choice(each)]
+        tests = [each for each in atoms(value, Positive, NonNegative, Floor) if not core.is_choice(each)]
         if tests:
             switch = _Switch((target, value))
             yield switch, target

@@ -29,6 +29,7 @@ from hyipa.calculus.terms import (
     symbols_in,
 )
 from hyipa.model.symbols import ModelSymbol, t
+from hyipa.model.walks import atoms, has, nodes_in, substituted
 from hyipa.native import ROUNDING
 
 HORIZON = ModelSymbol("horizon of pairs", "constant", 0)
@@ -126,7 +127,7 @@ def _dates(core: Core, surfaces: dict[ModelSymbol, sp.Expr], others: list[sp.Exp
 
 def _keeps_a_floor(action: Action) -> bool:
     stores = [effect.value for effect in action.effects if effect.role is Role.STORE]
-    return action.is_level and len(stores) == 1 and stores[0].has(Floor)
+    return action.is_level and len(stores) == 1 and has(stores[0], Floor)
 
 
 def _watches_a_rate(action: Action) -> bool:
@@ -154,8 +155,8 @@ def _take_rate(core: Core, clock: Timer) -> sp.Expr:
     is_fixed = len(set(hazards)) == 1 and all(read in core.settings for read in symbols_in(*hazards))
     hazard = hazards[0] if is_fixed else core.variable("hazard", "state", clock.origin)
     for (action, start), value in zip(starts, hazards, strict=True):
-        draws = start.value.atoms(ExponentialVariate)
-        action.effects = [effect for effect in action.effects if not effect.value.has(*draws)]
+        draws = atoms(start.value, ExponentialVariate)
+        action.effects = [effect for effect in action.effects if draws.isdisjoint(nodes_in(effect.value))]
         action.effects = [effect for effect in action.effects if effect.target is not clock]
         action.effects.append(Effect(Role.START_AT, clock, sp.S.Zero))
         if not is_fixed:
@@ -241,6 +242,6 @@ def ceiling(expression: sp.Expr) -> sp.Expr:
     if expression.is_Pow and expression.exp.is_number and expression.exp > 0:
         return ceiling(expression.base) ** expression.exp
     if isinstance(expression, sp.exp) and t not in symbols_in(args[0].diff(t)):
-        final = expression.xreplace({t: HORIZON})
+        final = substituted(expression, {t: HORIZON})
         return Select(Positive(final - expression), final, expression)
     raise UnfitError

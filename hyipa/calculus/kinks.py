@@ -32,6 +32,7 @@ from hyipa.calculus.terms import (
 from hyipa.model.draws import Draw
 from hyipa.model.functions import FUNCTIONS, meaning_of, smooth
 from hyipa.model.symbols import ModelSymbol
+from hyipa.model.walks import atoms, has, in_order, interned, is_vast, text_of
 from hyipa.native import ROUNDING
 
 _SIGNS = {">": (1, 1), ">=": (0, 1), "<": (-1, -1), "<=": (-1, 0), "==": (0, 0)}
@@ -52,6 +53,7 @@ class Rewriter(ABC):
         self.core = core
         self.meanings = meanings
         self.origin = origin
+        self._values: dict[tuple[sp.Expr, sp.Expr], sp.Expr] = {}
 
     @abstractmethod
     def sign_in(self, g: sp.Expr, low: int, high: int, use: Use, region: sp.Expr) -> sp.Expr: ...
@@ -63,6 +65,14 @@ class Rewriter(ABC):
         raise AssertionError("declarations admit draws only where they can be drawn")
 
     def value(self, node: sp.Expr, region: sp.Expr = ALWAYS) -> sp.Expr:
+        """A subexpression that is used many times is visited once."""
+        if not node.args:
+            return self._value(node, region)
+        if (node, region) not in self._values:
+            self._values[node, region] = interned(self._value(node, region))
+        return self._values[node, region]
+
+    def _value(self, node: sp.Expr, region: sp.Expr) -> sp.Expr:
         if node.is_Symbol:
             return self.meanings.get(node, node)
         if node.is_Float and abs(node) < 2**53 and float(node).is_integer():
@@ -93,7 +103,7 @@ class Rewriter(ABC):
             return self.signed(g, *_SIGNS[condition.rel_op], use, region)
         if isinstance(condition, sp.And | sp.Or):
             junction = AllOf if isinstance(condition, sp.And) else AnyOf
-            parts = sorted(condition.args, key=sp.default_sort_key)
+            parts = in_order(condition.args)
             return junction(*(self.test(part, use, region) for part in parts))
         if condition.is_Symbol:
             return self.test(sp.Ne(condition, 0), use, region)
@@ -147,7 +157,7 @@ class Rewriter(ABC):
                 return -self.floor(-u, region)
             case sp.Mod:
                 return u - args[1] * self.floor(u / args[1], region)
-            case sp.Pow if not args[1].is_Integer and (power := sp.Pow(*args)).has(sp.Abs):
+            case sp.Pow if not args[1].is_Integer and has(power := sp.Pow(*args), sp.Abs):
                 # SymPy has turned the root of a square into a new kink.
                 return self.value(power, region)
         return function(*args)
@@ -200,14 +210,15 @@ def _canonical(g: sp.Expr) -> tuple[sp.Expr, int]:
         # An odd power has the sign of its base, and the base has a slope at the root.
         base, inner = _canonical(g.base)
         return base, orientation * inner
-    g = g.as_content_primitive()[1] if g.is_Add and all(term.is_Mul for term in g.args) else g
+    if g.is_Add and all(term.is_Mul for term in g.args):
+        g = (g.primitive() if is_vast(g) else g.as_content_primitive())[1]
     return (-g, -orientation) if g.could_extract_minus_sign() else (g, orientation)
 
 
 def _limited_parts(g: sp.Basic) -> set[sp.Expr]:
     """The subexpressions that are not defined everywhere."""
-    powers = {power for power in g.atoms(sp.Pow) if not (power.exp.is_Integer and power.exp > 0)}
-    return powers | set(filter(_is_limited, g.atoms(*FUNCTIONS)))
+    powers = {power for power in atoms(g, sp.Pow) if not (power.exp.is_Integer and power.exp > 0)}
+    return powers | set(filter(_is_limited, atoms(g, *FUNCTIONS)))
 
 
 def _is_limited(call: sp.Expr) -> bool:
@@ -225,13 +236,6 @@ class Continuous(Rewriter):
         super().__init__(surfaces.core, meanings, origin)
         self.surfaces = surfaces
         self.modes = modes
-        self._values: dict[tuple[sp.Expr, sp.Expr], sp.Expr] = {}
-
-    def value(self, node: sp.Expr, region: sp.Expr = ALWAYS) -> sp.Expr:
-        """A subexpression that is used many times is visited once."""
-        if (node, region) not in self._values:
-            self._values[node, region] = super().value(node, region)
-        return self._values[node, region]
 
     def sign_in(self, g: sp.Expr, low: int, high: int, use: Use, region: sp.Expr) -> sp.Expr:
         if region != ALWAYS and _limited_parts(g):
@@ -248,7 +252,7 @@ class Continuous(Rewriter):
         def row_test(index: int, region: sp.Expr) -> sp.Expr:
             # A row that can leave its domain only where an earlier one does needs no narrower region.
             condition = rows[index][1]
-            opaque = condition.atoms(sp.Piecewise) | (condition.free_symbols & self.meanings.keys())
+            opaque = atoms(condition, sp.Piecewise) | (self.meanings.keys() & symbols_in(condition))
             widest = regions.setdefault(frozenset(_limited_parts(condition) | opaque), region)
             return self.test(condition, Use.CLIFF, widest)
 
@@ -257,9 +261,7 @@ class Continuous(Rewriter):
     def floor(self, u: sp.Expr, region: sp.Expr) -> sp.Expr:
         """A counter that two actions keep equal to the floor of `u`."""
         if u not in self.surfaces.floors:
-            whole = self.surfaces.floors[u] = self.core.variable(
-                f"floor({sp.sstr(u, full_prec=False)})", "flag", self.origin
-            )
+            whole = self.surfaces.floors[u] = self.core.variable(f"floor({text_of(u)})", "flag", self.origin)
             always = Continuous(self.surfaces, self.meanings, self.origin, None)
             up = Select(Positive(Floor(u) - whole), Floor(u), whole + 1)
             down = Select(Positive(whole - Floor(u)), Floor(u), whole - 1)
@@ -281,8 +283,8 @@ class Instantaneous(Rewriter):
         super().__init__(core, meanings, origin)
         self.effects: list[Effect] = []
 
-    def value(self, node: sp.Expr, region: sp.Expr = ALWAYS) -> sp.Expr:
-        lowered = super().value(node, region)
+    def _value(self, node: sp.Expr, region: sp.Expr) -> sp.Expr:
+        lowered = super()._value(node, region)
         is_written_out = node.is_Symbol and node.role in ("output", "signal") and node in self.meanings
         has_kinks = is_written_out and any(symbol.role == "flag" for symbol in symbols_in(lowered))
         return Reading(lowered) if has_kinks else lowered

@@ -30,6 +30,7 @@ from hyipa.model.laws import probability_margins
 from hyipa.model.processes import Process
 from hyipa.model.sequences import sequences_in, shared_sequences
 from hyipa.model.symbols import ModelSymbol, t
+from hyipa.model.walks import has, text_of
 
 Signals = Mapping[ModelSymbol, Process | sp.Expr]
 
@@ -314,7 +315,7 @@ class _Lowering:
         if not moving:
             return None, when
         parts = sp.And.make_args(when)
-        if moving[0].has(sp.Mod, sp.floor, sp.ceiling):
+        if has(moving[0], sp.Mod, sp.floor, sp.ceiling):
             raise refuse(
                 f"the guard of {rewriter.origin.label}",
                 f"is {moving[0]}, in which a step function may touch the value without crossing it. "
@@ -357,7 +358,7 @@ class _Lowering:
             if broken != 0:
                 action = Action(mode.name, Kind.FAILURE, origin, source, broken)
                 action.complaint = (
-                    f"{origin}, {sp.sstr(mode._invariant, full_prec=False)}, is about to be broken and no "
+                    f"{origin}, {text_of(mode._invariant)}, is about to be broken and no "
                     "transition is enabled. Add a transition that leaves the mode there, or widen the invariant"
                 )
                 self.core.actions.append(action)

@@ -13,6 +13,7 @@ from hyipa.calculus.kinks import Continuous, Surfaces
 from hyipa.calculus.sums import additive_terms, varying_symbols
 from hyipa.calculus.terms import ALWAYS, NEVER, AnyOf, Between, Select, equals, rewriting, symbols_in
 from hyipa.model.symbols import ModelSymbol
+from hyipa.model.walks import nodes_in
 
 
 @dataclass(eq=False)
@@ -204,14 +205,14 @@ class Mixtures:
 
     def _is_linear(self, expression: sp.Expr, output: ModelSymbol) -> bool:
         """Whether the expression is affine in `output`, with no factor that switches along with it."""
-        if expression == output or not expression.has(output):
+        if expression == output or output not in nodes_in(expression):
             return True
         if isinstance(expression, Select):
             parts, others = expression.args[1:], expression.args[:1]
         elif expression.is_Add:
             parts, others = expression.args, ()
         elif expression.is_Mul:
-            parts = [next(factor for factor in expression.args if factor.has(output))]
+            parts = [next(factor for factor in expression.args if output in nodes_in(factor))]
             others = [factor for factor in expression.args if factor is not parts[0]]
         else:
             return False

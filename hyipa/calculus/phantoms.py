@@ -32,6 +32,7 @@ from hyipa.calculus.terms import (
 from hyipa.model.declarations import Declarations, Setting
 from hyipa.model.shortcuts import with_shortcuts
 from hyipa.model.symbols import ModelSymbol, t
+from hyipa.model.walks import atoms, has
 
 SPACING = ModelSymbol("spacing of phantoms", "constant", 0)
 """The sum of ∫ |r′| dt and |p′|, each times its parameter's `emphasis`, that passes between two phantoms."""
@@ -143,7 +144,7 @@ def _rough(process: JumpProcess, totals: list[sp.Expr]) -> list[sp.Expr]:
     rough = (
         [action.guard for action in actions] if process.is_scheduled else process.controls(with_checks=False)
     )
-    return [*rough, *sp.Tuple(*smooth).atoms(Test, Step)]
+    return [*rough, *atoms(sp.Tuple(*smooth), Test, Step)]
 
 
 class _Draw(NamedTuple):
@@ -158,11 +159,11 @@ def _set_draws_aside(process: JumpProcess) -> dict[Action, list[_Draw]]:
     """The stand-ins hide the chances, on which an outcome depends only in law."""
     core, found = process.core, defaultdict(list)
     for action in core.actions:
-        present = sp.Tuple(*(effect.value for effect in action.effects)).atoms(NonNegative)
+        present = atoms(sp.Tuple(*(effect.value for effect in action.effects)), NonNegative)
         for u, sums in core.thresholds.items():
             totals = {process.written_out(NonNegative(u - each)): process.written_out(each) for each in sums}
             own = {test for test in present if u in sp.Add.make_args(test.args[0])}
-            if own and own <= totals.keys() and not sp.Tuple(*sums).has(Variate, ExponentialVariate):
+            if own and own <= totals.keys() and not has(sp.Tuple(*sums), Variate, ExponentialVariate):
                 found[action].append(_Draw([*totals.values()], [*totals], [sp.Dummy() for _ in totals]))
         hidden = {
             test: name for d in found.get(action, ()) for test, name in zip(d.tests, d.stand_ins, strict=True)

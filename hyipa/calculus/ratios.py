@@ -8,6 +8,7 @@ import sympy as sp
 
 from hyipa.calculus.core import Core, Role
 from hyipa.calculus.terms import NEVER, AllOf, AnyOf, Between, Negation, NonNegative, Select, symbols_in
+from hyipa.model.walks import nodes_in
 
 UNDEFINED = -(2.0**1023)
 
@@ -19,7 +20,7 @@ def mark_undefined_ratios(core: Core) -> bool:
         for position, (role, total, value) in enumerate(effects):
             if role is not Role.STORE:
                 continue
-            is_nan = Negation(Between(value, -sp.oo, sp.oo)) if value.free_symbols else NEVER
+            is_nan = Negation(Between(value, -sp.oo, sp.oo)) if symbols_in(value) else NEVER
             inherited = (Between(read, marker, marker) for read in symbols_in(value) if read in marked)
             is_undefined = AnyOf(AllOf(is_nan, AnyOf(*_zeros_over_zeros(value))), *inherited)
             if is_undefined is not NEVER:
@@ -30,12 +31,16 @@ def mark_undefined_ratios(core: Core) -> bool:
 
 def _zeros_over_zeros(value: sp.Expr) -> Iterator[sp.Expr]:
     """A test for each quotient whose denominator depends on the path."""
-    for product in sorted(value.atoms(sp.Mul), key=sp.default_sort_key):
-        below = [factor for factor in product.args if factor.is_Pow and factor.exp.is_negative]
+    for product in filter(_divisors, nodes_in(value)):
+        below = _divisors(product)
         numerator = sp.Mul(*(factor for factor in product.args if factor not in below))
         for power in below:
             if any(read.role not in ("parameter", "constant", "time") for read in symbols_in(power.base)):
                 yield AllOf(_is_zero(power.base), _is_zero(numerator))
+
+
+def _divisors(node: sp.Expr) -> list[sp.Pow]:
+    return [factor for factor in node.args if node.is_Mul and factor.is_Pow and factor.exp.is_negative]
 
 
 def _is_zero(value: sp.Expr) -> sp.Expr:

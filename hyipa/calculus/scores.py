@@ -38,6 +38,7 @@ from hyipa.model.declarations import Declarations
 from hyipa.model.laws import Law
 from hyipa.model.shortcuts import with_shortcuts
 from hyipa.model.symbols import ModelSymbol, t
+from hyipa.model.walks import atoms, has, nodes_in, substituted
 
 _STARTS = (Role.START_AFTER, Role.START_AT)
 _ORIGIN = Origin("the likelihood of a path", None)
@@ -110,19 +111,19 @@ class Scoring:
         core = lower(declared, replaced, finals, note)
         clocks = set(_clocks(core))
         durations = [e.value for effects in core.formulas() for e in effects if e.target in clocks]
-        waits = sp.Tuple(*durations).atoms(ExponentialVariate)
+        waits = atoms(sp.Tuple(*durations), ExponentialVariate)
 
         def score(law: Law, arguments: list[sp.Expr], variate: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
             assert law.log_density is not None
-            if not waits.isdisjoint(variate.atoms(ExponentialVariate)):
+            if not waits.isdisjoint(atoms(variate, ExponentialVariate)):
                 return variate, sp.S.Zero
-            drawn = variate.xreplace(self.nominal)
+            drawn = substituted(variate, self.nominal)
             density = law.log_density(drawn, *arguments)
             # In this ratio, whatever reaches the draw through a state cancels, and so stays pathwise.
-            ratio = density - density.xreplace(self.nominal)
-            return (variate, sp.S.Zero) if ratio.has(sp.nan, sp.zoo) else (drawn, ratio)
+            ratio = density - substituted(density, self.nominal)
+            return (drawn, ratio) if {sp.nan, sp.zoo}.isdisjoint(nodes_in(ratio)) else (variate, sp.S.Zero)
 
-        are_all_waits = all(not waits.isdisjoint(each.atoms(ExponentialVariate)) for each in moved)
+        are_all_waits = all(not waits.isdisjoint(atoms(each, ExponentialVariate)) for each in moved)
         return core if are_all_waits else lower(declared, replaced, finals, score)
 
     def _score_clock(self, timer: Timer) -> _Clock:
@@ -133,15 +134,15 @@ class Scoring:
         unscored = {parameter for each in (speed, *means) for parameter in self._unscorable(each)}
         nominal = {parameter: twin for parameter, twin in self.nominal.items() if parameter not in unscored}
         for (effects, position), duration in zip(starts, durations, strict=True):
-            effects[position] = effects[position]._replace(value=duration.xreplace(nominal))
+            effects[position] = effects[position]._replace(value=substituted(duration, nominal))
         idle = equals(timer.pending, 0)
         if timer.odometer != t:
-            core.flows[timer.odometer] = Select(idle, 0, speed.xreplace(nominal))
+            core.flows[timer.odometer] = Select(idle, 0, substituted(speed, nominal))
         rates = [self._reciprocal(mean) for mean in means]
         rate = self._as_started(timer, rates, "state")
         # A wait with a mean of 0 ends at once, by no hazard.
         tests = [
-            Positive(each.xreplace(self.nominal)) if each.has(Select) else sp.Integer(each != 0)
+            Positive(substituted(each, self.nominal)) if has(each, Select) else sp.Integer(each != 0)
             for each in rates
         ]
         has_hazard = equals(self._as_started(timer, tests, "flag"), 1)
@@ -155,7 +156,7 @@ class Scoring:
 
     def _as_started(self, timer: Timer, values: list[sp.Expr], role: str) -> sp.Expr:
         """The one of these values, one for each start of the timer, that its latest start gave."""
-        if len(set(values)) == 1 and not varying_symbols(values[0]) and not values[0].has(Select):
+        if len(set(values)) == 1 and not varying_symbols(values[0]) and not has(values[0], Select):
             return values[0]
         kept = self.core.variable("as started", role, timer.origin)
         for (effects, _), value in zip(self.starts[timer], values, strict=True):
@@ -203,13 +204,13 @@ class Scoring:
             if isinstance(test, Positive) and not varying_symbols(test):
                 # A chain asks whether its rate of leaving is positive, which holds nearby unless that is 0.
                 self.factors.add(test.args[0])
-                test = test.xreplace(self.nominal)
+                test = substituted(test, self.nominal)
             return Select(test, self._reciprocal(chosen), self._reciprocal(other))
         if mean.is_zero:
             return sp.S.Zero
-        if not varying_symbols(mean) and mean.free_symbols <= self.nominal.keys():
+        if not varying_symbols(mean) and set(symbols_in(mean)) <= self.nominal.keys():
             return 1 / mean
-        return Select(Positive(mean.xreplace(self.nominal)), 1 / mean, 0)
+        return Select(Positive(substituted(mean, self.nominal)), 1 / mean, 0)
 
 
 def _tally_expiries(core: Core, clock: _Clock) -> None:

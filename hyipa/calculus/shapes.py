@@ -5,7 +5,6 @@ Components of one shape are differentiated once and share their machine code.
 
 from __future__ import annotations
 
-import functools
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -13,10 +12,11 @@ from dataclasses import dataclass
 import networkx as nx
 import sympy as sp
 
-from hyipa.calculus.derivatives import Gradient, Partials, rounding, surface_noise
+from hyipa.calculus.derivatives import CompactPartials, Gradient, rounding, surface_noise
 from hyipa.calculus.terms import Between, Select, Test, symbols_in
 from hyipa.model.functions import orders_of
 from hyipa.model.symbols import ModelSymbol, t
+from hyipa.model.walks import interned
 
 HIGHEST_EXACT_DEGREE = 10
 
@@ -47,7 +47,7 @@ class Shape:
                 inputs.append(t if step == "time" else ModelSymbol(f"v{len(inputs)}", step, 0))
                 nodes.append(inputs[-1])
             elif isinstance(step, tuple):
-                nodes.append(step[0](*(nodes[i] for i in step[1])))
+                nodes.append(interned(step[0](*(nodes[i] for i in step[1]))))
             else:
                 nodes.append(step)
         return inputs, [nodes[i] for i in self.results]
@@ -115,7 +115,7 @@ class GroupFlow:
 
 def formula_rule(shape: Shape) -> FormulaRule:
     inputs, values = shape.rebuild()
-    partials = Partials(lambda symbol: symbol.role != "fixed")
+    partials = CompactPartials(lambda symbol: symbol.role != "fixed")
     return FormulaRule(inputs, values, [partials(value) for value in values])
 
 
@@ -131,9 +131,8 @@ def flow_rule(shape: Shape, count: int) -> GroupFlow:
     flows = dict(zip(listed[:count], listed[count : 2 * count], strict=True))
     rest = listed[2 * count :]
     surfaces, watched = rest[: len(rest) // 2], rest[len(rest) // 2 :]
-    partials = Partials(lambda symbol: symbol.role == "sensitive")
-    flow_rounding = functools.cache(rounding)
-    noise = [surface_noise(g, flows, flow_rounding) for g in surfaces]
+    partials = CompactPartials(lambda symbol: symbol.role == "sensitive")
+    noise = [surface_noise(g, flows) for g in surfaces]
     exact = max(degrees_in_time(flows, [*flows, *surfaces]), default=0) <= HIGHEST_EXACT_DEGREE
     jacobian = {state: partials(flow) for state, flow in flows.items()}
     return GroupFlow(inputs, flows, jacobian, surfaces, watched, noise, differentiating, exact)

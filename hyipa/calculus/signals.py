@@ -24,6 +24,7 @@ from hyipa.model.draws import Draw
 from hyipa.model.processes import Jumps, MarkovModulated, OnOff, Process, Trace
 from hyipa.model.sequences import sequences_in
 from hyipa.model.symbols import ModelSymbol, t
+from hyipa.model.walks import has
 
 _NEVER_SAMPLED = "has a rate of exactly 0, so one jump is never sampled"
 _JUMPING_CHANCES = (
@@ -161,7 +162,7 @@ class Signal:
         self._timer.duration = self._core.variable(f"{name} duration", "record", origin)
         rewriter = Continuous(self._surfaces, self._meanings, origin, None)
         for state, row in enumerate(exits):
-            if any(rate.has(Draw) for rate in row):
+            if any(has(rate, Draw) for rate in row):
                 fix = "Put the draw in a state or a signal, and read that."
                 raise refuse(origin.label, f"has a draw among rates that change. {fix}", origin.place)
             here = equals(self._phase, state)
@@ -180,7 +181,7 @@ class Signal:
 
     def _can_jump(self, share: sp.Expr) -> bool:
         """Whether the chance of a target reads what events change, so that it is a step function of the time."""
-        if not share.has(Select):
+        if not has(share, Select):
             share = sp.factor_terms(share)
         return any(self._changes(read) and not self._core.moves(read) for read in symbols_in(share))
 

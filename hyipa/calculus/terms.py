@@ -6,9 +6,10 @@ functions, whose eager rewriting is slow and would reorder the surfaces.
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import sympy as sp
+
+from hyipa.model.walks import has, nodes_in
+from hyipa.model.walks import rewriting as rewriting
 
 ALWAYS, NEVER = sp.S.One, sp.S.Zero
 
@@ -179,7 +180,7 @@ RANDOM = (Variate, ExponentialVariate, Lookup, Outcome)
 
 
 def is_random(expression: sp.Expr) -> bool:
-    return bool(expression.has(*RANDOM))
+    return has(expression, *RANDOM)
 
 
 def equals(variable: sp.Expr, value: int) -> sp.Expr:
@@ -198,30 +199,6 @@ def pick(index: sp.Expr, options: list[sp.Expr], first: int = 0) -> sp.Expr:
     )
 
 
-def rewriting(rule: Callable[[sp.Expr], sp.Expr | None]) -> Callable[[sp.Expr], sp.Expr]:
-    """A function that replaces each node for which `rule` has a result, visiting shared subexpressions once."""
-    known: dict[sp.Expr, sp.Expr] = {}
-
-    def rewritten(node: sp.Expr) -> sp.Expr:
-        if node not in known:
-            result = rule(node)
-            if result is None:
-                args = tuple(map(rewritten, node.args))
-                result = node if args == node.args else node.func(*args)
-            known[node] = result
-        return known[node]
-
-    return rewritten
-
-
 def symbols_in(*roots: sp.Basic) -> list[sp.Symbol]:
-    """The free symbols in a repeatable order, visiting shared subexpressions once."""
-    found, seen, pending = [], set(), list(reversed(roots))
-    while pending:
-        node = pending.pop()
-        if node not in seen:
-            seen.add(node)
-            if node.is_Symbol:
-                found.append(node)
-            pending.extend(reversed(node.args))
-    return found
+    """The free symbols, in a repeatable order."""
+    return [node for node in nodes_in(*roots) if node.is_Symbol]

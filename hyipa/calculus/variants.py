@@ -13,6 +13,7 @@ from hyipa.calculus.terms import rewriting
 from hyipa.model.declarations import Declarations
 from hyipa.model.shortcuts import with_shortcuts
 from hyipa.model.symbols import ModelSymbol
+from hyipa.model.walks import substituted
 
 Lowering = Callable[[Declarations, Signals, bool], Core]
 
@@ -41,7 +42,7 @@ def fix_choices(core: Core) -> None:
     core.settings |= {twin: core.settings[parameter] for parameter, twin in nominal.items()}
 
     def at_nominal_values(node: sp.Expr) -> sp.Expr | None:
-        return node.xreplace(nominal) if core.is_choice(node) else None
+        return substituted(node, nominal) if core.is_choice(node) else None
 
     fixed = rewriting(at_nominal_values)
     for effects in core.formulas():

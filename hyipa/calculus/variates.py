@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 from collections import defaultdict
 from collections.abc import Callable
@@ -32,10 +33,12 @@ from hyipa.calculus.terms import (
     is_random,
     pick,
     rewriting,
+    symbols_in,
 )
 from hyipa.model.draws import Draw, Table, count_of
 from hyipa.model.laws import LAWS
 from hyipa.model.symbols import ModelSymbol, t
+from hyipa.model.walks import atoms, in_order, text_of
 
 
 class Formula(Instantaneous):
@@ -53,7 +56,7 @@ class Formula(Instantaneous):
 
     def side(self, use: str, expression: sp.Expr) -> sp.Expr:
         """One right-hand side. Each has streams of its own, keyed by `use`, so draws are afresh."""
-        self._use, self._streams, self._drawn = use, itertools.count(), {}
+        self._use, self._streams, self._drawn, self._values = use, itertools.count(), {}, {}
         return self.value(expression)
 
     def store(self, variable: ModelSymbol, value: sp.Expr) -> None:
@@ -124,7 +127,7 @@ class Formula(Instantaneous):
 
     def score(self, log_mass: sp.Expr, chances: list[sp.Expr], region: sp.Expr) -> None:
         """Where one of the `chances` is 0, the score misses the outcomes that it would allow."""
-        varying = [p for p in chances if any(s.role != "constant" for s in p.free_symbols)]
+        varying = [p for p in chances if any(s.role != "constant" for s in symbols_in(p))]
         if varying:
             self._likelihood.append(Select(region, log_mass, 0))
         for p in varying:
@@ -132,13 +135,14 @@ class Formula(Instantaneous):
 
     def row_tests(self, rows: tuple[sp.Tuple, ...]) -> RowTest:
         plain_test = super().row_tests(rows)
-        last_valued = {draw: index for index, (value, _) in enumerate(rows) for draw in value.atoms(Draw)}
+        last_valued = {draw: index for index, (value, _) in enumerate(rows) for draw in atoms(value, Draw)}
 
         def row_test(index: int, region: sp.Expr) -> sp.Expr:
-            for relation in sorted(rows[index][1].atoms(Relational), key=sp.default_sort_key):
+            for relation in in_order(atoms(rows[index][1], Relational)):
                 # A draw that decides between values, and is not one of them, makes the result jump.
-                if any(last_valued.get(draw, -1) < index for draw in relation.atoms(Draw)):
-                    wording = f"jumps where {relation}, which no sample derivative shows; write it with hy.Bernoulli"
+                if any(last_valued.get(draw, -1) < index for draw in atoms(relation, Draw)):
+                    fix = "write it with hy.Bernoulli"
+                    wording = f"jumps where {text_of(relation)}, which no sample derivative shows; {fix}"
                     self.probe(Vanishing(self.value(relation.lhs - relation.rhs, region)), region, wording)
             return plain_test(index, region)
 
@@ -168,7 +172,7 @@ class Formula(Instantaneous):
         for margin, strict, wording in law.margins(*draw.arguments):
             lowered = self.value(margin, region)
             test = (Positive if strict else NonNegative)(_wait(lowered) if law.is_wait else lowered)
-            self.require(test, region, f"draws from {draw}, but {wording}")
+            self.require(test, region, f"draws from {text_of(draw)}, but {wording}")
         # A list is lowered when an entry is taken from it, which fixes the order of the streams.
         arguments = [a if isinstance(a, Table | sp.Tuple) else self.value(a, region) for a in draw.arguments]
         variate = law.variate(_RandomSource(self, draw, region), *arguments)
@@ -241,6 +245,7 @@ class _RandomSource:
 def _wait(time: sp.Expr) -> sp.Expr:
     """Marks a time that divides by something, which may be a rate of -0."""
 
+    @functools.cache
     def divides(node: sp.Expr) -> bool:
         if node.is_Pow and node.exp.is_negative:
             return True

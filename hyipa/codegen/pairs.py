@@ -20,7 +20,7 @@ from hyipa.calculus.derivatives import Gradient
 from hyipa.calculus.jump_process import HORIZON, SIMULTANEOUS, ceiling
 from hyipa.calculus.moved_dates import MovedDates, split
 from hyipa.calculus.phantoms import SPACING, PairedCore, Phantoms, emphasis
-from hyipa.calculus.terms import Magnitude
+from hyipa.calculus.terms import Magnitude, symbols_in
 from hyipa.codegen import express_actions, randomness
 from hyipa.codegen.express import Express
 from hyipa.codegen.instructions import FLAG, REAL, real
@@ -81,7 +81,7 @@ class _Loop:
         Even gaps are fair only if no phantom changes the mass. Where it renews a ceiling, they are exponential.
         """
         slopes = [slope for each in self.phantoms.rate_slopes.values() for slope in each.values()]
-        if any(ceiling(slope).has(t) for slope in slopes):
+        if t in symbols_in(*map(ceiling, slopes)):
             share = randomness.exponential(self.build, self.kernel.counter())
         return self.build.fmul(share, self.kernel.value(SPACING))
 

@@ -13,7 +13,7 @@ from llvmlite import ir
 from hyipa.calculus import event_rule
 from hyipa.calculus.core import Core
 from hyipa.calculus.dependencies import sensitive_variables
-from hyipa.calculus.derivatives import Partials
+from hyipa.calculus.derivatives import CompactPartials
 from hyipa.codegen.instructions import FLAG, REAL, WHOLE, intrinsic, real, whole
 from hyipa.codegen.operands import Operand
 from hyipa.codegen.scalars import Kernel
@@ -35,7 +35,7 @@ class RegisterKernel(Kernel):
         self.vector = ir.VectorType(REAL, max(lanes, 1))
         self.no_tangent = ir.Constant(self.vector, None)
         self.sensitive = sensitive_variables(core) if lanes else set()
-        self.partials = Partials(lambda symbol: symbol in self.sensitive)
+        self.partials = CompactPartials(lambda symbol: symbol in self.sensitive)
         self.reserved = EXPRESS_HEAD
         """The words of the workspace that come before the saved cells."""
         self.entry = self.builder

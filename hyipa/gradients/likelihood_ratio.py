@@ -24,6 +24,7 @@ from hyipa.gradients import coupled_differences
 from hyipa.gradients.derivative import LIKELIHOOD_RATIO, Derivative
 from hyipa.gradients.offers import Offer, Wanted, work_of
 from hyipa.model.symbols import ModelSymbol
+from hyipa.model.walks import has, substituted
 from hyipa.runtime.job import Job
 from hyipa.runtime.running import Outcomes
 
@@ -66,9 +67,9 @@ def _provably_unbiased(wanted: Wanted) -> list[ModelSymbol]:
     values = {symbol: sp.Float(value) for symbol, value in job.settings.items()}
     values |= {nominal_value(symbol): value for symbol, value in values.items()}
     for factor in scoring.factors:
-        value = factor.xreplace(values)
+        value = substituted(factor, values)
         if not (value.is_number and value.is_finite and value.is_nonzero):
-            candidates -= factor.free_symbols
+            candidates -= set(symbols_in(factor))
     may_jump = dict(zip(scoring.core.settings, scoring.influence.may_jump.T, strict=True))
     return [
         parameter for parameter in wanted.costs if parameter in candidates and not may_jump[parameter].any()
@@ -78,7 +79,7 @@ def _provably_unbiased(wanted: Wanted) -> list[ModelSymbol]:
 def _read_by_chance(core: Core) -> set[ModelSymbol]:
     """What the draws and the rates of timers may read."""
     values = [effect.value for effects in core.formulas() for effect in effects]
-    draws = [value for value in values if value.has(Variate, ExponentialVariate)]
+    draws = [value for value in values if has(value, Variate, ExponentialVariate)]
     rates = [core.flows[timer.odometer] for timer in core.timers if timer.odometer in core.flows]
     return set(symbols_in(*draws, *rates, *core.definitions.values())) if draws else set()
 

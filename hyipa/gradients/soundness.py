@@ -15,6 +15,7 @@ from hyipa.engine import codes
 from hyipa.gradients.differences import axis_of
 from hyipa.gradients.probe import Findings, Jump, Probe, Rays, extremity
 from hyipa.model.symbols import t
+from hyipa.model.walks import substituted
 from hyipa.runtime.job import Job
 from hyipa.runtime.running import Outcomes, Runner
 
@@ -311,9 +312,9 @@ def has_rare_clock(job: Job, time: float) -> np.ndarray:
     rare: set[sp.Symbol] = set()
     values = {**job.settings, t: job.horizon} if job.program.rate_terms else {}
     for term in job.program.rate_terms:
-        rate = term.xreplace({symbol: sp.Float(values[symbol]) for symbol in term.free_symbols})
+        rate = substituted(term, {symbol: sp.Float(values[symbol]) for symbol in symbols_in(term)})
         if rate.is_finite and abs(rate) * time < _FEWEST_FIRINGS:
-            rare |= term.free_symbols
+            rare |= set(symbols_in(term))
     return np.array([parameter in rare for parameter in job.wrt])
 
 

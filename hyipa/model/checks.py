@@ -18,6 +18,7 @@ from hyipa.model.functions import FUNCTIONS, KINKS, orders_of
 from hyipa.model.processes import Process
 from hyipa.model.symbols import ModelSymbol, t
 from hyipa.model.values import Value, as_condition, as_expression, as_number
+from hyipa.model.walks import atoms, has
 from hyipa.storage import stored
 
 _COMPILABLE = (
@@ -85,7 +86,7 @@ class Checker:
 
     def initial(self, value: Value, subject: str) -> sp.Expr:
         expression = self.expression(value, subject, draws=True)
-        for symbol in expression.atoms(ModelSymbol):
+        for symbol in atoms(expression, ModelSymbol):
             if (kind := self.declared.kind_of(symbol)) in ("output", "cost", "timer", "carried", "peak"):
                 fix = "Use parameters, constants, draws, signals and earlier states."
                 raise refuse(subject, f"uses the {kind} {symbol.name!r}, which has no value yet. {fix}")
@@ -96,14 +97,14 @@ class Checker:
             for expression in process._expressions:
                 self.initial(expression, subject)
             return process
-        if isinstance(process, sp.Expr) and process.has(Draw):
+        if isinstance(process, sp.Expr) and has(process, Draw):
             raise refuse(subject, f"is the bare draw {process}. Write hy.Jumps({process}, every=...).")
         return self.initial(process, subject)
 
     def replacement(self, signal: ModelSymbol, process: Any) -> Process | sp.Expr:
         subject = f"signal {signal.name!r}"
         process = self.process(process, subject)
-        reads = sp.Tuple(*getattr(process, "_expressions", [process])).atoms(ModelSymbol)
+        reads = atoms(sp.Tuple(*getattr(process, "_expressions", [process])), ModelSymbol)
         if varying := [symbol for symbol in reads if symbol.role in ("state", "signal")]:
             order = list(self.declared.places)
             for symbol in varying:

@@ -14,6 +14,7 @@ from hyipa.display.document import Document, Grid, Heading, Paragraph, TextRun
 from hyipa.model.declarations import ByMode, Declarations, Mode, Part, Rule, Transition
 from hyipa.model.pipes import with_smooth_pipes
 from hyipa.model.symbols import ModelSymbol
+from hyipa.model.walks import is_vast, substituted, text_of
 
 _MOST_PARTS, _MOST_ROWS, _MOST_TERMS = 6, 30, 12
 
@@ -84,11 +85,12 @@ class Description:
         lines += [["cancel ", timer] for timer in rule.cancel]
         return lines + [["stop"]] * rule.stop
 
-    def shown(self, expression: sp.Basic) -> sp.Basic:
+    def shown(self, expression: sp.Basic) -> sp.Basic | str:
         """With modes by name, and a long sum cut short."""
         if expression.is_Add and len(terms := expression.args) > _MOST_TERMS:
             expression = sp.Add(*terms[:_MOST_TERMS], sp.Symbol(f"({len(terms) - _MOST_TERMS:,} more terms)"))
-        return expression.xreplace(self._mode_names)
+        named = substituted(expression, self._mode_names)
+        return text_of(named) if is_vast(named) else named
 
     def document(self) -> Document:
         blocks: list[Heading | Paragraph | Grid] = [Heading(1, self.declared.name)]
@@ -114,16 +116,16 @@ class Description:
             yield [
                 [[symbol]],
                 [["signal"]],
-                [[process if isinstance(process, sp.Basic) else _process(process)]],
+                [[self.shown(process) if isinstance(process, sp.Basic) else _process(process)]],
             ]
         for symbol, state in declared.states.items():
             if symbol not in declared.peaks:
-                yield [[[symbol]], [["state"]], [["starts at ", state.initial]]]
+                yield [[[symbol]], [["state"]], [["starts at ", self.shown(state.initial)]]]
         for symbol, cases in declared.peaks.items():
             yield [[[symbol]], [["peak"]], self._by_mode("running maximum of ", cases)]
         for symbol, timer in declared.timers.items():
             lines = self._by_mode("runs at rate ", timer.rate)
-            lines += [] if timer.initial is None else [["starts at ", timer.initial]]
+            lines += [] if timer.initial is None else [["starts at ", self.shown(timer.initial)]]
             lines += [["in order of ", rank] for rank in timer.ranks]
             yield [[[symbol]], [["concurrent timer" if timer.concurrent else "timer"]], lines]
 

@@ -9,6 +9,7 @@ from sympy.core.relational import Relational
 
 from hyipa.errors import refuse
 from hyipa.model.values import Value, as_expression
+from hyipa.model.walks import text_of
 from hyipa.storage import stored
 
 
@@ -21,7 +22,7 @@ class Edge:
     direction: int
 
     def __repr__(self) -> str:
-        return f"{('crosses', 'rises', 'falls')[self.direction]}({self.expression})"
+        return f"{('crosses', 'rises', 'falls')[self.direction]}({text_of(self.expression)})"
 
 
 def _edge(name: str, g: Value, direction: int) -> Edge:

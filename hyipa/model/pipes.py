@@ -16,6 +16,7 @@ from hyipa.model.delays import NEGATIVE_TIME, Conveyed, Delayed
 from hyipa.model.draws import Draw
 from hyipa.model.shortcuts import mentions
 from hyipa.model.symbols import ModelSymbol, t
+from hyipa.model.walks import atoms, has
 
 _STEPS = (sp.floor, sp.ceiling, sp.sign, sp.Heaviside)
 
@@ -23,7 +24,7 @@ _STEPS = (sp.floor, sp.ceiling, sp.sign, sp.Heaviside)
 def with_smooth_pipes(declared: Declarations, replaced: Mapping[ModelSymbol, Any]) -> Declarations:
     """The model with each pipe replaced that needs it, or the same model if none does."""
     smooth: list[Pipe] = []
-    waiting = [pipe for pipe in declared.pipes if not pipe.time.has(Draw)]
+    waiting = [pipe for pipe in declared.pipes if not has(pipe.time, Draw)]
     while waiting:
         # What leaves one pipe may enter another.
         moves = _motion(declared, {**declared.signals, **replaced}, {pipe.leaving for pipe in smooth})
@@ -68,13 +69,13 @@ def _is_fixed(declared: Declarations, time: sp.Expr) -> bool:
     reset = {state for transition in declared.transitions for state in transition._rule.reset}
     fixed = {*declared.settings, *(declared.states.keys() - reset - declared.peaks.keys())}
     fixed -= {symbol for symbol, state in declared.states.items() if state.flow}
-    read, fresh = set[ModelSymbol](), time.atoms(ModelSymbol)
+    read, fresh = set[ModelSymbol](), atoms(time, ModelSymbol)
     while fresh:
         read |= fresh
         named = {symbol: declared.outputs.get(symbol) or {} for symbol in fresh - fixed}
         if any(None not in cases for cases in named.values()):
             return False
-        fresh = {symbol for cases in named.values() for symbol in cases[None].atoms(ModelSymbol)} - read
+        fresh = {symbol for cases in named.values() for symbol in atoms(cases[None], ModelSymbol)} - read
     return True
 
 

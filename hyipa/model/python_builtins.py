@@ -19,6 +19,7 @@ from sympy.logic.boolalg import BooleanFunction
 from hyipa.errors import ModelWarning, NotPythonValue, user_place, warn_user
 from hyipa.model.draws import Draw
 from hyipa.model.symbols import ModelSymbol
+from hyipa.model.walks import has
 
 _AS_BOOL = (
     "is used as a Python bool, but has no value until a path runs. Write sympy.Max(a, b) for max, "
@@ -33,7 +34,7 @@ _AS_NUMBER = (
 
 def _is_a_user_s_slip(converted: sp.Basic) -> bool:
     package = str(sys._getframe(2).f_globals.get("__name__")).partition(".")[0]
-    return package not in ("sympy", "hyipa") and bool(converted.has(ModelSymbol, Draw))
+    return package not in ("sympy", "hyipa") and bool(has(converted, ModelSymbol, Draw))
 
 
 def _true_with_a_warning(condition: BooleanFunction) -> bool:

@@ -12,10 +12,11 @@ from hyipa.model.declarations import Declarations
 from hyipa.model.draws import Draw
 from hyipa.model.processes import Jumps, MarkovModulated, OnOff, Process
 from hyipa.model.symbols import ModelSymbol
+from hyipa.model.walks import atoms
 
 
 def sequences_in(expression: sp.Basic) -> list[Draw]:
-    return sorted((draw for draw in expression.atoms(Draw) if draw.law == "Sequence"), key=str)
+    return sorted((draw for draw in atoms(expression, Draw) if draw.law == "Sequence"), key=str)
 
 
 def shared_sequences(declared: Declarations, signals: Mapping[ModelSymbol, Process | sp.Expr]) -> list[Draw]:

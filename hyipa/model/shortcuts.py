@@ -11,6 +11,7 @@ import sympy as sp
 from hyipa.model.declarations import Declarations, Mode, Part, Shortcut, Transition
 from hyipa.model.processes import Process
 from hyipa.model.symbols import ModelSymbol
+from hyipa.model.walks import atoms
 
 
 def with_shortcuts(declared: Declarations, signals: Mapping[ModelSymbol, Any]) -> Declarations:
@@ -73,7 +74,7 @@ def mentions(item: Any) -> Iterator[ModelSymbol | Transition]:
     if isinstance(item, Transition):
         yield item
     elif isinstance(item, sp.Basic):
-        yield from item.atoms(ModelSymbol)
+        yield from atoms(item, ModelSymbol)
     elif isinstance(item, Process):
         yield from mentions(item._expressions)
     elif isinstance(item, Mode):

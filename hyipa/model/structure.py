@@ -9,6 +9,7 @@ from hyipa.errors import ModelWarning, refuse, warn_user
 from hyipa.model.declarations import Declarations, Part
 from hyipa.model.delays import read_at_present
 from hyipa.model.symbols import ModelSymbol
+from hyipa.model.walks import atoms
 
 
 def check_structure(declared: Declarations) -> None:
@@ -31,7 +32,7 @@ def check_outputs(declared: Declarations) -> None:
         if cases is None:
             problem = "has no value. Give it one with model.define(output, value)."
             raise refuse(f"output {output.name!r}", problem, declared.places[output])
-        reads = sorted(sp.Tuple(*map(read_at_present, cases.values())).atoms(ModelSymbol), key=str)
+        reads = sorted(atoms(sp.Tuple(*map(read_at_present, cases.values())), ModelSymbol), key=str)
         graph.add_edges_from(
             (output, read) for read in reads if read in declared.outputs or read in declared.peaks
         )

@@ -2,11 +2,31 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import sympy as sp
 
+from hyipa.model.walks import leave_vast_signs_open, nodes_in
 from hyipa.storage import stored
+
+
+def _comparison(relation: type) -> Callable[[sp.Symbol, Any], Any]:
+    """SymPy takes a millisecond or more to find that it cannot order a real symbol and what does not hold it."""
+
+    def compared(symbol: sp.Symbol, other: Any) -> Any:
+        try:
+            other = sp.sympify(other, strict=True)
+        except sp.SympifyError:
+            return NotImplemented
+        if not isinstance(other, sp.Expr):
+            return NotImplemented
+        is_open = not other.is_Matrix and all(
+            node != symbol and (node.args or not node.is_number or node.is_real) for node in nodes_in(other)
+        )
+        return relation(symbol, other, **({"evaluate": False} if is_open else {}))
+
+    return compared
 
 
 @stored
@@ -28,6 +48,10 @@ class ModelSymbol(sp.Symbol):
     def _hashable_content(self) -> tuple[str, str, int]:
         return (self.name, self.role, self.owner)
 
+    __ge__, __gt__, __le__, __lt__ = map(_comparison, (sp.Ge, sp.Gt, sp.Le, sp.Lt))
+
+
+leave_vast_signs_open(ModelSymbol)
 
 t = ModelSymbol("t", "time", 0)
 """Time."""

@@ -15,6 +15,7 @@ from hyipa.model.edges import Edge
 from hyipa.model.laws import PROBABILITY_SLACK
 from hyipa.model.symbols import ModelSymbol
 from hyipa.model.values import one_or_many
+from hyipa.model.walks import text_of
 
 
 def check_rule(
@@ -83,9 +84,9 @@ def default_name(rule: Rule, prefix: str) -> str:
     if rule.targets:
         return f"{prefix}{local(rule.sources) or 'any'} -> {local(rule.targets)}"
     if rule.rate is not None:
-        return f"{prefix}at rate {sp.sstr(rule.rate, full_prec=False)}"
+        return f"{prefix}at rate {text_of(rule.rate)}"
     if rule.on is None:
-        return f"{prefix}when {sp.sstr(rule.when, full_prec=False)}"
+        return f"{prefix}when {text_of(rule.when)}"
     return f"{prefix}on {rule.on if isinstance(rule.on, Edge) else rule.on.name}"
 
 
@@ -115,7 +116,7 @@ def _targets(check: Checker, part: Part, subject: str, target: Any) -> dict[Mode
             raise refuse(subject, f"gives {mode.name!r} probability {float(p):g}. Give one between 0 and 1.")
     total = sp.Add(*targets.values())
     if (total.is_number or len(targets) == 1) and not (abs(total - 1) <= PROBABILITY_SLACK) == sp.true:  # noqa: SIM201
-        shown = sp.sstr(total, full_prec=False)
+        shown = text_of(total)
         raise refuse(subject, f"has probabilities that sum to {shown}. Make them sum to 1.")
     return targets
 

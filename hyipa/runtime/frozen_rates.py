@@ -23,6 +23,7 @@ from hyipa.errors import ModelWarning, warn_user
 from hyipa.model.draws import Draw
 from hyipa.model.processes import Jumps, OnOff
 from hyipa.model.symbols import ModelSymbol
+from hyipa.model.walks import atoms, substituted, text_of
 from hyipa.runtime.job import Job
 from hyipa.runtime.paths import LivePath
 from hyipa.runtime.program import Program
@@ -79,7 +80,7 @@ def warn_of_frozen_rates(job: Job, first: int = 0, count: int = 1) -> None:
 
 
 def _wording(suspect: _Suspect) -> str:
-    origin, rate = suspect.timer.origin, sp.sstr(suspect.declared, full_prec=False)
+    origin, rate = suspect.timer.origin, text_of(suspect.declared)
     fix = (
         f"write transition(..., rate={rate}), or give a Queue that rate and draw from hy.Exponential(mean=1)"
     )
@@ -97,11 +98,11 @@ def _suspects(program: Program) -> Iterator[_Suspect]:
     writers = writers_of(core)
     derived = {*core.definitions, *(surface.side for surface in core.surfaces)}
     for timer, starter, duration in _starts(program):
-        for draw in sorted(duration.atoms(Draw), key=str):
+        for draw in sorted(atoms(duration, Draw), key=text_of):
             if draw.law != "Exponential":
                 continue
             declared = 1 / draw.arguments[0]
-            undrawn = declared.xreplace(dict.fromkeys(declared.atoms(Draw), sp.S.One))
+            undrawn = substituted(declared, dict.fromkeys(atoms(declared, Draw), sp.S.One))
             rate = Formula(core, core.observables, timer.origin, "").value(undrawn)
             reads = symbols_in(rate)
             unanswered = any(action not in writers[timer] for read in reads for action in writers[read])

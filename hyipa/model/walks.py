@@ -1,0 +1,121 @@
+"""Walks that visit a shared subexpression once.
+
+SymPy's `has`, `atoms`, `free_symbols`, `xreplace` and printers visit it at each use, and so take 2ⁿ steps on an
+expression that is put into itself twice, n times over.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, TypeVar
+
+import sympy as sp
+
+Node = TypeVar("Node", bound=sp.Basic)
+
+_LONGEST_WRITTEN_OUT = 5000
+_MOST_REPEATS = 20
+
+
+def nodes_in(*roots: sp.Basic) -> list[sp.Basic]:
+    """Each distinct subexpression, in a repeatable order."""
+    seen: dict[sp.Basic, None] = {}
+    pending = list(reversed(roots))
+    while pending:
+        if (node := pending.pop()) not in seen:
+            seen[node] = None
+            pending += node.args[::-1]
+    return list(seen)
+
+
+def atoms(root: sp.Basic, *kinds: type) -> set[Any]:
+    return {node for node in nodes_in(root) if isinstance(node, kinds)}
+
+
+def has(root: sp.Basic, *kinds: type) -> bool:
+    return any(isinstance(node, kinds) for node in nodes_in(root))
+
+
+@functools.lru_cache(maxsize=2**15)
+def interned(node: Node) -> Node:
+    """One object for equal nodes. Two equal ones whose parts are distinct objects are compared as trees."""
+    return node
+
+
+def rewriting(rule: Callable[[sp.Expr], sp.Expr | None]) -> Callable[[sp.Expr], sp.Expr]:
+    """A function that replaces each node for which `rule` has a result."""
+    known: dict[sp.Expr, sp.Expr] = {}
+
+    def rewritten(node: sp.Expr) -> sp.Expr:
+        if node not in known:
+            result = rule(node)
+            if result is None:
+                args = tuple(map(rewritten, node.args))
+                result = node if args == node.args else interned(node.func(*args))
+            known[node] = result
+        return known[node]
+
+    return rewritten
+
+
+def substituted(root: sp.Basic, replacements: Mapping[Any, sp.Basic]) -> Any:
+    return rewriting(replacements.get)(root)
+
+
+def is_vast(root: sp.Basic) -> bool:
+    """Whether it is long when written out, and only through repeating itself."""
+    return _size(root) > _LONGEST_WRITTEN_OUT and _size(root) > _MOST_REPEATS * len(nodes_in(root))
+
+
+@functools.lru_cache(maxsize=2**15)
+def _size(node: sp.Basic) -> int:
+    return 1 + sum(map(_size, node.args))
+
+
+def text_of(root: sp.Basic) -> str:
+    """As SymPy prints it. A vast one names the parts that it repeats."""
+    if not is_vast(root):
+        return str(sp.sstr(root, full_prec=False))
+    uses = Counter(part for node in nodes_in(root) for part in node.args)
+    definitions: list[str] = []
+
+    def text(node: sp.Basic) -> str:
+        return str(sp.sstr(node, full_prec=False, order="none"))
+
+    @functools.cache
+    def short(node: sp.Basic) -> sp.Basic:
+        if not node.args:
+            return node
+        result = node.func(*map(short, node.args))
+        if uses[node] < 2 or not isinstance(node, sp.Expr):
+            return result
+        definitions.append(f"#{len(definitions) + 1} = {text(result)}")
+        return sp.Symbol(f"#{len(definitions)}", real=True)
+
+    return f"{text(short(root))} [{', '.join(definitions)}]"
+
+
+def in_order(nodes: Iterable[Node]) -> list[Node]:
+    """In an order that is the same in every process."""
+    listed = list(nodes)
+    if len(listed) < 2:
+        return listed
+    return sorted(listed, key=text_of if any(map(is_vast, listed)) else sp.default_sort_key)
+
+
+def leave_vast_signs_open(symbol_class: type) -> None:
+    """Let SymPy answer "unknown" for the sign of a vast sum of such symbols.
+
+    It asks for that in building a power or a function of the sum, and walks the sum as a tree to answer.
+    """
+
+    def unless_vast(handler: Callable[[sp.Add], bool | None]) -> Callable[[sp.Add], bool | None]:
+        return lambda total: None if is_vast(total) and has(total, symbol_class) else handler(total)
+
+    handlers = getattr(sp.Add, "_prop_handler", {})
+    for fact in handlers.keys() & {
+        f"extended_{non}{sign}" for non in ("", "non") for sign in ("positive", "negative")
+    }:
+        handlers[fact] = unless_vast(handlers[fact])
