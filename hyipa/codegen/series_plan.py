@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import heapq
+import itertools
 from collections import defaultdict
 from typing import NamedTuple
 
@@ -14,6 +16,7 @@ from hyipa.calculus.terms import Negation, Positive, Recalled, Select
 from hyipa.codegen.layouts import FlowLayout
 from hyipa.codegen.series_arithmetic import moving_with
 from hyipa.model.functions import smooth
+from hyipa.model.walks import written_size
 from hyipa.native import BLUNT, CURVED, KEEP_SIGN, PLAIN, RECIPROCAL, ROW, SATURATING
 
 _HIGHEST_PLAIN_DEGREE, _HIGHEST_BLUNT_DEGREE = 4, 12
@@ -167,24 +170,35 @@ class Plan:
             return "product", first, second
         return "power", base, node
 
-    def _visit(self, node: sp.Expr, path: frozenset[sp.Expr]) -> None:
-        if not self.moves(node) or any(earlier <= path for earlier in self.paths.setdefault(node, [])):
-            return
-        self.paths[node].append(path)
+    def _visit(self, root: sp.Expr, path: frozenset[sp.Expr]) -> None:
+        """Larger nodes and shorter paths go first, so that a shared node hands on only the paths that count."""
+        turns = itertools.count()
+        pending = [(0, 0, 0, root, path)]
+        while pending:
+            *_, node, path = heapq.heappop(pending)
+            if not self.moves(node) or any(earlier <= path for earlier in self.paths.setdefault(node, [])):
+                continue
+            for earlier in reversed(self.paths[node]):
+                if len(mine := path - earlier) == 1 and earlier - path == set(map(Negation, mine)):
+                    path &= earlier
+            self.paths[node] = [*(each for each in self.paths[node] if not path <= each), path]
+            for part, longer in self._reached_from(node, path):
+                heapq.heappush(pending, (-written_size(part), len(longer), next(turns), part, longer))
+
+    def _reached_from(
+        self, node: sp.Expr, path: frozenset[sp.Expr]
+    ) -> list[tuple[sp.Expr, frozenset[sp.Expr]]]:
         if isinstance(node, Select):
-            self._visit(node.args[1], path | {node.args[0]})
-            self._visit(node.args[2], path | {Negation(node.args[0])})
-        elif node.is_Add:
-            for term in node.args:
-                self._visit(term, path)
-        elif not node.is_Symbol:
-            kind, a, b = self.parts(node)
-            if kind != "scaled":
-                self.nonlinear[node] = (a, b)
-                for each in (a, b, node):
-                    self.keep(each)
-            self._visit(a, path)
-            self._visit(b, path)
+            test, chosen, other = node.args
+            return [(chosen, path | {test}), (other, path | {Negation(test)})]
+        if node.is_Add or node.is_Symbol:
+            return [(term, path) for term in node.args]
+        kind, a, b = self.parts(node)
+        if kind != "scaled":
+            self.nonlinear[node] = (a, b)
+            for each in (a, b, node):
+                self.keep(each)
+        return [(a, path), (b, path)]
 
 
 def _product(factors: list[sp.Expr]) -> sp.Expr:

@@ -22,7 +22,7 @@ def _comparison(relation: type) -> Callable[[sp.Symbol, Any], Any]:
         if not isinstance(other, sp.Expr):
             return NotImplemented
         is_open = not other.is_Matrix and all(
-            node != symbol and (node.args or not node.is_number or node.is_real) for node in nodes_in(other)
+            node != symbol and (not node.is_number or node.is_real) for node in nodes_in(other)
         )
         return relation(symbol, other, **({"evaluate": False} if is_open else {}))
 

@@ -66,12 +66,14 @@ def substituted(root: sp.Basic, replacements: Mapping[Any, sp.Basic]) -> Any:
 
 def is_vast(root: sp.Basic) -> bool:
     """Whether it is long when written out, and only through repeating itself."""
-    return _size(root) > _LONGEST_WRITTEN_OUT and _size(root) > _MOST_REPEATS * len(nodes_in(root))
+    return written_size(root) > _LONGEST_WRITTEN_OUT and written_size(root) > _MOST_REPEATS * len(
+        nodes_in(root)
+    )
 
 
 @functools.lru_cache(maxsize=2**15)
-def _size(node: sp.Basic) -> int:
-    return 1 + sum(map(_size, node.args))
+def written_size(node: sp.Basic) -> int:
+    return 1 + sum(map(written_size, node.args))
 
 
 def text_of(root: sp.Basic) -> str:
