@@ -12,7 +12,7 @@ from hyipa.calculus.closed_forms import applied, written_out
 from hyipa.calculus.terms import GammaQuantile, Magnitude, Positive, Reading, Select, Step, Test
 from hyipa.model.functions import smooth
 from hyipa.model.symbols import t
-from hyipa.model.walks import atoms, interned
+from hyipa.model.walks import atoms, interned, written_size
 
 Gradient = dict[sp.Symbol, sp.Expr]
 
@@ -69,7 +69,7 @@ class CompactPartials(Partials):
         self._ranks: dict[sp.Expr, int] = {}
 
     def _gradient(self, expression: sp.Expr) -> Gradient:
-        if not is_long_product(expression):
+        if not _is_long_product(expression):
             return super()._gradient(expression)
         for factor in expression.args:
             self(factor)
@@ -88,7 +88,7 @@ class CompactPartials(Partials):
         return self._known[product]
 
 
-def is_long_product(node: sp.Expr) -> bool:
+def _is_long_product(node: sp.Expr) -> bool:
     return bool(node.is_Mul) and sum(bool(factor.is_Add) for factor in node.args) >= _FEWEST_CHAINED
 
 
@@ -172,6 +172,10 @@ def _rounding(expression: sp.Expr) -> sp.Expr:
         return Magnitude(expression) + rounding(expression.args[-1])
     if cancels := smooth(expression).cancels:
         return Magnitude(expression) + applied(cancels, expression)
+    if _is_long_product(expression):
+        number, rest = expression.as_coeff_Mul()
+        sums_first = sorted(rest.args, key=lambda factor: (not factor.is_Add, written_size(factor)))
+        return abs(number) * rounding(functools.reduce(_pair, sums_first))
     if expression.is_Mul or (expression.is_Pow and expression.exp.is_Integer and expression.exp > 0):
         inherited = [
             Magnitude(slope(expression, position)) * rounding(factor)
@@ -187,4 +191,4 @@ def surface_noise(g: sp.Expr, flows: Mapping[sp.Symbol, sp.Expr]) -> tuple[sp.Ex
     """The `rounding` of g and of its time derivative."""
     gradient = CompactPartials(lambda symbol: symbol in flows)(g)
     speeds = [Magnitude(partial) * rounding(flows[state]) for state, partial in gradient.items()]
-    return rounding(g), sp.Add(*speeds, rounding(along(g, {})))
+    return rounding(g), sp.Add(*speeds, rounding(CompactPartials(t.__eq__)(g).get(t, sp.S.Zero)))

@@ -212,7 +212,16 @@ def _canonical(g: sp.Expr) -> tuple[sp.Expr, int]:
         return base, orientation * inner
     if g.is_Add and all(term.is_Mul for term in g.args):
         g = (g.primitive() if is_vast(g) else g.as_content_primitive())[1]
-    return (-g, -orientation) if g.could_extract_minus_sign() else (g, orientation)
+    return (-g, -orientation) if _leads_with_minus(g) else (g, orientation)
+
+
+def _leads_with_minus(g: sp.Expr) -> bool:
+    """SymPy's choice between g and -g. For x - y, the commonest surface, it is slow to go by the first name."""
+    if g.is_Add and len(g.args) == 2 and g.args[0].is_Symbol:
+        factor, other = g.args[1].as_coeff_Mul()
+        if factor == -1 and other.is_Symbol and other.name != g.args[0].name:
+            return bool(other.name < g.args[0].name)
+    return bool(g.could_extract_minus_sign())
 
 
 def _limited_parts(g: sp.Basic) -> set[sp.Expr]:

@@ -5,20 +5,24 @@ Components of one shape are differentiated once and share their machine code.
 
 from __future__ import annotations
 
+import functools
 import math
+import zlib
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import networkx as nx
 import sympy as sp
 
 from hyipa.calculus.derivatives import CompactPartials, Gradient, rounding, surface_noise
 from hyipa.calculus.terms import Between, Select, Test, symbols_in
-from hyipa.model.functions import orders_of
+from hyipa.model.functions import is_smooth, orders_of
 from hyipa.model.symbols import ModelSymbol, t
-from hyipa.model.walks import interned
+from hyipa.model.walks import interned, is_number, written_size
 
 HIGHEST_EXACT_DEGREE = 10
+_SMALLEST_DEAR = 40
 
 
 @dataclass(frozen=True)
@@ -53,14 +57,58 @@ class Shape:
         return inputs, [nodes[i] for i in self.results]
 
 
+class _Outline(NamedTuple):
+    """What an expression is but for its numbers."""
+
+    checksum: int
+    first_name: str
+    is_curved: bool
+
+
+@functools.lru_cache(maxsize=2**15)
+def _outline(node: sp.Expr) -> _Outline:
+    if node.is_Symbol or is_number(node):
+        return _Outline(int(node.is_Symbol), node.name if node.is_Symbol else "", False)
+    parts = [_outline(part) for part in node.args if not is_number(part)]
+    checksums = [part.checksum for part in parts]
+    form = type(node).__name__, sorted(checksums) if node.is_Add or node.is_Mul else checksums
+    is_curved = is_smooth(node) or bool(node.is_Pow and not node.exp.is_Integer)
+    return _Outline(
+        zlib.crc32(repr(form).encode()),
+        min((part.first_name for part in parts), default=""),
+        is_curved or any(part.is_curved for part in parts),
+    )
+
+
+def _squares_a_sum_without_a_number(node: sp.Expr) -> bool:
+    return bool(node.is_Pow and node.exp == 2 and node.base.is_Add) and not any(
+        map(is_number, node.base.args)
+    )
+
+
 def shape_of(
     expressions: Iterable[sp.Expr], role_of: Callable[[ModelSymbol], str]
 ) -> tuple[Shape, list[ModelSymbol | float]]:
-    """The shape, and the variable or number at each of its positions."""
+    """The shape, and the variable or number at each of its positions.
+
+    Like parts that are dear to compile must not differ through their numbers, as targets do by their coordinates.
+    So their operands are sorted without regard to numbers, and a term of 0 or ±1 is a number like any other.
+    """
+    expressions = list(expressions)
+    is_dear = any(written_size(each) >= _SMALLEST_DEAR and _outline(each).is_curved for each in expressions)
     steps: list[str | sp.Expr | tuple[type, tuple[int, ...]]] = []
     bound: list[ModelSymbol | float] = []
     seen: dict[sp.Expr, int] = {}
     literals: dict[sp.Expr, int] = {}
+
+    def position(number: sp.Expr) -> int:
+        bound.append(float(number))
+        steps.append("fixed")
+        return len(steps) - 1
+
+    def sorted_operands(node: sp.Expr) -> tuple[int, ...]:
+        parts = sorted(node.args, key=_outline)
+        return tuple(position(a) if node.is_Add and a.is_Integer else visit(a) for a in parts)
 
     def visit(node: sp.Expr, structural: bool = False) -> int:
         if node in seen:
@@ -68,14 +116,17 @@ def shape_of(
         if node.is_Symbol:
             bound.append(node)
             steps.append("time" if node == t else role_of(node))
-        elif node.is_number:
+        elif is_number(node):
             if structural or node in (0, 1, -1) or not node.is_finite or not node.is_real:
                 if literals.setdefault(node, len(steps)) == len(steps):
                     steps.append(node)
                 return literals[node]
-            bound.append(float(node))
-            steps.append("fixed")
-            return len(steps) - 1
+            return position(node)
+        elif is_dear and (node.is_Add or node.is_Mul):
+            steps.append((node.func, sorted_operands(node)))
+        elif is_dear and _squares_a_sum_without_a_number(node):
+            steps.append((sp.Add, (position(sp.S.Zero), *sorted_operands(node.base))))
+            steps.append((sp.Pow, (len(steps) - 1, visit(node.exp, True))))
         else:
             fixed_from = 1 if node.is_Pow or isinstance(node, Between) else len(node.args)
             orders = len(orders_of(node))

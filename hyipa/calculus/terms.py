@@ -8,8 +8,9 @@ from __future__ import annotations
 
 import sympy as sp
 
-from hyipa.model.walks import has, nodes_in
+from hyipa.model.walks import has
 from hyipa.model.walks import rewriting as rewriting
+from hyipa.model.walks import symbols_in as symbols_in
 
 ALWAYS, NEVER = sp.S.One, sp.S.Zero
 
@@ -197,8 +198,3 @@ def pick(index: sp.Expr, options: list[sp.Expr], first: int = 0) -> sp.Expr:
         pick(index, options[:half], first),
         pick(index, options[half:], first + half),
     )
-
-
-def symbols_in(*roots: sp.Basic) -> list[sp.Symbol]:
-    """The free symbols, in a repeatable order."""
-    return [node for node in nodes_in(*roots) if node.is_Symbol]

@@ -15,6 +15,7 @@ from hyipa.calculus.derivatives import rounding
 from hyipa.codegen import indeterminate, inversion, randomness
 from hyipa.codegen.instructions import REAL, REALS, VECTOR, WHOLE, call, intrinsic, real, spread, whole
 from hyipa.model.functions import Routine, is_smooth, smooth
+from hyipa.model.walks import is_number
 
 _KERNEL = ir.FunctionType(REAL, [REALS, WHOLE.as_pointer(), REALS, REALS, REAL, WHOLE])
 
@@ -136,7 +137,7 @@ class Kernel:
         build, args = self.builder, expression.args
         if expression.is_Symbol:
             return build.load(self.place(expression))
-        if expression.is_number:
+        if is_number(expression):
             return real(expression if expression.is_extended_real else sp.nan)
         match expression:
             case sp.Add():

@@ -59,7 +59,7 @@ class Draw(sp.Expr):
 
     @property
     def law(self) -> str:
-        return str(self.args[0])
+        return str(self.args[0].name)
 
     @property
     def arguments(self) -> tuple[sp.Basic, ...]:

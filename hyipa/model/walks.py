@@ -30,6 +30,15 @@ def nodes_in(*roots: sp.Basic) -> list[sp.Basic]:
     return list(seen)
 
 
+def symbols_in(*roots: sp.Basic) -> list[sp.Symbol]:
+    return list(_symbols_in(*roots))
+
+
+@functools.lru_cache(maxsize=2**14)
+def _symbols_in(*roots: sp.Basic) -> tuple[sp.Symbol, ...]:
+    return tuple(node for node in nodes_in(*roots) if node.is_Symbol)
+
+
 def atoms(root: sp.Basic, *kinds: type) -> set[Any]:
     return {node for node in nodes_in(root) if isinstance(node, kinds)}
 
@@ -76,6 +85,11 @@ def written_size(node: sp.Basic) -> int:
     return 1 + sum(map(written_size, node.args))
 
 
+@functools.lru_cache(maxsize=2**15)
+def is_number(node: sp.Basic) -> bool:
+    return all(map(is_number, node.args)) and bool(node.is_number)
+
+
 def text_of(root: sp.Basic) -> str:
     """As SymPy prints it. A vast one names the parts that it repeats."""
     if not is_vast(root):
@@ -105,6 +119,12 @@ def in_order(nodes: Iterable[Node]) -> list[Node]:
     if len(listed) < 2:
         return listed
     return sorted(listed, key=text_of if any(map(is_vast, listed)) else sp.default_sort_key)
+
+
+def forget_walks() -> None:
+    """What is remembered of a declared expression may keep a large table of numbers alive."""
+    for remembering in (_symbols_in, written_size, is_number):
+        remembering.cache_clear()
 
 
 def leave_vast_signs_open(symbol_class: type) -> None:

@@ -30,6 +30,7 @@ from hyipa.model.declarations import Declarations
 from hyipa.model.pipes import with_smooth_pipes
 from hyipa.model.structure import check_outputs, check_structure
 from hyipa.model.symbols import ModelSymbol
+from hyipa.model.walks import forget_walks
 from hyipa.native import LLVM_LOCK
 from hyipa.runtime.draft import Draft
 from hyipa.runtime.linking import link
@@ -64,6 +65,7 @@ class Program:
             self.has_ratios = mark_undefined_ratios(self.core)
             draft = Draft(self.core)
             self.linked = link(draft)
+        forget_walks()
         self._variants: dict[Lowering, Program] = {}
         self.slots, self.groups, self.notes = draft.slots, draft.groups, draft.notes
         self.variables = {slot: key for key, slot in self.slots.items() if isinstance(key, ModelSymbol)}
