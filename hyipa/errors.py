@@ -117,3 +117,9 @@ def suggest(name: object, known: Iterable[str], most: int = 8) -> str:
     if not names:
         return "The model has none."
     return f"Choose from {', '.join(map(repr, names[:most]))}{', ...' if len(names) > most else '.'}"
+
+
+def some_of(names: Iterable[str], most: int = 8) -> str:
+    """The first few, and a count of the rest."""
+    listed = list(names)
+    return ", ".join(listed[:most]) + (f" and {len(listed) - most:,} more" if len(listed) > most else "")

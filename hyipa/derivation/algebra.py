@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 
 import sympy as sp
 
-from hyipa.calculus.terms import Term
+from hyipa.calculus.terms import Select, Term
 
 Result = TypeVar("Result")
 
@@ -141,3 +141,14 @@ def _is_plain(node: sp.Expr) -> bool:
 def _keeping_whole(parts: list[sp.Expr], operation: Callable[[sp.Expr], sp.Expr], whole: sp.Expr) -> sp.Expr:
     names = {part: sp.Dummy() for part in sorted(parts, key=sp.default_sort_key)}
     return operation(whole.xreplace(names)).xreplace({name: part for part, name in names.items()})
+
+
+def outcomes(value: sp.Expr) -> set[int] | None:
+    """The whole values that a random choice may take, if they are listed."""
+    if value.is_Integer:
+        return {int(value)}
+    parts = [outcomes(part) for part in (value.args[1:] if isinstance(value, Select) else value.args)]
+    known = [part for part in parts if part is not None]
+    if len(known) < len(parts) or not (isinstance(value, Select) or value.is_Add):
+        return None
+    return set(map(sum, itertools.product(*known))) if value.is_Add else set().union(*known)

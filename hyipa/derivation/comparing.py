@@ -13,7 +13,7 @@ from hyipa.derivation.compared_sides import ByHand, Generated, entry_name
 from hyipa.derivation.comparison import Comparison
 from hyipa.derivation.parting import Search
 from hyipa.display.text import counted
-from hyipa.errors import refuse
+from hyipa.errors import refuse, some_of
 from hyipa.model.declarations import Declarations
 from hyipa.model.symbols import ModelSymbol
 from hyipa.model.values import as_number
@@ -23,8 +23,6 @@ from hyipa.runtime.job import Job
 from hyipa.runtime.program import program_of
 from hyipa.sampling.path import Path
 from hyipa.sampling.runs import run_or_explain
-
-_MOST_NAMED = 8
 
 
 class _Sample(NamedTuple):
@@ -148,12 +146,12 @@ class Comparer:
             return False, [f"Nothing was tested: {problem}. Give a longer horizon, or more paths."]
         names = np.array([entry_name(entry) for entry in entries])
         count = counted(len(samples), "path") + (" that were compared" if self._failures else "")
-        sentences = [f"They agree on {_listed(names[is_telling])} on all {count}, to {self._tolerance:g}."]
+        sentences = [f"They agree on {some_of(names[is_telling])} on all {count}, to {self._tolerance:g}."]
         if not is_telling.all():
-            sentences.append(f"Never seen other than 0, and so hardly tested: {_listed(names[~is_telling])}.")
+            sentences.append(f"Never seen other than 0, and so hardly tested: {some_of(names[~is_telling])}.")
         seen = frozenset().union(*(sample.events for sample in samples))
         if unseen := [repr(name) for name in expected_events if name not in seen]:
-            sentences.append(f"On no path, and so untested: {_listed(unseen)}.")
+            sentences.append(f"On no path, and so untested: {some_of(unseen)}.")
         return True, sentences
 
     def _left_out(self) -> list[str]:
@@ -163,9 +161,3 @@ class Comparer:
         return [
             f"Not compared: {counted(count, 'path')} where the generated estimator lacks a value. {self._failures[0]}"
         ]
-
-
-def _listed(names: Any) -> str:
-    return ", ".join(names[:_MOST_NAMED]) + f" and {len(names) - _MOST_NAMED:,} more" * (
-        len(names) > _MOST_NAMED
-    )

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Iterator
 
 import sympy as sp
 
 from hyipa.calculus.columns import column, drawn_column
 from hyipa.calculus.derivatives import rounding
-from hyipa.calculus.terms import Select, is_random, symbols_in
+from hyipa.calculus.terms import is_random, symbols_in
+from hyipa.derivation.algebra import outcomes
 from hyipa.derivation.plan import Plan
 from hyipa.derivation.python_text import PythonText
 from hyipa.derivation.system import EventType
@@ -17,16 +17,6 @@ from hyipa.model.symbols import ModelSymbol, t
 
 _MEASUREMENT_ERROR = 0.1
 """How far a measured value may lie on the wrong side of a kink, relative to the terms that meet there."""
-
-
-def _outcomes(value: sp.Expr) -> set[int] | None:
-    if value.is_Integer:
-        return {int(value)}
-    parts = [_outcomes(part) for part in (value.args[1:] if isinstance(value, Select) else value.args)]
-    known = [part for part in parts if part is not None]
-    if len(known) < len(parts) or not (isinstance(value, Select) or value.is_Add):
-        return None
-    return set(map(sum, itertools.product(*known))) if value.is_Add else set().union(*known)
 
 
 def impossible_choices(plan: Plan, event_type: EventType) -> Iterator[tuple[str, str]]:
@@ -40,7 +30,7 @@ def impossible_choices(plan: Plan, event_type: EventType) -> Iterator[tuple[str,
         ):
             continue
         modes = plan.system.core.modes.get(variable, ([], 0))[0]
-        if allowed := sorted(_outcomes(value) or range(len(modes))):
+        if allowed := sorted(outcomes(value) or range(len(modes))):
             listed = " or ".join(f"{i} (for {modes[i]!r})" if modes else str(i) for i in allowed)
             yield f"seen[{name!r}] not in {allowed}", f"its {name!r} must be {listed}"
 

@@ -13,6 +13,7 @@ import pandas as pd
 
 from hyipa.derivation.compared_sides import ByHand, Generated, entry_name
 from hyipa.derivation.comparison import Parting
+from hyipa.errors import some_of
 
 _MOST_CUTS_IN_TURN, _EARLY_CUTS = 1000, 6
 _EVENTS_SHOWN_LATER = 2
@@ -117,8 +118,7 @@ class Search:
         return self._mine[index]
 
     def _names(self, cut: Cut) -> str:
-        names = [repr(name) for name in self._log["event"][cut.first_row : cut.rows]]
-        return ", ".join(names[:4]) + f" and {len(names) - 4} more" * (len(names) > 4)
+        return some_of(map(repr, self._log["event"][cut.first_row : cut.rows]), 4)
 
     def _where(self, cut: Cut, time: float) -> str:
         if cut.first_row is None:

@@ -12,7 +12,7 @@ from hyipa.calculus import event_rule
 from hyipa.calculus.core import SLIDING, Kind, Surface, Timer
 from hyipa.calculus.derivatives import along
 from hyipa.calculus.terms import Select, symbols_in
-from hyipa.derivation.algebra import substituted
+from hyipa.derivation.algebra import outcomes, substituted
 from hyipa.derivation.causes import Facts, Substitution
 from hyipa.derivation.followers import Followers
 from hyipa.derivation.margins import Margins
@@ -127,9 +127,8 @@ class Ways:
         for value in next(iter(scene.allowed.values()), [None]) if not event_type.expiry else ():
             scene.facts[value] = self._facts(event_type, value if mode else event_type.sources[0], crossing)
         if mode is not None and (entered := scene.after.get(event_type.mode)) in regions.choices:
-            scene.allowed[regions.choices[entered]] = _outcomes(event_type.writes[event_type.mode]) or tuple(
-                mode.values
-            )
+            chosen = sorted(outcomes(event_type.writes[event_type.mode]) or ())
+            scene.allowed[regions.choices[entered]] = tuple(chosen or mode.values)
         if event_type.expiry and not event_type.expiry.concurrent:
             running = Choice(event_type.expiry.pending, {1: {event_type.expiry.pending: sp.S.One}})
             scene.allowed[running] = (1,)
@@ -189,11 +188,3 @@ def _solved_for_a_term(g: sp.Expr) -> Substitution:
     """g = 0, solved for a term such as sin(t)."""
     factor, term = max((each.as_coeff_Mul() for each in sp.Add.make_args(g)), key=lambda each: each[1].has(t))
     return {term: term - g / factor} if term.has(t) else {}
-
-
-def _outcomes(draw: sp.Expr) -> tuple[int, ...]:
-    """The values of a random choice, or none if they are not listed."""
-    if not isinstance(draw, Select):
-        return (int(draw),) if draw.is_Integer else ()
-    chosen, other = map(_outcomes, draw.args[1:])
-    return tuple(sorted({*chosen, *other})) if chosen and other else ()
