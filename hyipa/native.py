@@ -28,6 +28,14 @@ ROW = ORDER + 4
 LANES = 8
 """Derivatives in this many parameters are carried in one vector."""
 
+_MASK_BITS = 62
+
+TIME_RESOLUTION = 2.0**-49
+"""Times that differ by less than this share of themselves are one instant."""
+
+WIDEST_INSTANT = 2.0**-33
+"""However uncertain a root is, it is tied only with what lies within this share of its time."""
+
 ROUNDING = 2.0**-48
 """A sum is zero if it is below this share of the size of its terms."""
 
@@ -60,6 +68,11 @@ LLVM_LOCK = threading.RLock()
 # A writable word aligned to a page makes it reserve a spare page, which holds 500. A module calls a few dozen.
 _SPARE_PAGE = '\n@"llvm.used" = appending global [1 x ptr] [ptr @spare.page], section "llvm.metadata"'
 _SPARE_PAGE += "\n@spare.page = internal global i64 1, align 4096\n"
+
+
+def stretch_of(lanes: int) -> int:
+    """How many derivatives of a row each bit of its mask stands for."""
+    return LANES * max(1, -(-lanes // (LANES * _MASK_BITS)))
 
 
 @functools.cache

@@ -73,9 +73,9 @@ def _run_express(call: Call, path: PathState) -> int:
     path.scratch.fuel -= 2 * int(work[EXPRESS_EVENTS] - before)
     path.now, path.event_count = work[EXPRESS_NOW], int(work[EXPRESS_EVENTS])
     if outcome == FINISHED and options.lanes:
-        path.masks[SCORE_SLOT] = 1
+        path.masks[SCORE_SLOT] = every_stretch = (1 << (options.width // options.span)) - 1
         for slot in path.tables.costs:
-            path.masks[slot] = 1
+            path.masks[slot] = every_stretch
     return GAVE_UP if work[EXPRESS_EVENTS] > options.most_events else outcome
 
 

@@ -11,10 +11,10 @@ import math
 from hyipa.engine.codes import FORGOTTEN, SMOOTH, TERMS
 from hyipa.engine.compiling import compiled, subroutine
 from hyipa.engine.journal import fail
-from hyipa.engine.queues import TIME_RESOLUTION
 from hyipa.engine.records import Array
 from hyipa.engine.rows import row_of
 from hyipa.engine.state import DelayState, PathState
+from hyipa.native import TIME_RESOLUTION
 
 _REACH = 2.0
 """A delay keeps so many times the longest lag that it has had."""

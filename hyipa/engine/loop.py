@@ -13,14 +13,14 @@ from hyipa.engine.groups import act_for, expand, touch
 from hyipa.engine.history import forget_past_derivatives
 from hyipa.engine.journal import count_firing, doubt, fail, new_piece, note_access, note_accesses
 from hyipa.engine.primitives import bits_as_float, copy_words, power_of_two_below, scramble
-from hyipa.engine.queues import TIME_RESOLUTION, clear_alarm, pop, push, rank
+from hyipa.engine.queues import clear_alarm, pop, push, rank
 from hyipa.engine.rows import clear_row, row_of
 from hyipa.engine.signs import is_switching, new_cause, note_cause, wake
 from hyipa.engine.state import PathState
 from hyipa.engine.stepping import plan
 from hyipa.engine.timers import expire, instance_row
 from hyipa.engine.triggers import announce, reconsider
-from hyipa.native import ORDER
+from hyipa.native import ORDER, TIME_RESOLUTION
 
 NEVER = 1 << 62
 """An event count that no path reaches."""

@@ -16,9 +16,7 @@ from hyipa.engine.radau import radau_tableau, stage_tableau
 from hyipa.engine.records import ROW_FIELD, Arena, addresses_of, dtype_of, offset_of
 from hyipa.engine.state import Alarm, Call, Instance, Options, PathState, Scratch, Segment, StageRoom
 from hyipa.engine.tables import SlotRow
-from hyipa.native import EVENT_RTOL, LANES, LOWEST_ORDER, ORDER, ROUNDING, ROW
-
-_MASK_BITS = 62
+from hyipa.native import EVENT_RTOL, LANES, LOWEST_ORDER, ORDER, ROUNDING, ROW, stretch_of
 
 # A path's pending timers may fill this many bytes, or be this many, for each 10⁹ events that it may have.
 # So may the segments of its histories.
@@ -196,7 +194,7 @@ class PathMemory:
     def use_express(self, address: int, room: int) -> None:
         """In a batch, try each path in the express loop at `address` first; 0 for none."""
         if len(self._call.arrays.get("express_work", ())) < room:
-            self._call.attach(express_work=np.zeros(room))
+            self._call.attach(express_work=_aligned_zeros(room))
         self.call["express"] = address
 
     def log_events(self, room: int) -> np.ndarray:
@@ -270,7 +268,7 @@ class PathMemory:
 
     def _set_options(self) -> None:
         lanes, options = self.lanes, self._options
-        span = LANES * max(1, math.ceil(lanes / LANES / _MASK_BITS))
+        span = stretch_of(lanes)
         self._width = width = span * math.ceil(lanes / span)
         parts = _initial_state(self.model)
         buffer, self._initial = _packed({name: (part.dtype, len(part)) for name, part in parts.items()})

@@ -12,11 +12,10 @@ from hyipa.engine.codes import SMOOTH, TERMS, TINY
 from hyipa.engine.compiling import compiled, subroutine
 from hyipa.engine.history import degree_of, polynomial_of, release, value_and_slope
 from hyipa.engine.primitives import copy_floats
-from hyipa.engine.queues import TIME_RESOLUTION
 from hyipa.engine.records import Array
 from hyipa.engine.roots import horner
 from hyipa.engine.state import DelayState, PathState, Segment
-from hyipa.native import ROUNDING
+from hyipa.native import ROUNDING, TIME_RESOLUTION
 
 _DEGREE, _SAMPLES = 16, 8
 _NODES = tuple(-math.cos(math.pi * i / _DEGREE) for i in range(_DEGREE + 1))

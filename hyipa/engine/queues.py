@@ -8,9 +8,6 @@ from hyipa.engine.compiling import compiled
 from hyipa.engine.records import Array
 from hyipa.engine.state import PathState
 
-TIME_RESOLUTION = 2.0**-49
-"""Times that differ by less than this share of themselves are one instant."""
-
 
 @compiled
 def push(stack: Array[int], item: int) -> None:

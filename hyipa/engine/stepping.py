@@ -22,20 +22,26 @@ from hyipa.engine.groups import expand, trace_group
 from hyipa.engine.implicit import implicit_step
 from hyipa.engine.journal import fail
 from hyipa.engine.primitives import power_of_two_below
-from hyipa.engine.queues import TIME_RESOLUTION, clear_alarm, from_now, set_alarm
+from hyipa.engine.queues import clear_alarm, from_now, set_alarm
 from hyipa.engine.recalling import has_instant_delay, require_lags
 from hyipa.engine.roots import FLAT_CROSSING, NOTHING, TOUCH, first_change
 from hyipa.engine.state import GroupState, PathState, SurfaceState
 from hyipa.engine.taylor import has_vanished_base, looks_stiff, nears_multiple_zero, taylor_step
-from hyipa.native import EVENT_RTOL, KEEP_SIGN, NEGLIGIBLE_RATE, ORDER, ROUNDING, ROW
+from hyipa.native import (
+    EVENT_RTOL,
+    KEEP_SIGN,
+    NEGLIGIBLE_RATE,
+    ORDER,
+    ROUNDING,
+    ROW,
+    TIME_RESOLUTION,
+    WIDEST_INSTANT,
+)
 
 _FIRST_PATIENCE = 8
 _MOST_STRAIN = 24
 _HOP = 2.0**-38
 """The share of the time that a step takes at the zero of a high power."""
-
-_WIDEST_INSTANT = 2.0**-33
-"""However uncertain a root is, it is tied only with what lies within this share of its time."""
 
 
 @subroutine
@@ -301,6 +307,6 @@ def plan(path: PathState, index: int) -> None:
     h, alarm = limit * group.unit, path.tables.timer_count + index
     if h < remaining or group.root >= 0:
         high, low = from_now(path, h)
-        set_alarm(path, alarm, high, low, min(width * group.unit, _WIDEST_INSTANT * high))
+        set_alarm(path, alarm, high, low, min(width * group.unit, WIDEST_INSTANT * high))
     else:
         clear_alarm(path, alarm)

@@ -7,11 +7,11 @@ from hyipa.engine.codes import TIED_INSTANCES
 from hyipa.engine.compiling import compiled, subroutine
 from hyipa.engine.journal import doubt
 from hyipa.engine.pairing import link, without
-from hyipa.engine.queues import TIME_RESOLUTION, clear_alarm, set_alarm
+from hyipa.engine.queues import clear_alarm, set_alarm
 from hyipa.engine.rows import copy_row, rows_differ
 from hyipa.engine.state import PathState, TimerState
 from hyipa.engine.triggers import trigger
-from hyipa.native import AGREEMENT
+from hyipa.native import AGREEMENT, TIME_RESOLUTION
 
 
 @compiled
