@@ -6,12 +6,16 @@ import matplotlib.pyplot as plt
 import pytest
 
 import hyipa as hy
+import hyipa.runtime.program
 from hyipa.cli.main import main
 
 plt.switch_backend("agg")
 
 # At its default pace, the collector takes a tenth of the run in walking over SymPy's expressions.
 gc.set_threshold(50_000, 20, 100)
+
+# A test seldom runs its model again, so a network loop has to pay for itself sooner than it does for a user.
+hyipa.runtime.program.SHARE_OF_COMPILE = 1.5
 
 
 @pytest.fixture

@@ -47,14 +47,18 @@ def _whole_tangents(
 
 def emit_polynomial_group(module: ir.Module, name: str, rule: GroupFlow) -> FlowLayout:
     layout = FlowLayout(exact=True)
-    jacobian = _expand(Kernel(module, f"{name}.expand", rule.inputs), rule, layout)
+    kernel = Kernel(module, f"{name}.expand", rule.inputs)
+    jacobian, health = store_series(kernel, rule, layout)
+    kernel.builder.ret(health)
     emit_advance(Kernel(module, f"{name}.advance", rule.inputs), rule, layout)
     _tangent(Kernel(module, f"{name}.tangent", rule.inputs), rule, layout, jacobian)
     return layout
 
 
-def _expand(kernel: Kernel, rule: GroupFlow, layout: FlowLayout) -> dict[sp.Expr, SeriesPlace]:
-    """Returns where the entries of the Jacobian are. The kernel returns NaN unless the states are finite."""
+def store_series(
+    kernel: Kernel, rule: GroupFlow, layout: FlowLayout
+) -> tuple[dict[sp.Expr, SeriesPlace], ir.Value]:
+    """Returns where the entries of the Jacobian are, and a zero that is NaN unless the states are finite."""
     build, series = kernel.builder, Polynomials(kernel, rule.flows)
 
     def keep(polynomial: Polynomial) -> SeriesPlace:
@@ -69,28 +73,37 @@ def _expand(kernel: Kernel, rule: GroupFlow, layout: FlowLayout) -> dict[sp.Expr
         layout.noise.append(keep([kernel.value(size) for size in noise]).offset)
     entries = dict.fromkeys(entry for row in rule.jacobian.values() for entry in row.values())
     jacobian = {entry: keep(series.of(entry)) for entry in entries if not entry.is_number}
-    build.ret(build.fmul(real(0), kernel.total(c for state in rule.flows for c in series.of(state))))
-    return jacobian
+    return jacobian, build.fmul(real(0), kernel.total(c for state in rule.flows for c in series.of(state)))
 
 
-def _stored(kernel: Kernel, series: SeriesPlace) -> Polynomial:
+def stored_series(kernel: Kernel, series: SeriesPlace) -> Polynomial:
     return [kernel.load(kernel.work, series.offset + k) for k in range(series.degree + 1)]
 
 
 def emit_advance(kernel: Kernel, rule: GroupFlow, layout: FlowLayout) -> None:
     for state, series in zip(rule.flows, layout.states, strict=True):
-        kernel.builder.store(value_at(kernel, _stored(kernel, series), kernel.scale), kernel.place(state))
+        kernel.builder.store(
+            value_at(kernel, stored_series(kernel, series), kernel.scale), kernel.place(state)
+        )
         kernel.end_long_block()
     kernel.builder.ret(real(0))
+
+
+def tangent_series(
+    kernel: Kernel, rule: GroupFlow, jacobian: dict[sp.Expr, SeriesPlace]
+) -> dict[ModelSymbol, Polynomial]:
+    """From what `store_series` left."""
+
+    def polynomial_of(entry: sp.Expr) -> Polynomial:
+        return [kernel.value(entry)] if entry.is_number else stored_series(kernel, jacobian[entry])
+
+    return _whole_tangents(kernel, rule.jacobian, polynomial_of)
 
 
 def _tangent(
     kernel: Kernel, rule: GroupFlow, layout: FlowLayout, jacobian: dict[sp.Expr, SeriesPlace]
 ) -> None:
-    def polynomial_of(entry: sp.Expr) -> Polynomial:
-        return [kernel.value(entry)] if entry.is_number else _stored(kernel, jacobian[entry])
-
-    tangents = _whole_tangents(kernel, rule.jacobian, polynomial_of)
+    tangents = tangent_series(kernel, rule, jacobian)
     for state in rule.flows:
         layout.tangents.append(SeriesPlace(layout.tangent_size, len(tangents[state]) - 1))
         for coefficient in tangents[state] if len(tangents[state]) > 1 else ():

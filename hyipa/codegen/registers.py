@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-import contextlib
-import functools
-import math
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from collections.abc import Hashable, Mapping
 
 import sympy as sp
 from llvmlite import ir
@@ -14,14 +11,14 @@ from hyipa.calculus import event_rule
 from hyipa.calculus.core import Core
 from hyipa.calculus.dependencies import sensitive_variables
 from hyipa.calculus.derivatives import CompactPartials
-from hyipa.codegen.instructions import FLAG, REAL, WHOLE, intrinsic, real, whole
+from hyipa.codegen.cautious import CautiousKernel
+from hyipa.codegen.instructions import FLAG, REAL, WHOLE, real, whole
 from hyipa.codegen.operands import Operand
-from hyipa.codegen.scalars import Kernel
 from hyipa.model.symbols import ModelSymbol, t
-from hyipa.native import EXPRESS_HEAD, GAVE_UP
+from hyipa.native import EXPRESS_HEAD
 
 
-class RegisterKernel(Kernel):
+class RegisterKernel(CautiousKernel):
     """`values` holds each variable at the start of a path, and `out` the rows of derivatives.
 
     A cell is a local variable. It starts as its slot's value, or as zero, and it survives a pause.
@@ -30,23 +27,13 @@ class RegisterKernel(Kernel):
     def __init__(
         self, module: ir.Module, name: str, core: Core, slots: Mapping[Hashable, int], lanes: int
     ) -> None:
-        super().__init__(module, name, [])
+        super().__init__(module, name, lanes)
         self.core, self._slots = core, slots
-        self.vector = ir.VectorType(REAL, max(lanes, 1))
-        self.no_tangent = ir.Constant(self.vector, None)
         self.sensitive = sensitive_variables(core) if lanes else set()
         self.partials = CompactPartials(lambda symbol: symbol in self.sensitive)
         self.reserved = EXPRESS_HEAD
         """The words of the workspace that come before the saved cells."""
-        self.entry = self.builder
-        self.give_up = self.block()
-        ir.IRBuilder(self.give_up).ret(real(GAVE_UP))
         self._cells: dict[Hashable, tuple[ir.Value, ir.Value]] = {}
-        self.builder = ir.IRBuilder(self.block())
-        self.first = self.builder.block
-
-    def block(self) -> ir.Block:
-        return self.function.append_basic_block()
 
     def begin(self, block: ir.Block) -> None:
         self.builder.position_at_end(block)
@@ -97,12 +84,6 @@ class RegisterKernel(Kernel):
         if symbol in self.sensitive:
             self.put(("tangent", symbol), tangent)
 
-    def by_rule(
-        self, formula: Callable[..., Operand], *values: ir.Value, cancellation: float = 0.0
-    ) -> ir.Value:
-        """Emit a formula of `event_rule`."""
-        return formula(*(Operand(self, value, cancellation) for value in values)).value
-
     def event_time_tangent(self) -> ir.Value:
         """The τ′ of the present instant."""
         return self.get("event time tangent", self.vector)
@@ -131,49 +112,6 @@ class RegisterKernel(Kernel):
         return self.by_rule(
             event_rule.total_derivative, tangent, speed, self.event_time_tangent(), cancellation=cancellation
         )
-
-    def compare(self, left: ir.Value, relation: str, right: ir.Value | float) -> ir.Value:
-        return self.builder.fcmp_ordered(
-            relation, left, right if isinstance(right, ir.Value) else real(right)
-        )
-
-    def all_of(self, *flags: ir.Value) -> ir.Value:
-        return functools.reduce(self.builder.and_, flags, FLAG(1))
-
-    def any_of(self, flags: Iterable[ir.Value]) -> ir.Value:
-        return functools.reduce(self.builder.or_, flags, FLAG(0))
-
-    def any_lane(self, vector: ir.Value) -> ir.Value:
-        bits = self.builder.bitcast(
-            self.builder.fcmp_unordered("!=", vector, self.no_tangent), ir.IntType(self.vector.count)
-        )
-        return self.builder.icmp_unsigned("!=", bits, bits.type(0))
-
-    def is_finite(self, number: ir.Value) -> ir.Value:
-        return self.compare(self.magnitude(number), "<", math.inf)
-
-    def sign(self, number: ir.Value) -> ir.Value:
-        return intrinsic(self.builder, "copysign", real(1), number)
-
-    def give_up_unless(self, flag: ir.Value) -> None:
-        self.give_up_if(self.builder.not_(flag))
-
-    def leave_if(self, flag: ir.Value, target: ir.Block, likely: bool | None = None) -> None:
-        rest = self.block()
-        branch = self.builder.cbranch(flag, target, rest)
-        if likely is not None:
-            branch.set_weights([999, 1] if likely else [1, 999])
-        self.builder.position_at_end(rest)
-
-    def give_up_if(self, flag: ir.Value) -> None:
-        self.leave_if(flag, self.give_up, likely=False)
-
-    @contextlib.contextmanager
-    def rarely(self, flag: ir.Value) -> Iterator[None]:
-        known = dict(self.known)
-        with self.builder.if_then(flag, likely=False):
-            yield
-        self.known = known
 
     def close(self, resumed: ir.Value, pause: ir.Block, resume: ir.Block) -> int:
         """Start or restore every cell on entry, and save it in `pause`. Returns the workspace's size."""

@@ -46,7 +46,7 @@ class Draft:
         self.groups = self.split.groups
         self.slot_rows: list[Row] = []
         self.formulas: list[tuple[KernelCall, list[tuple[int, int]]]] = []
-        self._sensitive = dependencies.sensitive_variables(core)
+        self.sensitive = dependencies.sensitive_variables(core)
         self.remembered = dependencies.remembered_variables(core)
         self.remembered |= {copy for copy, state in self.split.originals.items() if state in self.remembered}
         self.timer_numbers = {timer: i for i, timer in enumerate(core.timers)}
@@ -57,6 +57,11 @@ class Draft:
         self.modes: list[Row] = []
         self._copies: Copies = {}
         self.timer_rows: list[Row] = [defaultdict(list) for _ in core.timers]
+        self.action_rows: list[Row] = []
+        self.derived_rows: list[Row] = []
+        self.group_rows: list[Row] = []
+        self.group_calls: list[KernelCall] = []
+        self.listings: dict[str, list[Any]] = {}
         for symbol in (t, DIFFERENTIATING, SCORE, *core.settings):
             self.slot(symbol)
 
@@ -82,7 +87,7 @@ class Draft:
         return self.slot_rows[self.slot(variable)]
 
     def kernel_call(self, kind: str, expressions: Iterable[sp.Expr], states: int = 0) -> KernelCall:
-        shape, bound = shape_of(expressions, lambda s: "sensitive" if s in self._sensitive else "fixed")
+        shape, bound = shape_of(expressions, lambda s: "sensitive" if s in self.sensitive else "fixed")
         return KernelCall(Request(kind, shape, states), self.slots_of(bound))
 
     def add_formula(self, kind: str, values: list[sp.Expr], outputs: list[tuple[int, int]]) -> int:

@@ -37,7 +37,7 @@ def link(draft: Draft) -> LinkedModel:
     actions = add_actions(draft)
     add_timers(draft)
     delays = add_delays(draft)
-    listings = {
+    listings: dict[str, list[Any]] = {
         "watches": always,
         "setup": [draft.add_effects(effects) for effects in core.setup],
         "finale": [draft.add_effects(effects) for effects in core.finale],
@@ -48,6 +48,8 @@ def link(draft: Draft) -> LinkedModel:
     }
     kernels = compile_kernels(call.request for call in [*group_calls, *(call for call, _ in draft.formulas)])
     sizes = place_groups(draft, group_calls, kernels)
+    draft.action_rows, draft.derived_rows, draft.listings = actions, derived, listings
+    draft.group_rows, draft.group_calls = sizes["groups"], group_calls
     rows: dict[str, tuple[type, list[Row]]] = {
         "groups": (path_state.GroupState, sizes.pop("groups")),
         "formulas": (tables.FormulaRow, [_formula_row(draft, *each, kernels) for each in draft.formulas]),

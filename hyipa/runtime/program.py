@@ -34,7 +34,11 @@ from hyipa.model.walks import forget_walks
 from hyipa.native import LLVM_LOCK
 from hyipa.runtime.draft import Draft
 from hyipa.runtime.linking import link
+from hyipa.runtime.network import compile_network, is_network, seconds_to_compile
 from hyipa.storage import as_call
+
+SHARE_OF_COMPILE = 0.3
+"""A network loop is compiled once the engine has run its model for this share of the time that that will take."""
 
 _REMEMBERED_PROGRAMS = 8
 _ALLOCATIONS_PER_COLLECTION = 200_000
@@ -73,6 +77,10 @@ class Program:
         self.setting_slots = np.array([self.slots[symbol] for symbol in self.core.settings], np.int64)
         self.setting_positions = {symbol: position for position, symbol in enumerate(self.core.settings)}
         self._express: dict[int, Express | None] = {}
+        self._draft = draft
+        self._networks: dict[int, Express | None] = {}
+        self.engine_seconds: dict[int, float] = defaultdict(float)
+        """By the number of derivatives, how long the engine has run paths that a loop of the model's own might have."""
         self._kink_names: dict[int, str] = {}
         self.idle: dict[int, list[PathMemory]] = defaultdict(list)
 
@@ -109,6 +117,23 @@ class Program:
                 # Another thread may be running its own by now, which would be freed if it were replaced.
                 self._express.setdefault(width, self._compile_express(width))
         return self._express[width]
+
+    def network(self, count: int) -> Express | None:
+        """The network loop, once the engine has run long enough for it to be worth its compile.
+
+        It gives the engine's very bits, so no result depends on when that is.
+        """
+        if count not in self._networks and self.engine_seconds[count] >= self._seconds_before_network:
+            with _seldom_collecting(), LLVM_LOCK:
+                if count not in self._networks:
+                    self._networks[count] = (
+                        compile_network(self._draft, count) if is_network(self._draft) else None
+                    )
+        return self._networks.get(count)
+
+    @functools.cached_property
+    def _seconds_before_network(self) -> float:
+        return SHARE_OF_COMPILE * seconds_to_compile(self._draft)
 
     def _compile_express(self, width: int) -> Express | None:
         if isinstance(self.core, PairedCore):

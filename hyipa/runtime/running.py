@@ -119,9 +119,22 @@ class _Run:
 
     def _borrow_memory(self) -> PathMemory:
         memory = self.job.borrow_memory()
-        express = self.job.program.express(memory.lanes) if self.job.express else None
-        memory.use_express(*((express.address, express.room) if express else (0, 0)))
+        program = self.job.program
+        loop = (program.express(memory.lanes) or program.network(memory.lanes)) if self.job.express else None
+        memory.use_express(*((loop.address, loop.room) if loop else (0, 0)))
         return memory
+
+    def _run_slice(self, memory: PathMemory, fuel: int) -> bool:
+        """Returns whether the batch is done."""
+        if memory.call["express"] or not self.job.express:
+            return memory.ask(codes.RUN_BATCH, fuel)
+        began, program = time.thread_time(), self.job.program
+        is_done = memory.ask(codes.RUN_BATCH, fuel)
+        program.engine_seconds[memory.lanes] += time.thread_time() - began
+        if not is_done and (loop := program.network(memory.lanes)):
+            memory.use_express(loop.address, loop.room)
+            memory.call["underway"] = 0  # It may be the only path, so it starts again.
+        return is_done
 
     def _take(self) -> tuple[int, int]:
         """Batches shrink as the work runs out, so that all threads end together."""
@@ -135,7 +148,7 @@ class _Run:
         while (batch := self._take())[0] < batch[1]:
             memory.report_to(self.rows, self.first)
             memory.call["number"], memory.call["last"] = self.first + batch[0], self.first + batch[1]
-            while self._gives_way(memory) or not memory.ask(codes.RUN_BATCH, fuel):
+            while self._gives_way(memory) or not self._run_slice(memory, fuel):
                 if memory.call["number"] - self.first >= self.end:
                     return
                 if fuel == _FIRST_SLICE:

@@ -1,0 +1,142 @@
+"""The network loop against the engine, bit for bit, on random models full of ties and traps."""
+
+import math
+import os
+import random
+import warnings
+
+import numpy as np
+import pytest
+import sympy as sp
+
+import hyipa as hy
+from hyipa import blocks
+from hyipa.runtime.arguments import prepare
+from hyipa.runtime.running import PathFailed, run_paths
+
+PINNED_MODELS = 2
+PATHS = 12
+
+
+def random_time(rng, mean):
+    return rng.choice(
+        [
+            hy.Exponential(mean=mean),
+            hy.Exponential(rate=1 / mean),
+            mean * hy.Uniform(0.2, 1.8),
+            mean * hy.Choice([0, 0.5, 2.5]) * hy.Uniform(0.9, 1.1),
+            hy.Exponential(mean=mean),
+            mean,
+        ]
+    )
+
+
+def queues(rng, model, p, q):
+    line = []
+    for i in range(rng.randint(1, 3)):
+        options = {
+            "servers": rng.choice([1, 1, 2, 5, math.inf]),
+            "size": rng.choice([None, 4, 9]),
+            "initial": rng.choice([0, 0, 2]),
+            "rate": rng.choice([1, 1, 1, q, lambda jobs: 1 + sp.Min(jobs, 3) / 4]),
+            "patience": rng.choice([None, None, random_time(rng, 4 * q)]),
+            "preemptive": rng.random() < 0.2,
+        }
+        line.append(blocks.Queue(model, f"q{i}", random_time(rng, 1.3 * p), **options))
+    for i, queue in enumerate(line):
+        if rng.random() < 0.7:
+            queue.route({rng.choice(line): rng.choice([0.6, q / 3])}, blocking=rng.random() < 0.3)
+        for k in range(rng.randint(i == 0, 2)):
+            timing = rng.choice([{"every": random_time(rng, rng.choice([1, 2, q]))}, {"rate": q}])
+            source = blocks.arrivals(model, f"s{i}{k}", batch=rng.choice([1, 1, hy.Poisson(1.5)]), **timing)
+            queue.receive(source, priority=rng.choice([0, 0, k, hy.Choice([0, 1, 2])]))
+        model.cost(f"sojourn{i}", on={queue.leaves: queue.sojourn**2}, final=queue.lost)
+        model.cost(f"length{i}", rate=rng.choice([queue.jobs, p * sp.Max(queue.waiting - 1, 0)]))
+    if rng.random() < 0.3:
+        model.cost("wait", on={line[0].starts: line[0].wait})
+
+
+def reactions(rng, model, p, q):
+    species = [model.state(name, rng.choice([0, 5, 20])) for name in "abc"]
+    model.transition(rate=3 * p, reset={species[0]: species[0] + 1})
+    for i in range(rng.randint(2, 5)):
+        a, b, c = rng.sample(species, 3)
+        rate = rng.choice([p, q, 0.7]) * rng.choice([a, a * b / 9, a / (q + a), sp.Min(a, 3), sp.sqrt(a)])
+        reset = rng.choice([{a: a - 1}, {a: a - 1, c: c + 1}, {a: a - 1, b: b + 1, c: c + 1}])
+        if rng.random() < 0.5:
+            model.transition(rate=rate, when=rng.choice([None, b < 12]), reset=reset)
+            continue
+        timer = model.timer(f"r{i}", rate=rate, initial=hy.Exponential(mean=1))
+        fires = model.transition(on=timer, reset=reset, start={timer: hy.Uniform(0, 2)})
+        delayed = model.timer(f"d{i}", rate=rng.choice([1, q]), concurrent=True)
+        model.transition(on=fires, start={delayed: random_time(rng, p)})
+        model.transition(on=delayed, reset={b: b + 1}, cancel=[delayed] * (rng.random() < 0.3))
+    if rng.random() < 0.3:
+        model.transition(when=species[1] > 25, stop=True)
+    model.cost("area", rate=species[2] + hy.indicator(species[0] > 3), final=hy.t * species[1])
+
+
+def fluid(rng, model, p, q):
+    level = rng.choice([hy.Uniform(0, 2), p * hy.Uniform(0, 2), hy.Choice([0, 1, 2])])
+    flow = model.signal("in", hy.Jumps(level, random_time(rng, rng.choice([1, q]))))
+    for i in range(rng.randint(1, 3)):
+        speed = rng.choice([q, 1, model.signal(f"s{i}", hy.Jumps(hy.Uniform(0.6, 1.6), random_time(rng, 2)))])
+        buffer = blocks.Buffer(model, f"b{i}", flow, speed, rng.choice([p, 1, p * q]))
+        flow = buffer.outflow
+        model.cost(f"cost{i}", rate=rng.choice([buffer.overflow, buffer.level, buffer.level**2]))
+    x, y, timer = model.state("x"), model.state("y", p), model.timer("timer", initial=rng.choice([None, 0]))
+    up, down = model.mode("up", {x: flow + 0.3, y: -q / 5}), model.mode("down", {x: -p, y: q / 4})
+    turns = model.transition(
+        up,
+        down,
+        when=rng.choice([x >= q, x - y >= 1, (x > 1) & (flow > 0.5), hy.t + x > 3 * y]),
+        start={timer: rng.choice([0, q, hy.Uniform(0, p)])},
+    )
+    back = rng.choice([{"when": x <= 0, "cancel": [timer]}, {"on": timer}])
+    model.transition(down, up, reset=rng.choice([{}, {x: x / 2}, {y: y + 1 + x / 3}]), **back)
+    model.cost("turns", on={turns: x + hy.t}, rate=timer, final=x * y)
+
+
+TIED = ((fluid, 0), (fluid, 1))
+"""The random models with a tie on every path, at which the loop gives up."""
+
+
+def random_job(family, seed):
+    """Some have no derivatives, and some so many that rows have masks."""
+    rng, model = random.Random(f"{family.__name__} {seed}"), hy.Automaton()
+    count = (2, 41, 11, 2)[seed % 4]
+    parameters = [
+        model.parameter(f"p{i}", rng.choice([1, *[rng.uniform(0.6, 1.4)] * 4])) for i in range(count)
+    ]
+    family(rng, model, parameters[0], parameters[-1])
+    with warnings.catch_warnings(action="ignore", category=hy.ModelWarning):
+        job = prepare(model, rng.choice([20, 23.7]), seed, None, None, None, 1e-14, 20_000)
+    return job.changed(wrt=()) if seed % 8 == 3 else job
+
+
+def outcome(job, path):
+    """The path's results, and whether the loop finished it."""
+    try:
+        row, memory = run_paths(job, path, 1).rows[0], job.borrow_memory()
+    except PathFailed as failed:
+        row, memory = failed.outcome.rows[0], failed.memory
+    job.release(memory)
+    return row, bool(memory.call["in_express"])
+
+
+@pytest.fixture(autouse=True)
+def without_express_loop(monkeypatch):
+    monkeypatch.setattr("hyipa.runtime.program.compile_express", lambda *_: None)
+
+
+@pytest.mark.parametrize("seed", range(int(os.environ.get("HYIPA_RANDOM_MODELS", PINNED_MODELS))))
+@pytest.mark.parametrize("family", [queues, reactions, fluid])
+def test_both_loops_give_the_same_bits(family, seed):
+    job, finished = random_job(family, seed), 0
+    job.program.engine_seconds[len(job.wrt)] = math.inf
+    for path in range(PATHS):
+        network, is_finished = outcome(job, path)
+        np.testing.assert_array_equal(network, outcome(job.changed(express=False), path)[0])
+        finished += is_finished
+    if seed < PINNED_MODELS:
+        assert finished == (0 if (family, seed) in TIED else PATHS)
