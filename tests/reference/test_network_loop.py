@@ -97,10 +97,6 @@ def fluid(rng, model, p, q):
     model.cost("turns", on={turns: x + hy.t}, rate=timer, final=x * y)
 
 
-TIED = ((fluid, 0), (fluid, 1))
-"""The random models with a tie on every path, at which the loop gives up."""
-
-
 def random_job(family, seed):
     """Some have no derivatives, and some so many that rows have masks."""
     rng, model = random.Random(f"{family.__name__} {seed}"), hy.Automaton()
@@ -139,4 +135,38 @@ def test_both_loops_give_the_same_bits(family, seed):
         np.testing.assert_array_equal(network, outcome(job.changed(express=False), path)[0])
         finished += is_finished
     if seed < PINNED_MODELS:
-        assert finished == (0 if (family, seed) in TIED else PATHS)
+        assert finished == (
+            0 if (family, seed) == (fluid, 1) else PATHS
+        )  # That one never gets past an instant.
+
+
+@pytest.fixture(scope="module")
+def crowd():
+    """Jobs that never meet. Two sources start together at 0, and a third comes at each whole time."""
+    model = hy.Automaton()
+    stay = model.parameter("stay", 1.0)
+    queue = blocks.Queue(model, "room", stay * hy.Uniform(0, 2), servers=math.inf)
+    for name in "ab":
+        timer = model.timer(name, initial=0)
+        queue.receive(model.transition(on=timer, start={timer: hy.Exponential(mean=1)}))
+    queue.receive(blocks.arrivals(model, "regular", 1))
+    model.cost("sojourn", on={queue.leaves: queue.sojourn}, rate=queue.jobs)
+    return model
+
+
+def test_a_call_that_changes_loops_midway_gives_what_the_engine_does(crowd, monkeypatch):
+    monkeypatch.setattr("hyipa.runtime.running.SLICE", 20_000)
+    job = prepare(crowd, 5000, 1, {"stay": 300.0}, None, None, 1e-14, 10**9)
+    expected = run_paths(job.changed(express=False), 0, 3).rows
+    assert job.program.network(1) is None
+    monkeypatch.setattr(job.program, "_seconds_before_network", 1e-9)
+    np.testing.assert_array_equal(run_paths(job, 0, 3).rows, expected)
+    assert outcome(job, 0)[1]
+
+
+def test_more_timers_than_the_loop_has_room_for_are_left_to_the_engine(crowd):
+    job = prepare(crowd, 25_000, 1, {"stay": 1e9}, None, None, 1e-14, 10**9)
+    job.program.engine_seconds[1] = math.inf
+    row, is_finished = outcome(job, 0)
+    np.testing.assert_array_equal(row, outcome(job.changed(express=False), 0)[0])
+    assert not is_finished and outcome(job.changed(horizon=20_000), 0)[1]

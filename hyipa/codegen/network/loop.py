@@ -246,7 +246,7 @@ class _Loop:
             kernel.put(kernel.fixed(at.CLOSING), whole(1))
             self._move_to(horizon, real(0), width)
             self._run_script("horizon", self.scripts.horizon)
-            build.branch(self.ringing)
+            build.branch(self.draining)
         build.cbranch(kernel.compare(key, "<=", build.fadd(horizon, width)), self.ringing, self.ending)
 
     def _end(self) -> None:
