@@ -5,6 +5,7 @@ It runs in a process of its own, so that Numba's settings here touch nothing of 
 
 from __future__ import annotations
 
+import gc
 import graphlib
 import hashlib
 import os
@@ -57,6 +58,32 @@ def _skip_machine_code() -> None:
     JITCPUCodegen.set_env = lambda *_: None
 
 
+def _skip_idle_passes() -> None:
+    """These serve what the engine never uses: closures, `with`, `raise`, arrays of NumPy's and reports."""
+    from numba.core import typed_passes as typed
+    from numba.core import untyped_passes as untyped
+    from numba.core.codegen import JITCodeLibrary
+    from numba.core.compiler_machinery import PassManager
+
+    idle = {
+        *(untyped.WithLifting, untyped.InlineClosureLikes, untyped.MakeFunctionToJitFunction),
+        *(untyped.RewriteSemanticConstants, untyped.RewriteDynamicRaises, untyped.InlineInlinables),
+        *(untyped.FindLiterallyCalls, untyped.LiteralUnroll, untyped.LiteralPropagationSubPipelinePass),
+        *(typed.InlineOverloads, typed.NopythonRewrites, typed.DumpParforDiagnostics),
+    }
+    run_pass = PassManager._runPass
+
+    def run_unless_idle(manager: Any, index: int, compiler_pass: Any, state: Any) -> None:
+        if type(compiler_pass) not in idle or not state.func_id.modname.startswith("hyipa."):
+            run_pass(manager, index, compiler_pass, state)
+
+    PassManager._runPass = run_unless_idle
+    # At level 0 it would only set up a pass manager for each function.
+    JITCodeLibrary._optimize_functions = lambda library, module: setattr(
+        module, "data_layout", library._codegen._data_layout
+    )
+
+
 def _linked(library: Any) -> str:
     """The IR of a function and of all that it calls. The linker drops what nothing calls yet, so callers go first."""
     callees, waiting = {}, [library]
@@ -66,7 +93,7 @@ def _linked(library: Any) -> str:
             waiting += callees[caller]
     *others, _ = graphlib.TopologicalSorter(callees).static_order()
     for other in reversed(others):
-        library._final_module.link_in(other._get_module_for_linking(), preserve=True)
+        library._final_module.link_in(other._get_module_for_linking())
     return library.get_llvm_str()
 
 
@@ -84,8 +111,10 @@ def object_code() -> bytes:
         del os.environ[name]
     # Numba would optimise each function anew inside each caller; once for the whole is quicker and better.
     os.environ["NUMBA_OPT"] = "0"
+    gc.set_threshold(200_000)
     _check_numba()
     _skip_machine_code()
+    _skip_idle_passes()
 
     from hyipa import native
     from hyipa.engine.calls import run
