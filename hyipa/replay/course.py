@@ -37,6 +37,12 @@ class Evidence:
         """The events that only the model can decide on, however near the call."""
         self._omitted: set[str] = set()
 
+    def __copy__(self) -> Evidence:
+        """Its sets are replaced and never changed. `observe` copies it at each event, so this way is quick."""
+        twin = object.__new__(Evidence)
+        vars(twin).update(vars(self))
+        return twin
+
     def note(self, names: set[str]) -> None:
         if not names <= self.recorded:
             self.recorded = self.recorded | names

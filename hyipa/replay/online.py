@@ -41,8 +41,11 @@ class Online:
         run.follower.evidence = copy.copy(run.follower.evidence)
         try:
             time = as_number(time, "its time")
-            given = (name for name in self._model.all_columns if _given(values, name))
-            cells = {name: as_number(values[name], repr(name), finite=False) for name in given}
+            cells = {
+                name: x if type(x) is float else as_number(x, repr(name), finite=False)
+                for name in self._model.all_columns
+                if (x := values.get(name)) is not None and x == x
+            }
             if self._count < _SURVEYED:
                 precision = run.follower.state.precision = copy.deepcopy(run.follower.state.precision)
                 precision.note(np.array([time]), {name: np.array([x]) for name, x in cells.items()})
@@ -116,7 +119,3 @@ def gradient_of(run: Run, time: float) -> Gradient | None:
 
 def by_name(table: Gradient) -> Gradient:
     return Named("cost", ((cost, Named("parameter", row.items())) for cost, row in table.items()))
-
-
-def _given(values: dict[str, Any], name: str) -> bool:
-    return values.get(name) is not None and values[name] == values[name]
