@@ -1,4 +1,4 @@
-"""How often a replay of sampled levels is within its uncertainty: `python benchmarks/sampled_levels.py [SEEDS]`."""
+"""How often sampled levels are within their uncertainty: `python benchmarks/sampled_levels.py [SEEDS [MODEL ...]]`."""
 
 import sys
 import warnings
@@ -22,6 +22,10 @@ CASES = [  # The model, the interval between readings, and their noise.
     ("thermostat", 0.1, 0),
     ("thermostat", 0.3, 0),
     ("intersection", 2, 0),
+    ("traffic_light", 2, 0),
+    ("patrol", 0.5, 0),
+    ("hedging_point", 0.5, 0),
+    ("../tests/fluid_line", 0.3, 0),
 ]
 
 
@@ -44,15 +48,18 @@ def worst_ratio(
     )
 
 
-def main(seeds: int) -> None:
+def main(seeds: int, names: list[str]) -> None:
     warnings.simplefilter("ignore")
-    for name, interval, noise in CASES:
+    for name, interval, noise in (case for case in CASES if case[0] in names or not names):
         model = hy.load(Path(__file__).parents[1] / f"dsl/{name}.py")
         estimator = hy.derive(model)
-        outcomes = [worst_ratio(model, estimator, interval, noise, seed) for seed in range(100, 100 + seeds)]
+        outcomes = [
+            worst_ratio(model, estimator, interval, noise, seed) for seed in range(2000, 2000 + seeds)
+        ]
         ratios = np.array([each for each in outcomes if each is not None] or [np.nan])
         print(
-            f"{name}, every {interval}, noise {noise}: {(ratios <= 1).sum()} within, {(ratios > 1).sum()} outside, "
+            f"{Path(name).name}, every {interval}, noise {noise}: {(ratios <= 1).sum()} within, "
+            f"{(ratios > 1).sum()} outside, "
             f"{outcomes.count(None)} refused; error over uncertainty {np.median(ratios):.2f} in the median, "
             f"{ratios.max():.2f} at most",
             flush=True,
@@ -60,4 +67,4 @@ def main(seeds: int) -> None:
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 10)
+    main(int(sys.argv[1]) if sys.argv[1:] else 5, sys.argv[2:])

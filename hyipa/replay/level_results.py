@@ -16,8 +16,6 @@ from hyipa.replay.results import Replay, _listed
 from hyipa.replay.steering import widened
 
 if TYPE_CHECKING:
-    from rich.console import RenderableType
-
     from hyipa.data.logs import Chunk
     from hyipa.data.passed_over import PassedOver
 
@@ -25,11 +23,13 @@ if TYPE_CHECKING:
 class SampledReplay(Replay):
     """The `Replay` of a log that has readings and no events."""
 
+    _rows_are, _digits, _is_rough = "readings", 6, True
+
     def __init__(self, levels: Levels, horizon: float, costs: tuple[str, ...], passed: PassedOver) -> None:
         self.passed_over, self._reading_notes = passed.count, passed.notes()
         self._model_name, self._lacking = levels.model.name, {}
         self.start, self.horizon, self.event_count = levels.start, horizon, levels.count
-        self.resolution = 0.0
+        self.resolution, self._has_switches = 0.0, any(levels.model.is_switch)
         self.tolerance = {name: size for name, size in levels.precision.tolerances.items() if size}
         plain = levels.strands.plain.outcome_at(horizon - levels.start)
         self.gradient = _named(levels, plain.gradient, costs)
@@ -49,7 +49,9 @@ class SampledReplay(Replay):
             "interval": levels.longest,
             "possible": {name: [min(found), max(found)] for name, found in events if min(found) < max(found)},
             "signals": {
-                s.name: list(h[:2]) for s, h in zip(levels.model.signals, levels.strands.habits, strict=True)
+                s.name: list(h[:2])
+                for s, h in zip(levels.model.signals, levels.strands.habits, strict=True)
+                if not h.is_switch
             },
         }
         self._cautions = list(_cautions(levels))
@@ -62,33 +64,17 @@ class SampledReplay(Replay):
         yield f"Events found from the guards: {found or 'none'}."
         if self.tolerance:
             yield f"Taken to be right: {_listed(f'{name} to {size:.4g}' for name, size in self.tolerance.items())}."
-        if not fit["signals"]:
+        if not (fit["signals"] or self._has_switches):
             yield "The model has no random signal, so it dates them itself, and the readings only confirm it."
             return
         ranges = _listed(
             f"{name} from {low:.3g} to {high:.3g}" for name, (low, high) in fit["signals"].items()
         )
         yield f"Readings up to {fit['interval']:.6g} apart hide when events fell between them, and how fast."
-        yield f"The last column is estimated from other paths through the same readings, with {ranges}."
+        yield f"The last column is estimated from other paths through the same readings{ranges and ', with '}{ranges}."
         if fit["possible"]:
             others = (f"{low:,} to {high:,} {name!r}" for name, (low, high) in fit["possible"].items())
             yield f"They also hide events: those paths have {_listed(others)}."
-
-    def _tables(self) -> RenderableType:
-        from hyipa.display.tables import titled_table
-
-        start = f" from t = {self.start:.10g}" if self.start else ""
-        rows = [
-            (f"d {cost}/d {name}", f"{slope + 0.0:.6g}", f"{round(self.uncertainty[cost][name], 9):.2g}")
-            for cost, row in self.gradient.items()
-            for name, slope in row.items()
-        ]
-        return titled_table(
-            f"{self._model_name}: {self.event_count:,} readings{start} to t = {self.horizon:.10g}",
-            ("", "value", "could move by"),
-            rows,
-            notes=[*self._reading_notes, *self._notes(), *self._cautions],
-        )
 
 
 def replay_levels(

@@ -16,6 +16,7 @@ from hyipa.model.symbols import ModelSymbol, t
 from hyipa.replay.precision import Precision
 from hyipa.replay.steering import Steered, habits_of, job_of, steady
 from hyipa.replay.strands import Strands
+from hyipa.replay.switches import steerable
 from hyipa.replay.threads import Reading
 
 if TYPE_CHECKING:
@@ -39,13 +40,17 @@ class Levels:
         tolerance: object,
         midrun: bool | None,
     ) -> None:
-        self.source, self._declared, self._midrun = first.source, declared, midrun
+        self.source, self._midrun = first.source, midrun
         states = [symbol for symbol in declared.states if symbol.name in first.values]
-        job = job_of(declared, settings, wrt)
-        self.model = Steered(job, declared, states, self.source)
+        at_zero = {
+            k: float(x[0]) for k, x in first.values.items() if first.times[0] == 0 and np.isfinite(x[0])
+        }
+        steered, switches = steerable(declared, at_zero)
+        job = job_of(steered, settings, wrt)
+        self.model, self._declared = Steered(job, steered, switches, states, self.source), steered
         self.names = [state.name for state in states]
         self.precision = Precision(0, tolerance, self.names)
-        self.strands = Strands(self.model, habits_of(job, self.model.signals))
+        self.strands = Strands(self.model, habits_of(job, self.model.signals, self.model.is_switch))
         self._has_all_digits = np.zeros(len(states), bool)
         self._first_end = float(first.times[-1])
         self.count, self.start, self.time, self.longest = 0, math.nan, 0.0, 0.0
@@ -134,7 +139,7 @@ class Levels:
         is_whole = len(self.names) == len(declared.states) and len(self.strands.habits) == len(
             declared.signals
         )
-        return is_whole and not (is_dated or declared.timers)
+        return is_whole and not (is_dated or declared.timers or any(self.model.is_switch))
 
     def _check_interval(self, row: int, interval: float) -> None:
         self.longest = max(self.longest, interval)

@@ -56,6 +56,7 @@ class Replay(Tabular):
     """
 
     change: dict[str, Any] | None = None
+    _rows_are, _digits = "observed events", 10
 
     def __init__(
         self, name: str, player: Player, horizon: float | None, lacking: dict[str, str], passed: PassedOver
@@ -99,6 +100,10 @@ class Replay(Tabular):
             self._cautions.append(caution)
             warn_user(caution, IPAWarning)
 
+    @property
+    def _is_rough(self) -> bool:
+        return bool(self.resolution or self.tolerance)
+
     def _notes(self) -> Iterator[str]:
         fit = self.fit
         if self.resolution or self.tolerance:
@@ -126,13 +131,13 @@ class Replay(Tabular):
         from hyipa.display.tables import titled_table
 
         start = f" from t = {self.start:.10g}" if self.start else ""
-        title = f"{self._model_name}: {self.event_count:,} observed events{start} to t = {self.horizon:.10g}"
-        is_rough = bool(self.resolution or self.tolerance)
+        title = f"{self._model_name}: {self.event_count:,} {self._rows_are}{start} to t = {self.horizon:.10g}"
+        is_rough = self._is_rough
         rows = [
             (
                 f"d {cost}/d {name}",
-                f"{slope + 0.0:.10g}",
-                *([f"{self.uncertainty[cost][name]:.2g}"] if is_rough else []),
+                f"{slope + 0.0:.{self._digits}g}",
+                *([f"{round(self.uncertainty[cost][name], 12):.2g}"] if is_rough else []),
             )
             for cost, row in self.gradient.items()
             for name, slope in row.items()

@@ -29,6 +29,9 @@ Controls = tuple[tuple[float, float, float], ...]
 """For each steered signal in one interval: its first value, its second, and the share of the time at the first."""
 
 _SAMPLED_JUMPS, _MARGIN = 2000, 0.02
+_TOLD = "Readings date only a random change of mode that resets nothing, and whose time no parameter moves"
+NEVER = 1.1
+"""The mean of a switch's signal is the share of the interval after which it fires. This one is past the end."""
 
 
 class Habit(NamedTuple):
@@ -37,6 +40,7 @@ class Habit(NamedTuple):
     low: float
     high: float
     holding: float
+    is_switch: bool = False
 
 
 class Outcome(NamedTuple):
@@ -50,11 +54,21 @@ class Outcome(NamedTuple):
 class Steered:
     """Each random signal takes two values in an interval, which constants give. Each transition has a count."""
 
-    def __init__(self, job: Job, declared: Declarations, states: list[ModelSymbol], source: str) -> None:
+    def __init__(
+        self,
+        job: Job,
+        declared: Declarations,
+        switches: dict[ModelSymbol, ModelSymbol],
+        states: list[ModelSymbol],
+        source: str,
+    ) -> None:
         self.name = declared.name
         self.states, self.costs = states, [symbol.name for symbol in declared.costs]
         self.signals = [symbol for symbol, process in declared.signals.items() if _is_random(process)]
-        _refuse_what_levels_cannot_show(declared, self.signals, states, source)
+        self.is_switch = [signal in switches for signal in self.signals]
+        _refuse_what_levels_cannot_show(
+            declared, {s: switches.get(s, s) for s in self.signals}, states, source
+        )
         model, replaced = declared.with_rules({}), {}
         self._knobs = [
             [
@@ -120,6 +134,9 @@ class Steered:
     ) -> LivePath:
         """The second values hold `until` a time."""
         start, end = span
+        controls = tuple(
+            _fired(x) if is_switch else x for x, is_switch in zip(controls, self.is_switch, strict=True)
+        )
         values = [
             x
             for first, second, share in controls
@@ -133,6 +150,16 @@ class Steered:
         twin = path.copy(into)
         twin.memory.arrays["values"][self._slots] = values
         return twin
+
+
+def mean_of(control: tuple[float, float, float]) -> float:
+    first, second, share = control
+    return first if first == second else first * share + second * (1 - share)
+
+
+def _fired(control: tuple[float, float, float]) -> tuple[float, float, float]:
+    """A switch's signal rises when it fires."""
+    return (0, 1, max(share, 1e-9)) if (share := mean_of(control)) < 1 - 1e-9 else (0, 0, 0.5)
 
 
 def job_of(declared: Declarations, settings: dict[ModelSymbol, float], wrt: tuple[ModelSymbol, ...]) -> Job:
@@ -155,7 +182,7 @@ def job_of(declared: Declarations, settings: dict[ModelSymbol, float], wrt: tupl
     return Job(program_of(alone, {}), settings, wrt, 1e300, 0, RTOL, MAX_EVENTS, express=False)
 
 
-def habits_of(job: Job, signals: list[ModelSymbol]) -> list[Habit]:
+def habits_of(job: Job, signals: list[ModelSymbol], is_switch: list[bool]) -> list[Habit]:
     """From a seeded sample, with a margin that does not take a signal past 0."""
     if not signals:
         return []
@@ -165,10 +192,11 @@ def habits_of(job: Job, signals: list[ModelSymbol]) -> list[Habit]:
     path = Path(LivePath(job.changed(wrt=(), horizon=horizon)).end(), 0)
     jumps = [(event.name, event.time) for event in path.events]
     habits = []
-    for signal in signals:
+    for signal, switches in zip(signals, is_switch, strict=True):
         times = [0.0, *(time for name, time in jumps if name == signal.name)]
         values = path.state(signal, np.array(times))
-        habits.append(widened(Habit(float(values.min()), float(values.max()), horizon / len(times))))
+        low, high = (0.0, NEVER) if switches else (float(values.min()), float(values.max()))
+        habits.append(widened(Habit(low, high, horizon / len(times), switches)))
     return habits
 
 
@@ -177,6 +205,7 @@ def steady(means: Iterable[float]) -> Controls:
 
 
 def widened(habit: Habit, share: float = _MARGIN) -> Habit:
+    share *= not habit.is_switch
     step = share * ((habit.high - habit.low) or abs(habit.high) or 1)
     return habit._replace(
         low=max(habit.low - step, 0 if habit.low >= 0 else -math.inf), high=habit.high + step
@@ -197,8 +226,10 @@ def _reads_only_settings(process: Process | sp.Expr) -> bool:
 
 
 def _refuse_what_levels_cannot_show(
-    declared: Declarations, signals: list[ModelSymbol], states: list[ModelSymbol], source: str
+    declared: Declarations, signals: dict[ModelSymbol, ModelSymbol], states: list[ModelSymbol], source: str
 ) -> None:
+    """Each of `signals` has what it acts through: itself, or the mode that it switches."""
+
     def refusal(reason: str) -> DataError:
         return DataError(f"{source} has readings and no column 'event', but {reason}. Give a log of events.")
 
@@ -208,8 +239,11 @@ def _refuse_what_levels_cannot_show(
                 raise refusal(
                     f"readings cannot show how the random signal {signal.name!r} follows {read.name!r}"
                 )
-    for signal in sorted(set(signals) - behind(declared, set(states)), key=str):
-        raise refusal(f"the random signal {signal.name!r} drives none of the states that are read")
+    shown = behind(declared, set(states))
+    for signal, through in signals.items():
+        if through not in shown:
+            kind = "signal" if signal == through else "transition"
+            raise refusal(f"the random {kind} {signal.name!r} drives none of the states that are read")
     for transition in declared.transitions:
         if (rule := transition._rule).on in signals:
             raise refusal(f"{transition.name!r} waits for jumps of {rule.on}, which readings do not date")
@@ -218,4 +252,4 @@ def _refuse_what_levels_cannot_show(
     rest = dataclasses.replace(declared, signals={}, compiled={})
     for name, draw in named_draws(rest).items():
         if not isinstance(draw, Target) and getattr(draw, "law", "") != "Sequence":
-            raise refusal(f"no guard tells the draw {name!r}, which is {described(rest, draw)}")
+            raise refusal(f"no guard tells the draw {name!r}, which is {described(rest, draw)}. {_TOLD}")

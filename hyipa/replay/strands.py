@@ -7,11 +7,15 @@ import numpy as np
 from hyipa.replay.steering import Habit, Steered, steady, widened
 from hyipa.replay.threads import HIGH_FIRST, LOW_FIRST, STEADY, Choice, Reading, Thread, means_of
 
-_CAUTION = 1.5
-"""A few twins do not reach every extreme."""
+_CAUTION, _CAUTION_IF_HIDDEN = 1.5, 3.0
+"""A few twins do not reach every extreme. The effect of an event that no reading shows has no bound at all: it grows
+as the speed at its guard falls."""
 
-_LEANINGS = (HIGH_FIRST, LOW_FIRST, None, None, None)
+_LEANINGS = (HIGH_FIRST, LOW_FIRST, None, None, None, None, None)
 """Of the twins. None leans at random, since the effects of leaning one way throughout may cancel."""
+_FREE = 0.6
+"""How often such a twin takes any values that fit, and not extreme ones, where an event is within reach."""
+_LAST_TRIES = 60
 
 
 class Strands:
@@ -33,11 +37,14 @@ class Strands:
         if choice is None and (choice := self._rescued(reading, means)) is None:
             return False
         now = means_of(choice)
-        is_steady = [told and old == new for told, old, new in zip(choice.is_told, means, now, strict=True)]
+        is_steady = [
+            told and old == new and not (habit.is_switch and new < habit.high)
+            for told, old, new, habit in zip(choice.is_told, means, now, self.habits, strict=True)
+        ]
         lost, is_delicate = [], not all(is_steady) and self._is_delicate(reading, choice)
         for index, (twin, leaning) in enumerate(zip(self.twins, _LEANINGS, strict=True)):
             found = self._as_before(twin, choice, reading) if all(is_steady) else None
-            if is_delicate and leaning is None:
+            if is_delicate and leaning is None and self._rng.random() < _FREE:
                 found = twin.solved(reading, self.habits, None, self._rng)
             found = found or self._leaning(twin, leaning, reading, errors, now, is_steady)
             if found is not None:
@@ -53,9 +60,12 @@ class Strands:
 
     def uncertainty(self, time: float) -> np.ndarray:
         """The two leanings may each be right in part, and so add up."""
-        plain = self.plain.outcome_at(time).gradient
-        apart = self._parted + [abs(twin.outcome_at(time).gradient - plain) for twin in self.twins]
-        return _CAUTION * (apart[0] + apart[1] + apart[2:].max(axis=0))
+        plain, *twins = (thread.outcome_at(time) for thread in (self.plain, *self.twins))
+        apart = self._parted + [abs(twin.gradient - plain.gradient) for twin in twins]
+        hides_events = any((twin.counts != plain.counts).any() for twin in twins)
+        return (_CAUTION_IF_HIDDEN if hides_events else _CAUTION) * (
+            apart[0] + apart[1] + apart[2:].max(axis=0)
+        )
 
     def free_levels(self) -> np.ndarray:
         """Those that the signals could have moved either way in the latest span."""
@@ -122,6 +132,12 @@ class Strands:
 
         aim = Reading(reading.span, reading.levels + 0.9 * side() * errors, reading.slack - 0.9 * errors)
         styles = [STEADY if each else side() for each in is_steady]
+        if len(means) > 1 and not all(is_steady):
+            # Signals that drive one level may share its change in any way.
+            starts = [h.low + (h.high - h.low) * self._rng.random() for h in self.habits]
+            order = self._rng.permutation(len(means)).tolist()
+            if found := twin.searched(reading, self.habits, styles, starts, aim, order):
+                return found
         return twin.searched(reading, self.habits, styles, means, aim) or self._found(twin, reading, means)
 
     def _part(self, index: int) -> None:
@@ -134,6 +150,9 @@ class Strands:
             if choice := self._found(other, reading, means):
                 self.plain = other
                 return choice
+        tries = _LAST_TRIES * (len(self.model.states) > 1)
+        if choice := self.plain.solved(reading, self.habits, None, self._rng, tries):
+            return choice
         for index, twin in enumerate(self.twins):
             if choice := self._found(twin, reading, means):
                 self._part(index)

@@ -6,12 +6,13 @@ import contextlib
 import copy
 import functools
 import itertools
-from collections.abc import Callable, Iterator
+import math
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from hyipa.replay.steering import Controls, Habit, Outcome, Steered
+from hyipa.replay.steering import Controls, Habit, Outcome, Steered, mean_of
 from hyipa.runtime.paths import LivePath
 
 STEADY, HIGH_FIRST, LOW_FIRST = 0, 1, -1
@@ -93,9 +94,11 @@ class Thread:
         styles: list[int],
         means: list[float],
         aim: Reading | None = None,
+        order: Iterable[int] | None = None,
     ) -> Choice | None:
         """Seek one signal's mean at a time, starting from `means`. It tries for `aim`, and must meet `reading`."""
-        means, is_told = list(means), [False] * len(means)
+        means = [habit.high if habit.is_switch else mean for mean, habit in zip(means, habits, strict=True)]
+        is_told, turns = [False] * len(means), list(range(len(means)) if order is None else order)
 
         @functools.cache
         def outcome(*trial: float) -> Outcome | None:
@@ -105,19 +108,31 @@ class Thread:
             return outcome(*means[:index], mean, *means[index + 1 :])
 
         for _ in range(_SWEEPS if len(means) > 1 else 1):
-            for index, habit in enumerate(habits):
-                along = functools.partial(with_one, index)
-                means[index], is_told[index] = _line_search(
-                    along, aim or reading, habit, means[index], styles[index]
+            for index in turns:
+                search = _time_search if habits[index].is_switch else _line_search
+                means[index], is_told[index] = search(
+                    functools.partial(with_one, index),
+                    aim or reading,
+                    habits[index],
+                    means[index],
+                    styles[index],
                 )
             if (found := outcome(*means)) is not None and reading.is_met_by(found):
                 return Choice(tuple(map(shaped, means, styles, habits)), found, tuple(is_told))
         return None
 
     def solved(
-        self, reading: Reading, habits: list[Habit], means: list[float] | None, rng: np.random.Generator
+        self,
+        reading: Reading,
+        habits: list[Habit],
+        means: list[float] | None,
+        rng: np.random.Generator,
+        tries: int = _STARTS,
     ) -> Choice | None:
-        """Seek both values and the turn of every signal together, from `means` or else from random starts."""
+        """Seek both values and the turn of every signal together, from `means` or else from random starts.
+
+        Each start costs more with more signals, so there are fewer of them then.
+        """
         from scipy.optimize import least_squares
 
         lows, widths = (np.array([[each.low, each.high - each.low][k] for each in habits]) for k in (0, 1))
@@ -134,7 +149,10 @@ class Thread:
                 raise _Found(Choice(controls(shares), outcome, (False,) * len(habits)))
             return np.clip(reading.errors(outcome), -1e12, 1e12)
 
-        starts = rng.random((_STARTS if habits else 0, 3 * len(habits)))
+        starts = rng.random((math.ceil(tries / max(len(habits) / 2, 1)) if habits else 0, 3 * len(habits)))
+        # A level that rests on a boundary shows no slope to follow, so later starts jump from end to end.
+        firsts = starts[_STARTS:, ::3].round()
+        starts[_STARTS:, ::3], starts[_STARTS:, 1::3] = firsts, 1 - firsts
         if means:
             starts[0] = np.repeat((np.array(means) - lows) / widths, 3)
             starts[0, 2::3] = 0.5
@@ -161,10 +179,21 @@ def shaped(mean: float, style: int, habit: Habit) -> tuple[float, float, float]:
 
 
 def means_of(choice: Choice) -> list[float]:
-    return [
-        first if first == second else first * share + second * (1 - share)
-        for first, second, share in choice.controls
-    ]
+    return list(map(mean_of, choice.controls))
+
+
+def _time_search(
+    outcome: Callable[[float], Outcome | None], aim: Reading, habit: Habit, guess: float, style: int
+) -> tuple[float, bool]:
+    """When a switch fires. It does so only if that brings the levels nearer to their readings."""
+
+    def distance(time: float) -> float:
+        return float((abs(aim.errors(outcome(time))) - 1).clip(0).sum())
+
+    if not distance(habit.high) or distance(habit.low) == distance(habit.high) == distance(guess):
+        return habit.high, True
+    found, _ = _line_search(outcome, aim, habit, guess, style)
+    return min((habit.high, guess, found), key=distance), True
 
 
 def _line_search(

@@ -11,6 +11,7 @@ import pytest
 
 import hyipa as hy
 from dsl_models import DSL, load
+from hyipa import blocks
 
 HUMP = [0, 0.95, 1.9, 2, 1, 0]
 
@@ -36,13 +37,52 @@ def queue_levels(levels, *arguments, times=None, **options):
 )
 def test_the_true_gradient_is_within_the_uncertainty(name, interval, noise, seed):
     model, estimator = loaded(name)
-    times = interval * np.arange(101)
+    times = interval * np.arange(51)
     path = hy.simulate(model, times[-1], rng=seed)
     levels = path.state("x", times) + np.random.default_rng(seed).uniform(-noise, noise, len(times))
     result = estimator.run(pd.DataFrame({"time": times, "x": levels}), tolerance=noise or None)
     for cost, row in path.gradient.items():
         for parameter, slope in row.items():
             assert abs(result.gradient[cost][parameter] - slope) <= result.uncertainty[cost][parameter] + 1e-6
+
+
+def test_one_signal_that_drives_two_levels():
+    model = hy.load(Path(__file__).parents[1] / "fluid_line.py")
+    times = 0.3 * np.arange(24)
+    path = hy.simulate(model, times[-1], rng=0)
+    levels = {name: path.state(name, times) for name in ("one.level", "two.level")}
+    result = hy.derive(model).run(pd.DataFrame({"time": times, **levels}))
+    for name, slope in path.gradient["stock"].items():
+        assert abs(result.gradient["stock"][name] - slope) <= result.uncertainty["stock"][name] + 1e-6
+
+
+@functools.cache
+def unreliable(kind):
+    model = hy.Automaton("unreliable")
+    speed, stock = model.parameter("speed", 2.0), model.state("stock", hy.Uniform(0, 5))
+    if kind == "timers":
+        machine = blocks.Machine(model, "mill", speed, up=hy.Weibull(2, 5), down=2.25)
+        model.flow(stock, machine.capacity - 1)
+    else:
+        up, down = model.mode("up", flow={stock: speed - 1}), model.mode("down", flow={stock: -1})
+        model.transition(up, down, rate=speed / 10 if kind == "worn" else 0.2, name="fails")
+        repairs = model.transition(down, up, rate=0.5, name="resumes")
+        model.cost("bills", on={repairs: hy.Exponential(mean=3)})
+    model.cost("last", final=stock)
+    return hy.derive(model)
+
+
+@pytest.mark.parametrize("kind", ["rates", "timers", "worn"])
+def test_readings_date_failures_and_repairs_unless_a_parameter_moves_them(kind):
+    """It is down from 2.25 to 4.5. The derivative of the last stock is the time that it was up."""
+    frame = pd.DataFrame({"time": range(7), "stock": [3, 4, 5, 4.5, 3.5, 3.5, 4.5]})
+    if kind == "worn":
+        with pytest.raises(hy.DataError, match=r"no guard tells the draw 'fails'.*no parameter moves"):
+            unreliable(kind).run(frame)
+    else:
+        result = unreliable(kind).run(frame)
+        assert result.gradient["last"]["speed"] == pytest.approx(3.75, abs=1e-4)
+        assert list(result.fit["filled"].values()) == [1, 1]
 
 
 def test_one_busy_period():
@@ -96,7 +136,7 @@ def test_what_is_refused(levels, options, message):
 @pytest.mark.parametrize(
     ("name", "message"),
     [
-        ("hedging_point", "no guard tells the draw 'fails'"),
+        ("inventory", "no guard tells the draw 'demand'"),
         ("deadline_buffer_varying_deadline", "'d' drives none"),
     ],
 )
