@@ -54,7 +54,7 @@ def main(seeds: int, names: list[str]) -> None:
         model = hy.load(Path(__file__).parents[1] / f"dsl/{name}.py")
         estimator = hy.derive(model)
         outcomes = [
-            worst_ratio(model, estimator, interval, noise, seed) for seed in range(2000, 2000 + seeds)
+            worst_ratio(model, estimator, interval, noise, seed) for seed in range(3000, 3000 + seeds)
         ]
         ratios = np.array([each for each in outcomes if each is not None] or [np.nan])
         print(

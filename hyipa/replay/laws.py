@@ -174,7 +174,7 @@ class Draws:
         self._laws, self._width = laws, _HEAD + 2 * max((len(law.context) for law in laws), default=0)
         self._waiting: Vector = []
         self._tallies: list[_Tally] = []
-        self._taken, self._looked_at, self._warned = 0, 0, set[int]()
+        self._taken, self._looked_at, self._warned = 0, 0, set[_Tally]()
 
     def take(self, noted: Vector) -> None:
         """Empties the list."""
@@ -208,9 +208,9 @@ class Draws:
         """Warns once of each law of a stream. It looks only when the draws have grown by a quarter."""
         if self._taken > 1.25 * self._looked_at:
             self._looked_at = self._taken
-            for index, (tally, chance, suggestions) in enumerate(self._judged(ALARMING_SO_FAR)):
-                if chance < ALARMING_SO_FAR and index not in self._warned:
-                    self._warned.add(index)
+            for tally, chance, suggestions in self._judged(ALARMING_SO_FAR):
+                if chance < ALARMING_SO_FAR and tally not in self._warned:
+                    self._warned.add(tally)
                     warn_user(tally.in_words(suggestions), IPAWarning)
 
     def verdict(self) -> tuple[list[dict[str, Any]], list[tuple[str, bool]]]:
@@ -221,5 +221,6 @@ class Draws:
             accounts.append(account | {"chance": chance, "fits": suggestions})
             if chance < NOTABLE:
                 luck = f" Chance does as much in about 1 log in {1 / max(chance, ALARMING):,.0f}."
-                doubts.append((tally.in_words(suggestions) + luck * (chance >= ALARMING), chance < ALARMING))
+                is_news = chance < ALARMING and tally not in self._warned
+                doubts.append((tally.in_words(suggestions) + luck * (chance >= ALARMING), is_news))
         return accounts, doubts

@@ -158,8 +158,14 @@ class Thread:
             starts[0, 2::3] = 0.5
         try:
             for start in starts:
+                # With fewer readings than unknowns, the default method creeps.
                 least_squares(
-                    errors, start.clip(0.01, 0.99), bounds=(_EDGE, 1 - _EDGE), max_nfev=15, diff_step=1e-6
+                    errors,
+                    start.clip(0.01, 0.99),
+                    bounds=(_EDGE, 1 - _EDGE),
+                    method="dogbox",
+                    max_nfev=15,
+                    diff_step=1e-6,
                 )
         except _Found as found:
             return found.choice
