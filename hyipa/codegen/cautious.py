@@ -54,6 +54,10 @@ class CautiousKernel(Kernel):
         )
         return self.builder.icmp_unsigned("!=", bits, bits.type(0))
 
+    def smaller(self, one: ir.Value, other: ir.Value) -> ir.Value:
+        """The other, if the one is NaN."""
+        return self.builder.select(self.compare(one, "<", other), one, other)
+
     def is_finite(self, number: ir.Value) -> ir.Value:
         return self.compare(self.magnitude(number), "<", math.inf)
 

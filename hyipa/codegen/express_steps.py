@@ -34,7 +34,7 @@ def step(kernel: ExpressKernel, series: UnrolledSeries, surfaces: dict[Surface, 
     waits: _Waits = {timer: kernel.until_expiry(timer) for timer in kernel.clocks}
     length = to_horizon = kernel.until(kernel.scale)
     for wait in waits.values():
-        length = _shorter(kernel, wait, length)
+        length = kernel.smaller(wait, length)
     if kernel.is_exact:
         length = _add_exact_roots(kernel, surfaces, waits, length)
     else:
@@ -73,10 +73,6 @@ def _finish_jumps(kernel: ExpressKernel, series: UnrolledSeries) -> None:
     kernel.set_event_time_tangent(None)
 
 
-def _shorter(kernel: ExpressKernel, wait: ir.Value, length: ir.Value) -> ir.Value:
-    return kernel.builder.select(kernel.compare(wait, "<", length), wait, length)
-
-
 def _add_exact_roots(
     kernel: ExpressKernel, surfaces: dict[Surface, Polynomial], waits: _Waits, length: ir.Value
 ) -> ir.Value:
@@ -84,7 +80,7 @@ def _add_exact_roots(
     for surface, polynomial in surfaces.items():
         watched, size = kernel.is_watched(surface), kernel.value(rounding(surface.g))
         waits[surface] = quadratic_root(kernel, polynomial, watched, size)
-        length = _shorter(kernel, waits[surface], length)
+        length = kernel.smaller(waits[surface], length)
     return length
 
 

@@ -99,10 +99,6 @@ class PairKernel(ExpressKernel):
             yield
         self.turn_to(side)
 
-    def smaller(self, one: ir.Value, other: ir.Value) -> ir.Value:
-        """The other, if the one is NaN."""
-        return self.builder.select(self.compare(one, "<", other), one, other)
-
     def larger(self, one: ir.Value, other: ir.Value) -> ir.Value:
         """NaN if either is."""
         is_first = self.builder.or_(

@@ -81,7 +81,6 @@ class _Planner:
             *self._exchanges(parameters if parts.space.lanes else [], "take"),
             *self._first_watches(),
             *(parts.touch(group, is_urgent=True) for group in groups),
-            *(plans.Idling(Index(self.draft.slots[surface.sign])) for surface in parts.paced.values()),
             *(parts.effects(formula, is_heard=False) for formula in listings["setup"]),
             *map(plans.Queueing, queued),
         ]
@@ -121,6 +120,9 @@ class _Planner:
             )
         if kind == "survey":
             return plans.Survey(parts.group(index), parts.moving_surfaces(index))
+        if kind == "closing" and index in parts.paced:
+            pending = self.draft.timer_rows[parts.paced[index]]["pending_slot"]
+            return plans.Pacing(parts.group(index), Index(pending), parts.alarms["root", index])
         if kind == "closing":
             return plans.Closing(
                 parts.group(index), parts.moving_surfaces(index), parts.alarms.get(("root", index))
@@ -133,8 +135,7 @@ class _Planner:
             return parts.timer(index)
         if index in parts.paced:
             (surface,) = parts.moving_surfaces(index)
-            expiry = self.draft.action_rows[self.draft.surface_rows[parts.paced[index]]["expiry"]]
-            return plans.Expiry(parts.touch(index, False), surface, parts.timer(expiry["expires"]))
+            return plans.Expiry(parts.touch(index, False), surface.formula, parts.timer(parts.paced[index]))
         return plans.Root(parts.group(index), parts.moving_surfaces(index), parts.opening(index))
 
     def _action(self, index: int) -> plans.Action | plans.Failure:

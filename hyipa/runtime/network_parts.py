@@ -38,11 +38,9 @@ class Parts:
         self._symbols: list[Any] = list(draft.slots)
         timers, actions = self.core.timers, self.core.actions
         rooted = [index for index, group in enumerate(draft.groups) if group.surfaces]
-        firsts = {index: draft.groups[index].surfaces[0] for index in rooted}
-        self.paced = {
-            index: each for index, each in firsts.items() if draft.surface_rows[each]["expiry"] >= 0
-        }
-        """For the group of each timer that has a rate, the surface on which it expires."""
+        odometers = {index: timer.odometer for index, timer in enumerate(timers) if timer.odometer != t}
+        self.paced = {draft.slot_row(odometer)["group"]: index for index, odometer in odometers.items()}
+        """By its group, each timer that has a rate."""
         surveyed = [index for index in rooted if index not in self.paced]
         fired = [("action", index) for index, action in enumerate(actions) if action.expires is None]
         kinks = sum(action.kind == Kind.KINK for action in actions)
@@ -148,7 +146,6 @@ class Parts:
             self._guards(row["guards"]),
             self.watch_cell(number),
             snap,
-            row["expiry"] >= 0,
         )
 
     def variable(

@@ -6,6 +6,7 @@ Whatever the engine would doubt, or would tell apart by a finer test, makes the 
 from __future__ import annotations
 
 import functools
+import math
 from typing import NamedTuple
 
 import sympy as sp
@@ -17,13 +18,27 @@ from hyipa.codegen.instructions import WHOLE, intrinsic, real, whole
 from hyipa.codegen.layouts import FlowLayout, SeriesPlace
 from hyipa.codegen.network import agenda, tangents, timers
 from hyipa.codegen.network import workspace as at
-from hyipa.codegen.network.plans import Closing, Expiry, Group, Index, MovingSurface, Opening, Root, Survey
+from hyipa.codegen.network.plans import (
+    Closing,
+    Expiry,
+    Formula,
+    Group,
+    Index,
+    MovingSurface,
+    Opening,
+    Pacing,
+    Root,
+    Survey,
+)
 from hyipa.codegen.network.routine import Routine
 from hyipa.codegen.network.stores import ALERT, CLOSED, OPEN, announce, surface_rule, touch
 from hyipa.codegen.polynomials import store_series, stored_series, tangent_series
 from hyipa.codegen.scalars import Kernel
 from hyipa.codegen.series_arithmetic import Polynomial, value_at
-from hyipa.native import AGREEMENT, CANCELLATION, NEGLIGIBLE_RATE, ROUNDING, WIDEST_INSTANT
+from hyipa.native import AGREEMENT, CANCELLATION, ROUNDING, WIDEST_INSTANT
+
+_VAST = 1e300
+"""Stands for the tolerance at an endless distance."""
 
 _MOST_DRIFT = 4098
 """The engine allows a state that has been on a surface up to this many times the noise, to be still on it."""
@@ -132,9 +147,7 @@ def _is_beyond(kernel: Routine, surface: MovingSurface, line: _Line, distance: i
     build = kernel.builder
     noise = build.fmul(line.noise, build.fadd(real(1), kernel.get(kernel.cell(surface.cells, at.IS_ON))))
     tolerance = _tolerance(kernel, surface, line, noise)
-    return kernel.compare(
-        distance, ">", build.select(kernel.compare(tolerance, "<", 1e300), tolerance, real(1e300))
-    )
+    return kernel.compare(distance, ">", kernel.smaller(tolerance, real(_VAST)))
 
 
 def _note_off(kernel: Routine, surface: MovingSurface) -> None:
@@ -224,15 +237,15 @@ def _pass_root(kernel: Routine, surface: MovingSurface, line: _Line) -> None:
     kernel.put(last, now)
     kernel.put(kernel.cell(surface.cells, at.EXPLAINED), whole(1))
     build.store(build.fneg(kernel.read(surface.sign)), kernel.variable(surface.sign))
-    _find_cause(kernel, surface)
+    _find_cause(kernel, surface.formula)
     kernel.reconsider(surface.guards)
 
 
-def _find_cause(kernel: Routine, surface: MovingSurface) -> None:
+def _find_cause(kernel: Routine, surface: Formula) -> None:
     if kernel.space.lanes:
-        rule = surface_rule(surface.formula.shape)
-        kernel.bind(surface.formula, rule.inputs)
-        tangent, speed = tangents.differentiate(kernel, surface.formula, rule, 0, CANCELLATION)
+        rule = surface_rule(surface.shape)
+        kernel.bind(surface, rule.inputs)
+        tangent, speed = tangents.differentiate(kernel, surface, rule, rule.gradients[0], CANCELLATION)
         kernel.give_up_if(kernel.compare(speed or real(0), "==", 0))
         factor = kernel.by_rule(event_rule.crossing_time_derivative, real(1), speed or real(0))
         cause = tangents.plus(kernel, tangents.zero(kernel), factor, tangent, 0)
@@ -242,7 +255,6 @@ def _find_cause(kernel: Routine, surface: MovingSurface) -> None:
 def emit_expiry(kernel: Routine, plan: Expiry) -> None:
     """If a further instance is due too, the group will not be well on its side when it closes."""
     touch(kernel, plan.touch)
-    kernel.put(kernel.cell(plan.surface.cells, at.IS_ON), real(_MOST_DRIFT))
     _find_cause(kernel, plan.surface)
     timers.expire(kernel, plan.timer)
     announce(kernel)
@@ -250,8 +262,7 @@ def emit_expiry(kernel: Routine, plan: Expiry) -> None:
 
 def emit_closing(kernel: Routine, plan: Closing) -> None:
     group, stage = plan.group, kernel.cell(plan.group.cells, at.STAGE)
-    is_surveyed = any(not surface.is_expiry for surface in plan.surfaces)
-    with kernel.when(kernel.is_(kernel.get(stage, WHOLE), "==", OPEN) if is_surveyed else None):
+    with kernel.when(kernel.is_(kernel.get(stage, WHOLE), "==", OPEN) if plan.surfaces else None):
         _expand(kernel, group)
         for surface, line in zip(plan.surfaces, _lines(kernel, group), strict=True):
             _confirm(kernel, surface, line)
@@ -260,7 +271,7 @@ def emit_closing(kernel: Routine, plan: Closing) -> None:
         _aim_at_first_root(kernel, plan, plan.alarm)
     if kernel.space.lanes:
         is_touched = kernel.builder.not_(kernel.is_set(kernel.cell(group.cells, at.UNTOUCHED)))
-        with kernel.when(is_touched if is_surveyed else None):
+        with kernel.when(is_touched if plan.surfaces else None):
             _finish_jumps(kernel, group)
 
 
@@ -285,8 +296,6 @@ def _aim_at_first_root(kernel: Routine, plan: Closing, alarm: Index) -> None:
     limit = build.fsub(kernel.scale, kernel.now()[0])
     for number, (surface, line) in enumerate(zip(plan.surfaces, _lines(kernel, plan.group), strict=True)):
         watched = _is_watched(kernel, surface) or ir.IntType(1)(1)
-        if surface.is_expiry:
-            kernel.give_up_if(build.and_(watched, kernel.compare(line.slope, "<", -NEGLIGIBLE_RATE)))
         distance, speed = kernel.magnitude(line.value), kernel.magnitude(line.slope)
         is_met = kernel.all_of(
             watched,
@@ -294,11 +303,45 @@ def _aim_at_first_root(kernel: Routine, plan: Closing, alarm: Index) -> None:
             build.xor(kernel.compare(line.value, ">", 0), kernel.compare(line.slope, ">", 0)),
             kernel.compare(distance, "<=", build.fmul(limit, speed)),
         )
-        spread = build.fdiv(build.fadd(line.noise, build.fmul(real(2 * ROUNDING), distance)), speed)
         limit = kernel.either(is_met, build.fdiv(distance, speed), limit)
-        root, width = kernel.either(is_met, whole(number), root), kernel.either(is_met, spread, width)
+        root, width = (
+            kernel.either(is_met, whole(number), root),
+            kernel.either(is_met, _width(kernel, line), width),
+        )
     kernel.put(kernel.cell(plan.group.cells, at.ROOT), root)
-    time = kernel.from_now(limit)
-    widest = build.fmul(real(WIDEST_INSTANT), time[0])
-    width = build.select(kernel.compare(widest, "<", width), widest, width)
-    agenda.set_alarm(kernel, kernel.number(alarm), time, width, kernel.is_(root, ">=", 0))
+    _set_alarm(kernel, alarm, limit, width, kernel.is_(root, ">=", 0))
+
+
+def _width(kernel: Routine, line: _Line) -> ir.Value:
+    """How uncertain its root is."""
+    build = kernel.builder
+    error = build.fadd(line.noise, build.fmul(real(2 * ROUNDING), kernel.magnitude(line.value)))
+    return build.fdiv(error, kernel.magnitude(line.slope))
+
+
+def _set_alarm(kernel: Routine, alarm: Index, wait: ir.Value, width: ir.Value, is_wanted: ir.Value) -> None:
+    time = kernel.from_now(wait, may_be_endless=False)
+    width = kernel.smaller(kernel.builder.fmul(real(WIDEST_INSTANT), time[0]), width)
+    agenda.set_alarm(kernel, kernel.number(alarm), time, width, is_wanted)
+
+
+def emit_pacing(kernel: Routine, plan: Pacing) -> None:
+    build, group = kernel.builder, plan.group
+    kernel.put(kernel.cell(group.cells, at.STAGE), whole(CLOSED))
+    # On each side LLVM drops the selections that the other needs.
+    with build.if_else(kernel.compare(kernel.read(plan.pending), "==", 0)) as (idle, running):
+        with idle:
+            _expand(kernel, group)
+            agenda.rank(kernel, kernel.number(plan.alarm), real(math.inf))
+        with running:
+            store_series(kernel, _enter(kernel, group).rule, FlowLayout(exact=True))
+            (line,) = _lines(kernel, group)
+            left, horizon = build.fneg(line.value), build.fsub(kernel.scale, kernel.now()[0])
+            blur = build.fmul(kernel.get(kernel.fixed(at.RESOLUTION)), line.slope)
+            tolerance = kernel.smaller(build.fadd(build.fmul(real(2), line.noise), blur), real(_VAST))
+            kernel.give_up_unless(kernel.compare(line.slope, ">=", 0))
+            kernel.give_up_unless(kernel.compare(left, ">", tolerance))
+            is_met = kernel.compare(left, "<=", build.fmul(horizon, line.slope))
+            _set_alarm(kernel, plan.alarm, build.fdiv(left, line.slope), _width(kernel, line), is_met)
+    if kernel.space.lanes:
+        _finish_jumps(kernel, group)

@@ -91,7 +91,7 @@ _EMITTERS: dict[type, Callable[[Routine, Any], None]] = {
     plans.Survey: groups.emit_survey,
     plans.Root: groups.emit_root,
     plans.Expiry: groups.emit_expiry,
-    plans.Idling: lambda kernel, plan: kernel.builder.store(real(-1), kernel.variable(plan.sign)),
+    plans.Pacing: groups.emit_pacing,
     plans.Closing: groups.emit_closing,
     plans.Queueing: lambda kernel, plan: kernel.queue(plan.turn),
     plans.Preset: lambda kernel, plan: kernel.put(kernel.cell(plan.cell), whole(plan.value)),

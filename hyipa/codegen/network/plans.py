@@ -165,7 +165,6 @@ class MovingSurface(NamedTuple):
     guards: tuple[Guard, ...]
     watch: Index | None
     snap: Snap | None
-    is_expiry: bool
 
 
 class Group(NamedTuple):
@@ -202,14 +201,16 @@ class Expiry(NamedTuple):
     """Answers the alarm of a timer that has a rate. Its group has no other surface, and is never surveyed."""
 
     touch: Touch
-    surface: MovingSurface
+    surface: Formula
     timer: Timer
 
 
-class Idling(NamedTuple):
-    """Gives the surface of such a timer its sign, which it has whenever a round closes."""
+class Pacing(NamedTuple):
+    """Closes the group of such a timer."""
 
-    sign: Index
+    group: Group
+    pending: Index
+    alarm: Index
 
 
 class Closing(NamedTuple):

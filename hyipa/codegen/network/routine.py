@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import sympy as sp
@@ -159,13 +160,15 @@ class Routine(CautiousKernel):
     def now(self) -> tuple[ir.Value, ir.Value]:
         return self.load(self.values, 0), self.get(self.fixed(NOW_LOW))
 
-    def from_now(self, delay: ir.Value) -> tuple[ir.Value, ir.Value]:
+    def from_now(self, delay: ir.Value, may_be_endless: bool = True) -> tuple[ir.Value, ir.Value]:
         """As the engine's `from_now`."""
         build, (now, now_low) = self.builder, self.now()
         high = build.fadd(now, delay)
         part = build.fsub(high, now)
         lost = build.fadd(build.fsub(now, build.fsub(high, part)), build.fsub(delay, part))
-        low = build.select(self.is_finite(high), build.fadd(lost, now_low), real(0))
+        low = build.fadd(lost, now_low)
+        if may_be_endless:
+            low = build.select(self.compare(delay, "<", math.inf), low, real(0))
         total = build.fadd(high, low)
         return total, build.fsub(low, build.fsub(total, high))
 

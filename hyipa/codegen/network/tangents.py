@@ -10,15 +10,20 @@ import functools
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
+import sympy as sp
 from llvmlite import ir
 
 from hyipa.calculus import event_rule
+from hyipa.calculus.derivatives import Gradient
 from hyipa.calculus.shapes import FormulaRule
+from hyipa.calculus.terms import Select
 from hyipa.codegen.instructions import FLAG, WHOLE, real, whole
 from hyipa.codegen.network.plans import Formula
 from hyipa.codegen.network.routine import Routine, lowest_bit
 from hyipa.model.symbols import t
 from hyipa.native import LANES
+
+_DEEPEST_CHOICE = 3
 
 
 class Tangent(NamedTuple):
@@ -60,11 +65,11 @@ def plus(kernel: Routine, total: Tangent, factor: ir.Value, term: Tangent, cance
 
 
 def differentiate(
-    kernel: Routine, formula: Formula, rule: FormulaRule, output: int, cancellation: float
+    kernel: Routine, formula: Formula, rule: FormulaRule, gradient: Gradient, cancellation: float
 ) -> tuple[Tangent, ir.Value | None]:
     """r_x x′ + r_θ, and r_x f + r_t if anything moves."""
     tangent, speeds = zero(kernel), []
-    for variable, partial in rule.gradients[output].items():
+    for variable, partial in gradient.items():
         slope, position = kernel.value(partial), rule.inputs.index(variable)
         if (row := formula.rows[position]) is not None:
             tangent = plus(kernel, tangent, slope, of_row(kernel, kernel.cell(row)), cancellation)
@@ -78,13 +83,31 @@ def differentiate(
 def total_derivative(
     kernel: Routine, formula: Formula, rule: FormulaRule, output: int, cancellation: float
 ) -> Tangent:
-    if not kernel.space.lanes:
-        return zero(kernel)
-    tangent, speed = differentiate(kernel, formula, rule, output, cancellation)
-    if speed is None:
-        return tangent
-    factor = kernel.by_rule(event_rule.total_derivative, real(-0.0), speed, real(1))
-    return plus(kernel, tangent, factor, of_cause(kernel), cancellation)
+    """Where the value selects among others, so does its derivative, which spares the terms whose partials are 0."""
+
+    def of(value: sp.Expr, gradient: Gradient, depth: int) -> Tangent:
+        if depth and len(gradient) > 1 and isinstance(value, Select):
+            flag = kernel.test(value.args[0])
+            one, other = (of(value.args[k], _on_side(gradient, value.args[0], k), depth - 1) for k in (1, 2))
+            return Tangent(one.rows + other.rows, lambda: kernel.either(flag, one.lanes(), other.lanes()))
+        tangent, speed = differentiate(kernel, formula, rule, gradient, cancellation)
+        if speed is None:
+            return tangent
+        factor = kernel.by_rule(event_rule.total_derivative, real(-0.0), speed, real(1))
+        return plus(kernel, tangent, factor, of_cause(kernel), cancellation)
+
+    return (
+        of(rule.values[output], rule.gradients[output], _DEEPEST_CHOICE)
+        if kernel.space.lanes
+        else zero(kernel)
+    )
+
+
+def _on_side(gradient: Gradient, test: sp.Expr, side: int) -> Gradient:
+    chosen = {
+        v: d.args[side] if isinstance(d, Select) and d.args[0] == test else d for v, d in gradient.items()
+    }
+    return {variable: partial for variable, partial in chosen.items() if partial != 0}
 
 
 @contextlib.contextmanager
