@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 import networkx as nx
 import sympy as sp
 
-from hyipa.calculus.core import Action, Core, Modes, Surface, Timer
+from hyipa.calculus.core import SCORE, Action, Core, Modes, Role, Surface, Timer
 from hyipa.calculus.sums import varying_symbols
 from hyipa.calculus.terms import AnyOf, Between, Select, symbols_in
 from hyipa.model.symbols import ModelSymbol, t
@@ -101,6 +101,22 @@ def remembered_variables(core: Core) -> set[ModelSymbol]:
     read_at_the_end = symbols_in(*(effect.value for effects in core.finale for effect in effects))
     accruing -= overwritten
     return {*symbols_in(*reads), *(read for read in read_at_the_end if read not in accruing)}
+
+
+def telling_variables(core: Core, sensitive: set[ModelSymbol]) -> set[ModelSymbol]:
+    """Those that can change a path, a cost or a doubt. A count that only its own increments read is none."""
+    reads = [SCORE, *core.costs.values(), *core.flows, *core.flows.values(), *core.modes]
+    reads += [*core.definitions, *core.definitions.values(), *(action.guard for action in core.actions)]
+    reads += [surface.g for surface in core.surfaces]
+    reads += [each for timer in core.timers for each in (timer.level, *timer.carried[: timer.ranks])]
+    graph = nx.DiGraph()
+    for role, target, value in (effect for effects in core.formulas() for effect in effects):
+        if isinstance(target, ModelSymbol):
+            graph.add_edges_from((target, read) for read in symbols_in(value))
+        elif role not in (Role.PROBE, Role.GAUGE) or not sensitive.isdisjoint(symbols_in(value)):
+            reads.append(value)
+    graph.add_edges_from(("root", read) for read in symbols_in(*reads))
+    return nx.descendants(graph, "root")
 
 
 def exogenous_timers(core: Core) -> set[Timer]:

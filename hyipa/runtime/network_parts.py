@@ -9,7 +9,7 @@ from typing import Any
 import sympy as sp
 
 from hyipa.calculus.core import Kind, Modes, Role
-from hyipa.calculus.dependencies import EVERY_MODE
+from hyipa.calculus.dependencies import EVERY_MODE, telling_variables
 from hyipa.codegen.network import plans, workspace
 from hyipa.codegen.network.groups import series_of
 from hyipa.codegen.network.plans import Call, Index
@@ -36,6 +36,7 @@ class Parts:
     def __init__(self, draft: Draft, lanes: int, routines: Routines) -> None:
         self.draft, self.core, self.routines = draft, draft.core, routines
         self._symbols: list[Any] = list(draft.slots)
+        self._telling = telling_variables(self.core, draft.sensitive)
         timers, actions = self.core.timers, self.core.actions
         rooted = [index for index, group in enumerate(draft.groups) if group.surfaces]
         odometers = {index: timer.odometer for index, timer in enumerate(timers) if timer.odometer != t}
@@ -76,8 +77,9 @@ class Parts:
         return surface >= 0 and not self.core.surfaces[surface].kinked_in
 
     def row(self, slot: int) -> Index | None:
-        is_sensitive = self._symbols[slot] in self.draft.sensitive and slot != codes.TIME_SLOT
-        return self.space.row(slot) if self.space.lanes and is_sensitive else None
+        symbol = self._symbols[slot]
+        matters = symbol in self.draft.sensitive and symbol in self._telling and symbol != t
+        return self.space.row(slot) if self.space.lanes and matters else None
 
     def _rate(self, slot: int) -> Index | None:
         return self.space.cells(("rate", slot)) if self.draft.slot_rows[slot]["group"] >= 0 else None
@@ -176,6 +178,12 @@ class Parts:
             left=tuple(self._mode(row["first_mode"], each, False) for each in left),
         )
 
+    def _is_finite(self, key: Any) -> bool:
+        """Whatever is stored has been checked."""
+        return (
+            abs(key) < 1e100 if isinstance(key, float) else key.role == "state" and key not in self.core.flows
+        )
+
     def _is_urgent(self, slot: int, group: int) -> bool:
         return any(slot in self.draft.surface_reads[surface] for surface in self.draft.groups[group].surfaces)
 
@@ -224,15 +232,18 @@ class Parts:
         call, outputs = self.draft.formulas[formula]
 
         def output(role: Role, target: int) -> plans.Output:
-            if role is Role.STORE:
+            if role is Role.STORE and self._symbols[target] in self._telling:
                 value = (values or {}).get(self._symbols[target])
                 return plans.Output(role, self.variable(target, is_heard, source, value))
+            if role is Role.CARRY:
+                return plans.Output(role, self.variable(target, is_heard=False))
             is_start = role in (Role.START_AFTER, Role.START_AT)
             return plans.Output(role, timer=self.timer(target, is_heard) if is_start else None)
 
         groups = sorted({self.draft.slot_rows[slot]["group"] for slot in call.slots if touches} - {-1})
         return plans.Effects(
             self._formula(call),
+            tuple(self._is_finite(self._symbols[slot]) for slot in call.slots),
             tuple(output(_ROLES[role], target) for role, target in outputs),
             tuple(self.touch(group, False) for group in groups),
         )

@@ -29,7 +29,7 @@ from hyipa.errors import ModelError, refuse
 from hyipa.model.declarations import Declarations
 from hyipa.model.pipes import with_smooth_pipes
 from hyipa.model.structure import check_outputs, check_structure
-from hyipa.model.symbols import ModelSymbol
+from hyipa.model.symbols import ModelSymbol, t
 from hyipa.model.walks import forget_walks
 from hyipa.native import LLVM_LOCK
 from hyipa.runtime.draft import Draft
@@ -39,6 +39,9 @@ from hyipa.storage import as_call
 
 SHARE_OF_COMPILE = 0.3
 """A network loop is compiled once the engine has run its model for this share of the time that that will take."""
+
+_MOST_EXPRESS_RATES = 6
+"""The express loop steps every timer at every event. With more that have rates, the network loop is the faster."""
 
 _REMEMBERED_PROGRAMS = 8
 _ALLOCATIONS_PER_COLLECTION = 200_000
@@ -138,6 +141,10 @@ class Program:
     def _compile_express(self, width: int) -> Express | None:
         if isinstance(self.core, PairedCore):
             return compile_pairs(self.core, self.slots)
+        if sum(timer.odometer != t for timer in self.core.timers) > _MOST_EXPRESS_RATES and is_network(
+            self._draft
+        ):
+            return None
         return compile_express(self.core, self.slots, width)
 
     def kink(self, number: int) -> tuple[Surface, int]:

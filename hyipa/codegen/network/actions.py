@@ -12,6 +12,7 @@ from hyipa.codegen.network import agenda, tangents, timers
 from hyipa.codegen.network.plans import Action, Effects, Failure
 from hyipa.codegen.network.routine import Routine
 from hyipa.codegen.network.stores import announce, store, touch
+from hyipa.codegen.network.tangents import is_surely_finite
 from hyipa.codegen.network.workspace import RESOLUTION, UNANSWERED
 from hyipa.native import AGREEMENT, CANCELLATION
 
@@ -31,7 +32,7 @@ def _compute(kernel: Routine, effects: Effects) -> Callable[[], None]:
     kernel.bind(formula, rule.inputs)
     kernel.take_limits_in(rule.values)
     values, derivatives = list(map(kernel.value, rule.values)), {}
-    for k, (role, variable, _) in enumerate(effects.outputs):
+    for k, (role, variable, timer) in enumerate(effects.outputs):
         if role is Role.REQUIRE:
             kernel.give_up_if(kernel.compare(values[k], "==", 0))
         elif role in (Role.PROBE, Role.GAUGE):
@@ -41,19 +42,24 @@ def _compute(kernel: Routine, effects: Effects) -> Callable[[], None]:
                     kernel.give_up_if(tangents.is_moved(kernel, slope))
         else:
             tangent = tangents.zero(kernel)
-            if variable is None or variable.row is not None:
+            if timer is not None or (variable is not None and variable.row is not None):
                 tangent = tangents.total_derivative(kernel, formula, rule, k, CANCELLATION)
             if role is Role.START_AFTER and kernel.space.lanes:
                 factor = real(event_rule.due_time_derivative(0.0, 1.0))
                 tangent = tangents.plus(kernel, tangent, factor, tangents.of_cause(kernel), CANCELLATION)
             derivatives[k] = tangents.kept(kernel, tangent, k)
-    stored = [values[k] for k, output in enumerate(effects.outputs) if output.role is Role.STORE]
+    finite = {symbol for symbol, is_finite in zip(rule.inputs, effects.finite, strict=True) if is_finite}
+    unsure = [
+        values[k]
+        for k, output in enumerate(effects.outputs)
+        if output.role is Role.STORE and not is_surely_finite(rule.values[k], finite)
+    ]
     # A sum is finite only if all its terms are.
-    kernel.give_up_unless(kernel.is_finite(kernel.total(stored)))
+    kernel.give_up_unless(kernel.is_finite(kernel.total(unsure)))
 
     def commit() -> None:
         for k, (role, variable, timer) in enumerate(effects.outputs):
-            if variable is not None:
+            if variable is not None and role is Role.STORE:
                 store(kernel, variable, values[k], derivatives[k])
             elif timer is not None:
                 time = kernel.from_now(values[k]) if role is Role.START_AFTER else (values[k], real(0))

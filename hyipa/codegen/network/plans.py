@@ -106,13 +106,18 @@ class Timer(NamedTuple):
 
 
 class Output(NamedTuple):
+    """A store that nothing would read has no variable."""
+
     role: Role
     variable: Variable | None = None
     timer: Timer | None = None
 
 
 class Effects(NamedTuple):
+    """`finite` says of each input whether it is sure to be so."""
+
     formula: Formula
+    finite: tuple[bool, ...]
     outputs: tuple[Output, ...]
     touches: tuple[Touch, ...]
 

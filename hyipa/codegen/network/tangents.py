@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterator, Sequence
 from typing import NamedTuple
 
 import sympy as sp
@@ -46,14 +46,34 @@ def of_cause(kernel: Routine) -> Tangent:
     return of_row(kernel, kernel.fixed(kernel.space.cause))
 
 
-def plus(kernel: Routine, total: Tangent, factor: ir.Value, term: Tangent, cancellation: float) -> Tangent:
+def is_surely_finite(value: sp.Expr, finite: Container[sp.Symbol] = ()) -> bool:
+    """True of numbers, of choices among them, and of a finite variable that is moved by such."""
+    if isinstance(value, Select):
+        return all(is_surely_finite(each, finite) for each in value.args[1:])
+    if value.is_Add:
+        return sum(not is_surely_finite(each) for each in value.args) <= 1 and all(
+            is_surely_finite(each, finite) for each in value.args
+        )
+    if value.is_Mul and value.args[0] == -1 and len(value.args) == 2:
+        return is_surely_finite(value.args[1], finite)
+    return value in finite or bool(value.is_Integer and abs(value) < 2**53)
+
+
+def plus(
+    kernel: Routine,
+    total: Tangent,
+    factor: ir.Value,
+    term: Tangent,
+    cancellation: float,
+    is_finite: bool = False,
+) -> Tangent:
     """0 times infinity is 0, and so is a sum below `cancellation` times `total`."""
     build, none = kernel.builder, kernel.no_tangent
 
     def lanes() -> ir.Value:
         before, vector = total.lanes(), term.lanes()
         product = build.fmul(vector, kernel.spread(factor))
-        if not isinstance(factor, ir.Constant):
+        if not (is_finite or isinstance(factor, ir.Constant)):
             product = build.select(build.fcmp_ordered("==", vector, none), none, product)
         if before is none:
             return product
@@ -72,7 +92,14 @@ def differentiate(
     for variable, partial in gradient.items():
         slope, position = kernel.value(partial), rule.inputs.index(variable)
         if (row := formula.rows[position]) is not None:
-            tangent = plus(kernel, tangent, slope, of_row(kernel, kernel.cell(row)), cancellation)
+            tangent = plus(
+                kernel,
+                tangent,
+                slope,
+                of_row(kernel, kernel.cell(row)),
+                cancellation,
+                is_surely_finite(partial),
+            )
         if variable == t:
             speeds.append(slope)
         elif (rate := formula.rates[position]) is not None:
