@@ -9,12 +9,14 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+import sympy as sp
 from llvmlite import ir
 
 from hyipa import native
 from hyipa.calculus.core import SCORE, Core, Kind
 from hyipa.calculus.shapes import HIGHEST_EXACT_DEGREE, degrees_in_time, shape_of, state_order
 from hyipa.codegen import express_actions, express_signs, express_steps, linear
+from hyipa.codegen.exponentials import Exponentials
 from hyipa.codegen.express_kernel import ExpressKernel
 from hyipa.codegen.instructions import FLAG, WHOLE, real, whole
 from hyipa.codegen.linkage import load_module
@@ -89,7 +91,7 @@ def _emit_loop(kernel: ExpressKernel) -> int:
 def _settle_and_step_by_mode(kernel: ExpressKernel) -> None:
     """A copy for each mode lets LLVM drop all that the mode does not use."""
     mode, (names, _) = next(iter(kernel.core.modes.items()), (t, ([], 0)))
-    if not kernel.is_exact or not 0 < len(names) <= _MOST_COPIES:
+    if not (kernel.is_exact or kernel.growth_rate is not None) or not 0 < len(names) <= _MOST_COPIES:
         _settle_and_step(kernel)
         return
     copies = [kernel.block() for _ in names]
@@ -99,6 +101,7 @@ def _settle_and_step_by_mode(kernel: ExpressKernel) -> None:
     for index, block in enumerate(copies):
         kernel.begin(block)
         kernel.put(mode, real(index))
+        kernel.known_modes = {mode: sp.Integer(index)}
         _settle_and_step(kernel)
 
 
@@ -107,6 +110,11 @@ def _settle_and_step(kernel: ExpressKernel) -> None:
     series: UnrolledSeries
     if kernel.is_exact:
         series = Polynomials(kernel, kernel.core.flows)
+    elif kernel.growth_rate is not None:
+        entries = [each for flow in kernel.core.flows.values() for each in kernel.partials(flow).values()]
+        series = Exponentials(
+            kernel, kernel.core.flows, kernel.growth_rate, any(map(kernel.core.moves, entries))
+        )
     else:
         series = linear.TruncatedSeries(kernel, kernel.core.flows, linear.SIGN_ORDER)
     surfaces = {surface: express_signs.update_sign(kernel, surface, series) for surface in kernel.moving}
@@ -114,7 +122,9 @@ def _settle_and_step(kernel: ExpressKernel) -> None:
     kernel.leave_if(kernel.get("ending", FLAG), kernel.finale, likely=False)
     express_signs.raise_edges(kernel)
     express_actions.choose(kernel)
-    express_steps.step(kernel, series, surfaces)
+    express_steps.step(
+        kernel, series, {each: line for each, line in surfaces.items() if kernel.may_be_watched(each)}
+    )
 
 
 def _finish(kernel: ExpressKernel) -> None:

@@ -13,6 +13,7 @@ from hyipa.calculus.core import Action, Core, Surface, Timer, Use
 from hyipa.calculus.dependencies import exogenous_timers
 from hyipa.calculus.shapes import state_order
 from hyipa.calculus.terms import ALWAYS, AnyOf
+from hyipa.codegen.exponentials import growth_rate
 from hyipa.codegen.instructions import REAL, WHOLE, real, whole
 from hyipa.codegen.registers import RegisterKernel
 from hyipa.model.symbols import t
@@ -34,6 +35,11 @@ class ExpressKernel(RegisterKernel):
         self.moving = [surface for surface in core.surfaces if core.moves(surface.g)]
         self.clocks = [timer for timer in core.timers if timer.odometer == t]
         self.is_exact = state_order(core.flows) is not None
+        self.growth_rate = (
+            None if self.is_exact else growth_rate(core.flows, [each.g for each in self.moving])
+        )
+        self.known_modes: dict[sp.Symbol, sp.Integer] = {}
+        """In a copy of the code for one mode, that mode."""
         self.exogenous = exogenous_timers(core)
         self.settle, self.finale, self.pause = self.block(), self.block(), self.block()
         self.firing = {action: self.block() for action in core.actions}
@@ -44,6 +50,9 @@ class ExpressKernel(RegisterKernel):
 
     def is_watched(self, surface: Surface) -> ir.Value:
         return self.test(in_use(surface))
+
+    def may_be_watched(self, surface: Surface) -> bool:
+        return in_use(surface).xreplace(self.known_modes) != 0
 
     def listeners(self, cause: Action | Timer) -> list[Action]:
         return [action for action in self.core.actions if cause in (action.after or ())]

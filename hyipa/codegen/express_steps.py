@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import sympy as sp
 from llvmlite import ir
 
@@ -9,13 +11,14 @@ from hyipa.calculus import event_rule
 from hyipa.calculus.core import Kind, Surface, Timer
 from hyipa.calculus.derivatives import along, rounding
 from hyipa.codegen import linear
+from hyipa.codegen.exponentials import Exponentials
 from hyipa.codegen.express_actions import expire
 from hyipa.codegen.express_kernel import SIMULTANEOUS, ExpressKernel
 from hyipa.codegen.express_roots import quadratic_root, series_root
 from hyipa.codegen.express_signs import rearm_edges
-from hyipa.codegen.instructions import FLAG, intrinsic, real, whole
-from hyipa.codegen.series_arithmetic import Polynomial, UnrolledSeries, time_derivative, value_at
-from hyipa.model.symbols import t
+from hyipa.codegen.instructions import FLAG, real, whole
+from hyipa.codegen.series_arithmetic import Polynomial, UnrolledSeries
+from hyipa.model.symbols import ModelSymbol, t
 from hyipa.native import CANCELLATION, NEGLIGIBLE_RATE
 
 _MOST_IDLE_STEPS = 500
@@ -37,6 +40,8 @@ def step(kernel: ExpressKernel, series: UnrolledSeries, surfaces: dict[Surface, 
         length = kernel.smaller(wait, length)
     if kernel.is_exact:
         length = _add_exact_roots(kernel, surfaces, waits, length)
+    elif isinstance(series, Exponentials):
+        length = _add_exponential_roots(kernel, series, surfaces, waits, length)
     else:
         series = linear.TruncatedSeries(kernel, kernel.core.flows, linear.ORDER)
         length = _add_series_roots(kernel, series, surfaces, waits, length)
@@ -84,6 +89,36 @@ def _add_exact_roots(
     return length
 
 
+def _reach(kernel: ExpressKernel, length: ir.Value) -> ir.Value:
+    """How far to look for roots: while the series are accurate, and a little past the next timer, to see a tie."""
+    build = kernel.builder
+    longest = linear.longest_step(kernel, kernel.core.flows, [surface.g for surface in kernel.moving])
+    next_resolution = build.fadd(kernel.resolution(), build.fmul(real(SIMULTANEOUS), length))
+    return kernel.smaller(longest, build.fadd(length, build.fmul(real(4), next_resolution)))
+
+
+def _add_exponential_roots(
+    kernel: ExpressKernel,
+    series: Exponentials,
+    surfaces: dict[Surface, Polynomial],
+    waits: _Waits,
+    length: ir.Value,
+) -> ir.Value:
+    """The first surface that a straight line would meet is the first that is met, if any is."""
+    build, straight = kernel.builder, _Waits()
+    nearest = _add_exact_roots(
+        kernel, {each: line[:2] for each, line in surfaces.items()}, straight, real(math.inf)
+    )
+    reach = _reach(kernel, length)
+    kernel.put("root", real(math.inf))
+    with build.if_then(kernel.compare(nearest, "<=", series.progress(reach))):
+        kernel.put("root", series.time_of(nearest))
+    root = kernel.get("root")
+    for surface, wait in straight.items():
+        waits[surface] = build.select(kernel.compare(wait, "==", nearest), root, real(math.inf))
+    return kernel.smaller(root, kernel.smaller(reach, length))
+
+
 def _add_series_roots(
     kernel: ExpressKernel,
     series: UnrolledSeries,
@@ -92,17 +127,12 @@ def _add_series_roots(
     length: ir.Value,
 ) -> ir.Value:
     """As `_add_exact_roots`, but the step also ends where the series stop being accurate."""
-    build = kernel.builder
-    longest = linear.longest_step(kernel, kernel.core.flows, [surface.g for surface in surfaces])
-    # Looking a little past the next timer shows a root that ties with it.
-    next_resolution = build.fadd(kernel.resolution(), build.fmul(real(SIMULTANEOUS), length))
-    beyond = build.fadd(length, build.fmul(real(4), next_resolution))
-    kernel.put("reach", intrinsic(build, "minnum", beyond, longest))
+    kernel.put("reach", _reach(kernel, length))
     for surface, (value, *_) in surfaces.items():
         polynomial = [value, *series.of_surface(surface.g)[1:]]
         watched, size = kernel.is_watched(surface), kernel.value(rounding(surface.g))
         waits[surface] = series_root(kernel, polynomial, watched, size)
-    return intrinsic(build, "minnum", length, kernel.get("reach"))
+    return kernel.smaller(kernel.get("reach"), length)
 
 
 def _advance_states(kernel: ExpressKernel, series: UnrolledSeries, length: ir.Value) -> None:
@@ -113,9 +143,9 @@ def _advance_states(kernel: ExpressKernel, series: UnrolledSeries, length: ir.Va
             for state, flow in flows.items()
         }
         for state, tangent in series.tangents(jacobian).items():
-            kernel.set_tangent(state, value_at(kernel, tangent, kernel.spread(length)))
+            kernel.set_tangent(state, series.value_at(tangent, length))
     for state in flows:
-        kernel.put(state, value_at(kernel, series.of(state), length))
+        kernel.put(state, series.value_at(series.of(state), length))
 
 
 def _advance_time(kernel: ExpressKernel, length: ir.Value) -> None:
@@ -137,6 +167,9 @@ def _arrive(
 ) -> None:
     """Branch on what ended the step: a timer, a root, the reach of the series, or the horizon."""
     arrivals = {due: kernel.block() for due in waits}
+    rates = {
+        state: series.slope_at(series.of(state), length) for state in kernel.core.flows if kernel.sensitive
+    }
     for due, wait in waits.items():
         kernel.leave_if(kernel.compare(wait, "==", length), arrivals[due])
     if not kernel.is_exact:
@@ -144,22 +177,22 @@ def _arrive(
         kernel.put("idle steps", idle_steps)
         kernel.give_up_if(kernel.compare(idle_steps, ">", _MOST_IDLE_STEPS))
         kernel.leave_if(kernel.compare(length, "<", to_horizon), kernel.settle)
-    _take_rates(kernel, series, length)
+    _take_rates(kernel, rates)
     _at_horizon(kernel)
     for due, block in arrivals.items():
         kernel.begin(block)
         kernel.put("idle steps", real(0))
-        _take_rates(kernel, series, length)
+        _take_rates(kernel, rates)
         if isinstance(due, Timer):
             _at_expiry(kernel, due, waits)
         else:
             _at_root(kernel, due)
 
 
-def _take_rates(kernel: ExpressKernel, series: UnrolledSeries, length: ir.Value) -> None:
+def _take_rates(kernel: ExpressKernel, rates: dict[ModelSymbol, ir.Value]) -> None:
     """Keep f⁻, the flows at the end of the step."""
-    for state in kernel.core.flows if kernel.sensitive else ():
-        kernel.put(("rate", state), value_at(kernel, time_derivative(kernel, series.of(state)), length))
+    for state, rate in rates.items():
+        kernel.put(("rate", state), rate)
 
 
 def _at_horizon(kernel: ExpressKernel) -> None:
@@ -180,8 +213,8 @@ def _at_expiry(kernel: ExpressKernel, timer: Timer, waits: _Waits) -> None:
         return
     # An input jumps before anything else can fire, so there is nothing to settle first,
     # unless a root falls in this instant too, and the jump would hide it.
-    for surface in kernel.moving:
-        kernel.give_up_if(kernel.is_within_instant(build.fsub(waits[surface], waits[timer])))
+    for wait in (wait for due, wait in waits.items() if isinstance(due, Surface)):
+        kernel.give_up_if(kernel.is_within_instant(build.fsub(wait, waits[timer])))
     build.branch(kernel.firing[listeners[0]])
 
 

@@ -105,6 +105,13 @@ class UnrolledSeries(SeriesArithmetic[int]):
     def of(self, node: sp.Expr) -> Polynomial:
         return self._up_to(node, self.highest_order)
 
+    def value_at(self, series: Polynomial, s: ir.Value) -> ir.Value:
+        """The coefficients are numbers, or vectors of derivatives."""
+        return value_at(self.kernel, series, s if series[0].type == REAL else self.kernel.spread(s))
+
+    def slope_at(self, series: Polynomial, s: ir.Value) -> ir.Value:
+        return value_at(self.kernel, time_derivative(self.kernel, series), s)
+
     def _up_to(self, node: sp.Expr, last: int | None) -> Polynomial:
         orders = itertools.count() if last is None else range(last + 1)
         return list(itertools.takewhile(bool, (self.coefficient(node, order) for order in orders)))

@@ -78,7 +78,7 @@ class _Planner:
             turn for (kind, _), turn in parts.turns.items() if kind not in ("stop", "survey", "closing")
         ]
         start = [
-            *self._exchanges(parameters if parts.space.lanes else [], "take"),
+            *self._exchanges((slot for slot in parameters if parts.row(slot) is not None), "take"),
             *self._first_watches(),
             *(parts.touch(group, is_urgent=True) for group in groups),
             *(parts.effects(formula, is_heard=False) for formula in listings["setup"]),

@@ -73,6 +73,21 @@ def random_model(seed, linear=False):
     return model
 
 
+def one_growing_state(seed):
+    """All is linear in x, so the loop uses closed forms."""
+    rng, model = random.Random(seed), hy.Automaton()
+    p, q = (model.parameter(name, rng.uniform(0.5, 1.5)) for name in "pq")
+    u, x = model.signal("u", hy.Jumps(hy.Uniform(0.5, 2), hy.Exponential(mean=q))), model.state("x", p / 3)
+    timer = model.timer("timer")
+    rises = model.mode("rises", {x: rng.choice([0.3, p / 2, -q / 9, 1e-9 * p]) * x + u})
+    falls = model.mode("falls", {x: rng.choice([0, -2, -p * u]) * x - q})
+    model.transition(rises, falls, when=x >= p + 1, start={timer: hy.Uniform(0, 2 * q)})
+    model.transition(falls, rises, when=2 * x <= q - 1, cancel=[timer])
+    model.transition(falls, rises, on=timer, reset={x: rng.choice([x, x / 2])})
+    model.cost("cost", rate=rng.choice([x, p * x + q, sp.Abs(x - 1), hy.indicator(x > 1) * u]), final=x**2)
+    return model
+
+
 def outcome(job, path):
     """The path's results, and whether the express loop finished it."""
     try:
@@ -83,11 +98,8 @@ def outcome(job, path):
     return np.delete(row, [1, 2]), bool(memory.call["in_express"])
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("HYIPA_RANDOM_MODELS", PINNED_MODELS))))
-@pytest.mark.parametrize("linear", [False, True])
-def test_both_loops_give_the_same_costs_derivatives_and_doubts(seed, linear):
-    with warnings.catch_warnings(action="ignore", category=hy.ModelWarning):
-        job = prepare(random_model(seed, linear), 12.3, seed, None, None, None, 1e-14, 2000)
+def compare(job):
+    """Returns how many paths the express loop finished."""
     finished = 0
     for path in range(20):
         express, is_finished = outcome(job, path)
@@ -95,8 +107,22 @@ def test_both_loops_give_the_same_costs_derivatives_and_doubts(seed, linear):
         np.testing.assert_allclose(express, engine, rtol=1e-7, atol=1e-9 * (1 + np.abs(engine).max()))
         assert not is_bypassed
         finished += is_finished
+    return finished
+
+
+@pytest.mark.parametrize("seed", range(int(os.environ.get("HYIPA_RANDOM_MODELS", PINNED_MODELS))))
+@pytest.mark.parametrize("linear", [False, True])
+def test_both_loops_give_the_same_costs_derivatives_and_doubts(seed, linear):
+    with warnings.catch_warnings(action="ignore", category=hy.ModelWarning):
+        job = prepare(random_model(seed, linear), 12.3, seed, None, None, None, 1e-14, 2000)
+    finished = compare(job)
     if seed < PINNED_MODELS:
         assert finished == (0 if seed in TIED else 20)
+
+
+@pytest.mark.parametrize("seed", range(int(os.environ.get("HYIPA_RANDOM_MODELS", 3))))
+def test_closed_forms_agree_with_the_series_of_the_engine(seed):
+    assert compare(prepare(one_growing_state(seed), 12.3, seed, None, None, None, 1e-14, 2000)) == 20
 
 
 @pytest.mark.parametrize("name", MODELS)

@@ -196,7 +196,10 @@ class _Loop:
         build.branch(self.draining)
 
     def _ring_together(self) -> None:
-        """Answer all that is due in the present instant, if it is only clocks that no parameter moves."""
+        """Answer all that is due in the present instant, if that is only clocks with one τ′.
+
+        At the start and at the horizon it must be 0.
+        """
         kernel, build = self.kernel, self.kernel.builder
         (now, now_low), due = kernel.now(), kernel.local(whole(-1))
         latest = build.fadd(now, kernel.get(kernel.fixed(at.RESOLUTION)))
@@ -213,11 +216,19 @@ class _Loop:
             agenda.rank(kernel, alarm, real(math.inf))
             kernel.put(agenda.link_of(kernel, alarm), build.load(due))
             build.store(alarm, due)
+        common, cause = kernel.fixed(kernel.space.common_cause), tangents.of_cause(kernel)
+        tangents.write(kernel, common, tangents.zero(kernel))
+        is_free = kernel.local(
+            build.and_(kernel.compare(now, ">", 0), kernel.compare(now, "<", kernel.scale))
+        )
         with kernel.repeating() as leave_if:
             leave_if(kernel.is_(alarm := build.load(due), "<", 0))
             build.store(kernel.get(agenda.link_of(kernel, alarm), WHOLE), due)
             kernel.give_up_if(kernel.compare(self.answer(alarm), "!=", GOES_ON))
-            kernel.give_up_if(tangents.is_moved(kernel, tangents.of_cause(kernel)))
+            with kernel.when(build.load(is_free)):
+                tangents.write(kernel, common, cause)
+            build.store(FLAG(0), is_free)
+            kernel.give_up_if(tangents.differ(kernel, tangents.of_row(kernel, common), cause, 0))
         build.branch(self.draining)
 
     def _move_to(self, high: ir.Value, low: ir.Value, width: ir.Value) -> None:

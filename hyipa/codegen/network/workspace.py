@@ -42,7 +42,7 @@ class Workspace:
         self._places: dict[Hashable, Index] = {}
         self.alarm_count, self.depth = alarms, max(alarms - 1, 0).bit_length()
         self.tree, self.alarms = self.cells("tree", 4 << self.depth), self.cells("alarms", 4 << self.depth)
-        self.cause, self.zeros = self.row("cause"), self.row("zeros")
+        self.cause, self.common_cause, self.zeros = map(self.row, ("cause", "common cause", "zeros"))
         self.spares = [self.row(("spare", k)) for k in range(outputs * self.is_sparse)]
         self.instance_rows = self._aligned(CARRIED + carried)
         self.instance_size = self.instance_rows + (1 + carried) * self.row_size
