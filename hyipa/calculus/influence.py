@@ -64,6 +64,13 @@ def influence(core: Core) -> Influence:
     return Influence(reaches[:, :-1], may_jump[:, :-1], reaches[:, -1], may_slope[:, :-1])
 
 
+def settings_behind_surfaces(core: Core) -> set[Hashable]:
+    """Only these can put a kink in a cost without making it jump. A surface in time alone has few."""
+    graph = nx.DiGraph((effect, cause) for cause, effect in _dependencies(core))
+    graph.add_nodes_from(core.surfaces)
+    return {each for layer in nx.bfs_layers(graph, core.surfaces) for each in layer if each in core.settings}
+
+
 def _sloping(core: Core, reaching: Callable[[Hashable], int]) -> Iterator[int]:
     """For each cost, the settings that reach a setting, or something that moves, of which it is a smooth function."""
     values = defaultdict(list, {variable: [value] for variable, value in core.definitions.items()})

@@ -10,7 +10,7 @@ from hyipa.engine.compiling import compiled, subroutine
 from hyipa.engine.groups import seed_mask
 from hyipa.engine.signs import evaluate
 from hyipa.engine.state import GroupState, PathState
-from hyipa.engine.stiff import flush_underflows, stiff_step
+from hyipa.engine.stiff import flush_underflows, leniency, stiff_step
 from hyipa.engine.stiff_tangents import stiff_tangents
 from hyipa.engine.taylor import resolved_share
 
@@ -42,7 +42,7 @@ def _has_infinite_slope(path: PathState, group: GroupState) -> bool:
 @compiled
 def _sparse_step(path: PathState, group: GroupState, h: float, singular: bool, is_forced: bool) -> float:
     room = path.scratch.stages
-    room.is_singular, room.is_forced = singular, is_forced
+    room.is_singular, room.is_forced, room.leniency = singular, is_forced, leniency(path, singular)
     error = stiff_step(path, group, h)
     if group.mask and (error <= 1 or (is_forced and error < math.inf)):
         error = max(error, stiff_tangents(path, group, group.last_implicit))

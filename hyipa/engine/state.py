@@ -259,6 +259,7 @@ class StageRoom(Record):
     """The error allowed in each state, however little it moves."""
     errors: Array[float]
     """The error that each state may have in the step that is kept."""
+    leniency: float
     is_singular: int
     is_forced: int
     """Whether the step will be kept however inaccurate it is."""

@@ -44,7 +44,7 @@ _LOOSEST = 1e-8
 _UNDERFLOW = 1e3 * TINY
 """Below this the sign of a state is not resolved, though a power of it may need that sign."""
 
-_FAINT, _LENIENCY = 1e-60, 1e4
+_FAINT = 1e-60
 
 
 @compiled
@@ -61,12 +61,18 @@ def most_noise(path: PathState) -> float:
 
 
 @compiled
-def leniency(room: StageRoom, start: float) -> float:
-    """Nested powers rise from 0 through hundreds of decades, with no Taylor series while one underflows.
+def leniency(path: PathState, is_singular: bool) -> float:
+    """How many times the usual gap a faint state may have, since it rises or falls through hundreds of decades.
 
-    There a faint state need be accurate only at the ends of steps, where the order is 13 and not 8.
+    That is what a loose `rtol` allows. Nested powers get it anyway, while one underflows and has no series:
+    the ends of steps, where the order is 13 and not 8, stay as accurate.
     """
-    return _LENIENCY if room.is_singular and abs(start) < _FAINT else 1.0
+    return max(GAIN * (_LOOSEST if is_singular else min(path.options.rtol, _LOOSEST)) / tolerance(path), 1.0)
+
+
+@compiled
+def gap_weight(room: StageRoom, start: float) -> float:
+    return 1 / room.leniency if abs(start) < _FAINT else 1.0
 
 
 @compiled
@@ -198,7 +204,7 @@ def _solve(path: PathState, group: GroupState) -> float:
         return math.inf
     for i in range(n):
         gaps = scale_and_add(load_lanes(whole + i * LANES), -1.0, load_lanes(half + i * LANES))
-        weight = 1 / leniency(room, path.work[group.equations[i].series])
+        weight = gap_weight(room, path.work[group.equations[i].series])
         store_lanes(room.vector + i * LANES, scale_and_add(gaps, weight, no_lanes()))
     return _in_allowances(path, n, half)
 

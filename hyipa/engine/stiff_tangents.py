@@ -55,8 +55,8 @@ from hyipa.engine.stiff import (
     GAIN,
     NOISE,
     evaluate_node,
+    gap_weight,
     gives_up,
-    leniency,
     most_noise,
     restore_start,
     tolerance,
@@ -180,8 +180,9 @@ def _error_at_probe(path: PathState, group: GroupState) -> float:
     for i in range(n):
         moved = largest_stage(load_block(increments + i * BLOCK))
         allowed = scale_and_add(moved, share, load_lanes(room.lane_floors + i * LANES))
-        allowed = scale_and_add(allowed, leniency(room, path.work[group.equations[i].series]), no_lanes())
-        worst = larger_lanes(worst, quotients(load_magnitudes(room.vector + i * LANES), allowed))
+        errors = quotients(load_magnitudes(room.vector + i * LANES), allowed)
+        weight = gap_weight(room, path.work[group.equations[i].series])
+        worst = larger_lanes(worst, scale_and_add(errors, weight, no_lanes()))
     error = largest_ratio(worst, spread(1.0), 0.0)
     return error if error < math.inf else math.inf
 

@@ -6,6 +6,7 @@ import functools
 
 import numpy as np
 
+from hyipa.calculus.influence import settings_behind_surfaces
 from hyipa.engine import codes
 from hyipa.gradients.derivative import DIFFERENCES, IPA, Derivative
 from hyipa.gradients.differences import axis_of
@@ -61,14 +62,16 @@ def examined_slopes(nominal: Outcomes, run: Runner, examined: np.ndarray | None)
         for row in np.moveaxis(nominal.derivatives[:, :-1], 1, 0)
     ]
     reaches, may_jump, *_ = job.influence
-    entries = (reaches if job.program.core.surfaces else may_jump) & np.isfinite(nominal.derivatives[0, :-1])
+    behind = settings_behind_surfaces(job.program.core)
+    may_kink = reaches & np.array([each in behind for each in job.wrt], bool)
+    entries = (may_jump | may_kink) & np.isfinite(nominal.derivatives[0, :-1])
     if examined is not None:
         entries = entries & examined[:, None]
     if not entries.any():
         return table
     probe = _RememberingProbe(nominal.chosen(_ONE), job, run)
     if entries.any(axis=0).sum() > _EXAMINED_ALONE:
-        entries = entries & _is_in_doubt(probe)[:, None]
+        entries = entries & _is_in_doubt(probe, may_jump.any(axis=1))[:, None]
     is_tied = bool(nominal.rows[0, codes.DOUBT])
     for column, cost in np.argwhere(entries.T).tolist():
         if found := _over_a_range(
@@ -78,15 +81,16 @@ def examined_slopes(nominal: Outcomes, run: Runner, examined: np.ndarray | None)
     return table
 
 
-def _is_in_doubt(probe: Probe) -> np.ndarray:
-    """[cost]: whether it has no slope, or its slopes mispredict small moves of all parameters at once."""
+def _is_in_doubt(probe: Probe, may_jump: np.ndarray) -> np.ndarray:
+    """[cost]: whether it may jump and has no slope, or its slopes mispredict small moves of all parameters at once."""
     job, slopes = probe.nominal.job, probe.nominal.derivatives[0, :-1]
     values, low, high, sizes = np.array([axis_of(job, parameter) for parameter in job.wrt]).T
     moves = np.random.default_rng(0).uniform(-1, 1, (3, len(values))) * SMALL_MOVE * sizes
     moves = np.clip(np.concatenate([moves, -moves]), 0.99 * (low - values), 0.99 * (high - values))
     ahead, behind = np.split(probe.outcomes(np.zeros(len(moves), int), moves).costs, 2)
     errors = np.abs(ahead - behind - np.subtract(*np.split(moves, 2)) @ slopes.T).max(axis=0)
-    return np.asarray(~(errors < _TOLERANCE * np.linalg.norm(slopes * SMALL_MOVE * sizes, axis=1)))
+    is_foreseen = errors < _TOLERANCE * np.linalg.norm(slopes * SMALL_MOVE * sizes, axis=1)
+    return np.asarray(~(is_foreseen | (errors <= 1e-12 * np.abs(probe.nominal.costs[0])) & ~may_jump))
 
 
 def _secant(one: Point, other: Point) -> float:

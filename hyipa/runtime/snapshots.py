@@ -10,7 +10,7 @@ from hyipa.runtime.paths import LivePath
 
 SAME_INSTANT = 1 + 2.0**-49
 
-_MOST_TIMES, _MOST_NUMBERS = 2000, 20_000_000
+_MOST_TIMES, _MOST_NUMBERS = 2000, 40_000_000
 
 
 class Snapshots:
@@ -29,8 +29,8 @@ class Snapshots:
             self._table[index] = ended.derivatives_in(slots)
 
     @staticmethod
-    def suit(job: Job, times: np.ndarray, variables: list[ModelSymbol]) -> bool:
-        numbers = times.size * len(variables) * len(job.wrt)
+    def suit(job: Job, times: np.ndarray, variables: list[ModelSymbol], kept: list[Snapshots]) -> bool:
+        numbers = (times.size + sum(each.times.size for each in kept)) * len(variables) * len(job.wrt)
         return 0 < times.size <= _MOST_TIMES and numbers <= _MOST_NUMBERS
 
     def slope(self, variable: ModelSymbol, lane: int) -> np.ndarray:

@@ -24,8 +24,11 @@ from hyipa.runtime.running import Outcomes
 from hyipa.runtime.snapshots import SAME_INSTANT, Snapshots
 from hyipa.storage import stored
 
-_MOST_SNAPSHOTS = 2
-"""A caller who goes on to other times is better served by whole histories."""
+_SNAPSHOTS_PER_LANE = 2
+"""A run gives some times in every lane, or every time in one lane. A caller is served by the kind that is fewer."""
+
+_MOST_PIECES = 400_000
+"""The room for states that are recorded before they are asked for."""
 
 
 class _Pieces:
@@ -93,17 +96,35 @@ class Traces:
 
     def record(self, expressions: Iterable[sp.Expr], lane: int = 0) -> None:
         """Record, in one run, all that the expressions read."""
-        job = self.job
-        wanted = [s for s in symbols_in(*expressions) if s != t and s not in job.settings]
-        slots = {s: job.program.slots[s] for s in wanted if (s, lane) not in self._pieces}
-        room, needed = -1, min(2 * self.rerun_count, 100_000) + 4096
-        while slots and needed > room:
-            memory, room = job.new_memory(), needed
-            rows = memory.trace(list(slots.values()), lane, room)
-            LivePath(job, self.number, memory).end()
-            needed = int(memory.state["piece_count"])
-        for symbol, slot in slots.items():
-            self._pieces[symbol, lane] = _Pieces(rows[:needed][rows[:needed, 0] == slot])
+        wanted = [s for s in symbols_in(*expressions) if s != t and s not in self.job.settings]
+        wanted = [s for s in wanted if (s, lane) not in self._pieces]
+        if not wanted:
+            return
+        others = self._likely_next(wanted, lane)
+        room = _MOST_PIECES if others else min(2 * self.rerun_count, 100_000) + 16_384
+        needed = self._trace(wanted + others, lane, room)
+        while needed > room:
+            room = needed
+            needed = self._trace(wanted, lane, room)
+
+    def _likely_next(self, wanted: list[ModelSymbol], lane: int) -> list[ModelSymbol]:
+        """A caller who asks for a second state is likely to go on to the rest."""
+        known = [len(self._pieces[s, lane].starts) for s in self._states if (s, lane) in self._pieces]
+        if not known or self._states.keys().isdisjoint(wanted):
+            return []
+        others = [s for s in self._states if (s, lane) not in self._pieces and s not in wanted]
+        return others[: max(_MOST_PIECES // max(*known, self.rerun_count) - len(wanted), 0)]
+
+    def _trace(self, variables: list[ModelSymbol], lane: int, room: int) -> int:
+        """Returns how many pieces they have. They are kept only if there is room."""
+        memory, slots = self.job.new_memory(), [self.job.program.slots[each] for each in variables]
+        rows = memory.trace(slots, lane, room)
+        LivePath(self.job, self.number, memory).end()
+        needed = int(memory.state["piece_count"])
+        owners = rows[:needed, 0].copy()
+        for variable, slot in zip(variables, slots, strict=True) if needed <= room else ():
+            self._pieces[variable, lane] = _Pieces(rows[np.flatnonzero(owners == slot)])
+        return needed
 
     def value(self, expression: sp.Expr, times: np.ndarray, events: np.ndarray | None = None) -> np.ndarray:
         """Its values just after `times`, or, if `events` are given, once that many events have happened."""
@@ -141,6 +162,10 @@ class Traces:
     def _snapshots(self) -> list[Snapshots]:
         return []
 
+    @functools.cached_property
+    def _lanes_asked(self) -> set[int]:
+        return set()
+
     def _snapshots_for(self, expression: sp.Expr, lane: int, times: np.ndarray) -> Snapshots | None:
         """They serve the states, up to the instant of a stop, whose derivatives are total ones."""
         job = self.job
@@ -149,11 +174,15 @@ class Traces:
             (each, lane) in self._pieces for each in read
         ):
             return None
+        self._lanes_asked.add(lane)
         for snapshots in self._snapshots:
             if np.array_equal(snapshots.times, times):
                 return snapshots
-        states = list(self._states)
-        if len(self._snapshots) == _MOST_SNAPSHOTS or not Snapshots.suit(job, times, states):
+        states, is_worthwhile = (
+            list(self._states),
+            len(self._snapshots) < _SNAPSHOTS_PER_LANE * len(self._lanes_asked),
+        )
+        if not is_worthwhile or not Snapshots.suit(job, times, states, self._snapshots):
             return None
         end = self.totals[0] if self.totals and self.rerun_count == self.event_count else 0.0
         if end < job.horizon and times.max() * (1 + 1e-9) >= end:
