@@ -19,6 +19,8 @@ PROBLEMS = {
     "Robertson": stiff_models.robertson(),
     "Enzyme": stiff_models.enzyme(),
     "Absent species": stiff_models.absent_species(),
+    "Fujita et al.": stiff_models.fujita(),
+    "Nested Hill functions": stiff_models.nested_hills(),
     **{f"Chain of {n}": stiff_models.chain(n) for n in (30, 90, 1000)},
     **{f"Cascade of {n}": stiff_models.cascade(n) for n in (2, 8, 24)},
 }
@@ -29,6 +31,8 @@ def with_cvodes(problem: stiff_models.Problem, reltol: float, abstol: float) -> 
     x, k = casadi.SX.sym("x", len(problem.start)), casadi.SX.sym("k", len(problem.rates))
     flows = casadi.vertcat(*problem.flows(casadi.vertsplit(x), casadi.vertsplit(k)))
     options = {"reltol": reltol, "abstol": abstol, "max_num_steps": 10**6, "linear_solver": "csparse"}
+    # With more rates than states, CasADi would otherwise turn to its adjoint method.
+    options |= {"enable_reverse": False, "jac_penalty": -1}
     solver = casadi.integrator(
         "solver", "cvodes", {"x": x, "p": k, "ode": flows}, 0, problem.horizon, options
     )

@@ -60,6 +60,44 @@ def absent_species() -> Problem:
     return Problem(flows, [0, 1, 0], [1, 1e4], 240, 1)
 
 
+def fujita() -> Problem:
+    """EGF, Akt and S6 signalling (Fujita et al., 2010) at a steady dose of 30.
+
+    The rates are rounded from the fit in the collection of Hass et al. (2019).
+    """
+
+    def flows(x: Sequence[Any], k: Sequence[Any]) -> list[Any]:
+        receptor, occupied, active, akt, held_akt, active_akt, s6, held_s6, active_s6 = x
+        dosing = 30 * k[0] * receptor - k[1] * occupied
+        akt_binding = k[4] * active * akt - k[5] * held_akt
+        s6_binding = k[8] * active_akt * s6 - k[9] * held_s6
+        akt_made, s6_made = k[6] * held_akt, k[10] * held_s6
+        return [
+            k[12] * (68190 - receptor) - dosing,
+            dosing - k[2] * occupied,
+            k[2] * occupied - k[3] * active - akt_binding + akt_made,
+            k[7] * active_akt - akt_binding,
+            akt_binding - akt_made,
+            akt_made - k[7] * active_akt - s6_binding + s6_made,
+            k[11] * active_s6 - s6_binding,
+            s6_binding - s6_made,
+            s6_made - k[11] * active_s6,
+        ]
+
+    rates = [3.7e-3, 2.6e-3, 0.027, 0.031, 1e-3, 4.1e4, 0.45, 0.012, 3e-6, 4e-4, 9.2e-6, 9.4e-4, 1.4e-3]
+    return Problem(flows, [2.3e7, 0, 0, 3.3e-3, 0, 0, 206, 0, 0], rates, 3600, 2)
+
+
+def nested_hills() -> Problem:
+    """Each of four states is made by a Hill function of the one before, and all start at 0."""
+
+    def flows(x: Sequence[Any], k: Sequence[Any]) -> list[Any]:
+        made = [k[0], *(each**2.5 / (k[1] ** 2.5 + each**2.5) for each in x[:4])]
+        return [*(rate - k[2] * x[i] for i, rate in enumerate(made)), k[3] * (x[4] - x[5])]
+
+    return Problem(flows, [0] * 6, [1, 0.5, 0.3, 1e4], 10, 5)
+
+
 def chain(n: int) -> Problem:
     """Diffusion between closed ends, with a reaction."""
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 
-from hyipa.engine.codes import LARGEST_DENSE, STAGES, STEEP
+from hyipa.engine.codes import LARGEST_DENSE, STAGES, STEEP, TINY
 from hyipa.engine.collocation import solve_states, solve_tangent, stage_value
 from hyipa.engine.compiling import compiled, subroutine
 from hyipa.engine.groups import expand, fingerprint, seed_mask, shifts_differ, stored_tangents, take_rates
@@ -173,6 +173,7 @@ def question_steep_tangents(path: PathState, group: GroupState) -> None:
     """In a Taylor step near the resolution of time, doubt a derivative that goes as a low power of time.
 
     For |t − τ|^p the ratio below is (2 − p) / (1 − p). From p = 0.45 up, under 1e-6 of it is unresolved.
+    A smooth derivative may have that ratio by chance, but then its τ would lie very many steps away.
     A state that itself runs out under a root is exempt, since its way is finished along its tangent.
     So is a delayed value, which is read and not integrated.
     """
@@ -188,7 +189,8 @@ def question_steep_tangents(path: PathState, group: GroupState) -> None:
                 c = stored_tangents(path, group, lane) + (state.tangent + lane % LANES)
                 ratio = 1.5 * (c[LANES] / c[2 * LANES]) * (c[3 * LANES] / c[2 * LANES])
                 size = abs(c[0]) + (abs(x[0]) / options.units[lane] if group.point >= 0 else 0.0)
-                if 1.5 < ratio < 2.8 and abs(c[LANES] * c[LANES] / c[2 * LANES]) > 1e-7 * size:
+                is_near = TINY < abs(c[LANES]) < 1e6 * abs(c[2 * LANES])
+                if is_near and 1.5 < ratio < 2.8 and abs(c[LANES] * c[LANES] / c[2 * LANES]) > 1e-7 * size:
                     doubt(path, STEEP, state.slot)
 
 

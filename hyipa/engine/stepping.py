@@ -199,7 +199,7 @@ def _series_step(path: PathState, index: int) -> float:
         if h > 0:
             return h
         group.stiff = 0
-    if has_vanished_base(path, group):
+    if not len(group.delays) and has_vanished_base(path, group):
         return _step_from_singularity(path, index)
     group.last_implicit = 0.0
     h = taylor_step(path, group)

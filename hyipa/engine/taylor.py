@@ -237,11 +237,12 @@ def has_vanished_base(path: PathState, group: GroupState) -> bool:
     is_zero = is_undefined = False
     for control in group.controls:
         if _may_pulse(path, control):
+            base, power = abs(path.work[control.argument]), abs(path.work[control.series])
+            # The recurrence of a power multiplies it by its base, and that may underflow.
+            if control.limit == KEEP_SIGN and (0 < base < TINY or (TINY < power < base < TINY / power)):
+                return True
+            is_zero |= control.limit == KEEP_SIGN and base == 0
             is_undefined |= math.isnan(path.work[control.series + 1])
-            if control.limit == KEEP_SIGN and abs(path.work[control.argument]) < TINY:
-                if path.work[control.argument]:
-                    return True
-                is_zero = True
     return is_zero and is_undefined
 
 

@@ -8,6 +8,7 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import expm_frechet
 
 import hyipa as hy
+from hyipa.gradients import one_path
 from hyipa.runtime.elimination import plan_elimination
 
 
@@ -29,7 +30,7 @@ def simulated(flows, start, rates, horizon, **options):
     return np.array(rows) * [1, *rates]
 
 
-def solved(flows, start, rates, horizon):
+def solved(flows, start, rates, horizon, is_stiff=True):
     """The same from SciPy, on the variational equations."""
     x, k = sp.symbols(f"x:{len(start)}"), sp.symbols(f"k:{len(rates)}")
     f = sp.Matrix(flows(x, k))
@@ -44,7 +45,8 @@ def solved(flows, start, rates, horizon):
         return np.kron(np.eye(1 + len(k)), parts(y[: len(x)], rates)[1])
 
     first = np.append(start, np.zeros(len(x) * len(k)))
-    end = solve_ivp(derivative, (0, horizon), first, "LSODA", jac=jacobian, rtol=1e-10, atol=1e-13).y[:, -1]
+    method = {"method": "LSODA", "jac": jacobian} if is_stiff else {"method": "DOP853"}
+    end = solve_ivp(derivative, (0, horizon), first, rtol=1e-10, atol=1e-13, **method).y[:, -1]
     return end.reshape(-1, len(x)).T
 
 
@@ -132,3 +134,77 @@ def test_the_planned_factors_hold_all_that_elimination_fills_in(seed):
         assert pivot.lower == [order[j] for j in range(i) if filled[i, j]]
         assert pivot.upper == {order[j] for j in range(i + 1, 15) if filled[i, j]}
     assert sorted(order) == list(range(15))
+
+
+def hills(x, k):
+    """Each state but the first is made by a Hill function of the one before. The last follows quickly."""
+    supply, exponent, half, speed = k
+    made = [supply, *(each**exponent / (half**exponent + each**exponent) for each in x[:-2])]
+    return [*(rate - 0.3 * each for rate, each in zip(made, x, strict=False)), speed * (x[-2] - x[-1])]
+
+
+@pytest.mark.parametrize("exponent", [0.7, 1.3, 2, 4.5])
+def test_nested_hill_functions_rise_from_zero(exponent):
+    rates = [1, exponent, 0.5, 100]
+    found = simulated(hills, [0] * 6, rates, 4, max_events=8000)
+    # SciPy starts just above 0, where the derivative in the exponent is a number.
+    above = solved(lambda x, k: hills([sp.sqrt(each**2 + 1e-60) for each in x], k), [0] * 6, rates, 4, False)
+    assert found == approx(above, abs=1e-8)
+
+
+def test_nested_powers_are_right_however_faint():
+    """Long before anything saturates or decays, each state is a power of time."""
+    n, horizon, size, power = 2.5, 1e-11, 1.0, 1.0
+    found = simulated(hills, [0] * 6, [1, n, 0.5, 1e4], horizon)
+    for level, (value, in_supply, *_) in enumerate(found[:4]):
+        assert (value, in_supply / n**level) == approx([size * horizon**power] * 2, rel=1e-9, abs=0)
+        size, power = (size / 0.5) ** n / (n * power + 1), n * power + 1
+
+
+@pytest.mark.parametrize("horizon", [10, 500])
+def test_a_base_decays_until_it_underflows(horizon):
+    """x = exp(−30 t), so y = (exp(−30 n t) − exp(−60 t)) / (60 − 30 n), and z ends at 1 / (30 n)."""
+
+    def flows(x, k):
+        return [-30 * x[0], x[0] ** k[0] - 60 * x[1], x[0] ** k[0]]
+
+    _, y, z = simulated(flows, [1, 0, 0], [1.5], horizon, max_events=8000)
+    exact = np.exp(-45.0 * horizon) / 15
+    assert y == approx([exact, exact * (3 - 45 * horizon)], rel=1e-9, abs=1e-280)
+    assert z == approx([1 / 45, -1 / 45], rel=1e-11)
+
+
+@pytest.mark.parametrize(("rtol", "most_steps", "error"), [(1e-14, 2000, 1e-10), (1e-8, 600, 1e-8)])
+def test_many_rates_over_ten_decades(rtol, most_steps, error):
+    """A chain of conversions, both ways, with more states and rates than two vectors have lanes."""
+    n, rng = 18, np.random.default_rng(2)
+    rates, start, parts = (10 ** rng.uniform(-5, 5, n - 1)).tolist(), np.ones(n), np.zeros((n - 1, n, n))
+    for i in range(n - 1):
+        parts[i, i : i + 2, i : i + 2] = [[-1, 0.5], [1, -0.5]]
+
+    def flows(x, k):
+        net = [0, *(rate * (x[i] - x[i + 1] / 2) for i, rate in enumerate(k)), 0]
+        return [net[i] - net[i + 1] for i in range(n)]
+
+    pairs = [
+        expm_frechet(np.tensordot(rates, parts, 1), r * part) for r, part in zip(rates, parts, strict=True)
+    ]
+    exact = np.transpose([pairs[0][0] @ start, *(slope @ start for _, slope in pairs)])
+    found = simulated(flows, start.tolist(), rates, 1, rtol=rtol, max_events=most_steps)
+    assert found == approx(exact, abs=error)
+
+
+def test_a_switch_in_time_is_examined_only_in_its_own_time(monkeypatch):
+    model = hy.Automaton()
+    dose, until, fast = (model.parameter(*each) for each in [("dose", 2), ("until", 1), ("fast", 1e6)])
+    x, y = model.state("x", 0), model.state("y", 0)
+    model.flow(x, sp.Piecewise((dose, hy.t < until), (0, True)) - x)
+    model.flow(y, fast * (x - y))
+    model.cost("y", final=y)
+    examined = []
+    monkeypatch.setattr(one_path, "_over_a_range", lambda line, *_: examined.append(line.axis.value))
+    slopes = hy.estimate(model, 3).gradient["y"]
+    lag = 1 / (1 - 1e-6)
+    assert slopes["dose"].mean == approx(lag * (np.exp(-2) - np.exp(-3)), rel=1e-10)
+    assert slopes["until"].mean == approx(lag * 2 * np.exp(-2), rel=1e-10)
+    assert examined == [1]
