@@ -71,7 +71,7 @@ def examined_slopes(nominal: Outcomes, run: Runner, examined: np.ndarray | None)
         return table
     probe = _RememberingProbe(nominal.chosen(_ONE), job, run)
     if entries.any(axis=0).sum() > _EXAMINED_ALONE:
-        entries = entries & _is_in_doubt(probe, may_jump.any(axis=1))[:, None]
+        entries = entries & _is_in_doubt(probe, may_jump)[:, None]
     is_tied = bool(nominal.rows[0, codes.DOUBT])
     for column, cost in np.argwhere(entries.T).tolist():
         if found := _over_a_range(
@@ -90,7 +90,9 @@ def _is_in_doubt(probe: Probe, may_jump: np.ndarray) -> np.ndarray:
     ahead, behind = np.split(probe.outcomes(np.zeros(len(moves), int), moves).costs, 2)
     errors = np.abs(ahead - behind - np.subtract(*np.split(moves, 2)) @ slopes.T).max(axis=0)
     is_foreseen = errors < _TOLERANCE * np.linalg.norm(slopes * SMALL_MOVE * sizes, axis=1)
-    return np.asarray(~(is_foreseen | (errors <= 1e-12 * np.abs(probe.nominal.costs[0])) & ~may_jump))
+    return np.asarray(
+        ~(is_foreseen | (errors <= 1e-12 * np.abs(probe.nominal.costs[0])) & ~may_jump.any(axis=1))
+    )
 
 
 def _secant(one: Point, other: Point) -> float:
