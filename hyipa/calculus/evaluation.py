@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -30,7 +30,13 @@ _OPERATIONS: dict[type, Callable[..., Any]] = {
 }
 
 
-def evaluate(expression: sp.Expr, value_of: Callable[[sp.Symbol], Any]) -> Any:
+def evaluate(
+    expression: sp.Expr,
+    value_of: Callable[[sp.Symbol], Any],
+    own_operations: Mapping[type, Callable[..., Any]] | None = None,
+) -> Any:
+    operations = {**_OPERATIONS, **own_operations} if own_operations else _OPERATIONS
+
     @functools.cache
     def visit(node: sp.Expr) -> Any:
         if node.is_Symbol:
@@ -38,7 +44,7 @@ def evaluate(expression: sp.Expr, value_of: Callable[[sp.Symbol], Any]) -> Any:
         if node.is_number:
             return np.float64(node)
         if not is_smooth(node):
-            return _OPERATIONS[type(node)](*map(visit, node.args))
+            return operations[type(node)](*map(visit, node.args))
         value = smooth(node).value
         return (
             value.array(visit(node.args[-1])) if isinstance(value, Routine) else visit(applied(value, node))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import math
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -12,6 +11,7 @@ import sympy as sp
 from scipy import special
 
 from hyipa.calculus import terms
+from hyipa.calculus.evaluation import evaluate
 from hyipa.calculus.terms import RANDOM, ExponentialVariate, GammaQuantile, Variate, is_random, symbols_in
 
 Values = Mapping[Any, Any]
@@ -21,9 +21,6 @@ Tail = Callable[[np.ndarray, Values], np.ndarray]
 _SAMPLED = 2**16
 
 _OPERATIONS: dict[type, Callable[..., Any]] = {
-    sp.Add: lambda *parts: sum(parts),
-    sp.Mul: lambda *parts: math.prod(parts),
-    sp.Pow: np.power,
     terms.Select: lambda test, a, b: np.where(test == 1, a, np.where(test == 0, b, np.nan)),
     terms.Between: lambda x, low, high: 0 * x + ((low <= x) & (x <= high)),
     terms.Positive: lambda x: np.heaviside(x, 0),
@@ -31,7 +28,6 @@ _OPERATIONS: dict[type, Callable[..., Any]] = {
     terms.Negation: lambda test: 1 - test,
     terms.AllOf: lambda *tests: math.prod(tests),
     terms.AnyOf: lambda *tests: 1 - math.prod(1 - each for each in tests),
-    terms.Floor: np.floor,
     terms.Lookup: lambda table, index: table[np.asarray(index, int)],
     terms.Position: lambda table, _, u: np.searchsorted(table, u, side="right") - 1,
     GammaQuantile: special.gammaincinv,
@@ -39,23 +35,14 @@ _OPERATIONS: dict[type, Callable[..., Any]] = {
     ExponentialVariate: lambda u: -np.log(u),
     **dict.fromkeys((terms.Outcome, terms.Frozen, terms.Reading), lambda x: x),
 }
+"""Draws as functions of their streams, and tests that are NaN where what they read is unknown."""
 
 
 def _evaluated(node: sp.Expr, values: Values) -> Any:
-    if node.is_number:
-        return np.float64(node)
-    if node.is_Symbol:
-        return values.get(node, np.nan)
-    operation = _OPERATIONS.get(type(node)) or _function(node.func, len(node.args))
-    return operation(*(_evaluated(each, values) for each in node.args))
-
-
-@functools.cache
-def _function(kind: Any, count: int) -> Callable[..., Any]:
-    if not kind.__module__.startswith("sympy.functions"):
-        return lambda *_: np.nan
-    arguments = sp.symbols(f"x:{count}")
-    return sp.lambdify(arguments, kind(*arguments), "scipy")
+    try:
+        return evaluate(node, lambda symbol: values.get(symbol, np.nan), _OPERATIONS)
+    except KeyError:
+        return np.nan
 
 
 def tail_of(value: sp.Expr, fixed: Values) -> Tail:
