@@ -22,6 +22,7 @@ benchmark: $(VENV)/.extra-benchmark
 	$(BIN)/python benchmarks/monitoring.py
 	$(BIN)/python benchmarks/stiff.py
 	$(BIN)/python benchmarks/derivation.py
+	$(BIN)/python benchmarks/startup.py
 	$(BIN)/python benchmarks/resources.py
 	$(BIN)/python benchmarks/markov.py
 	$(BIN)/python benchmarks/selection.py

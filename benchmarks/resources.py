@@ -53,18 +53,6 @@ def interruption(name: str) -> float:
     return time.perf_counter() - began
 
 
-DENSE = """
-import numpy as np, sympy as sp, hyipa as hy
-model, rng = hy.Automaton(), np.random.default_rng(0)
-x = [model.state(f"x{i}", rng.normal()) for i in range(30)]
-p = [model.parameter(f"p{i}", rng.uniform(0.5, 1.5)) for i in range(30)]
-for i, weights in enumerate(rng.normal(size=(30, 30)) / 5):
-    model.flow(x[i], -p[i] * x[i] + sp.tanh(sum(w * a * b for w, a, b in zip(weights, p, x))))
-model.cost("energy", rate=sum(each**2 for each in x))
-hy.simulate(model, 10)
-"""
-
-
 def wall_time(run: Callable[[], object]) -> float:
     return min(timeit.repeat(run, number=1, repeat=7))
 
@@ -122,10 +110,6 @@ if __name__ == "__main__":
             f"{name} at horizons {horizon:g} and {10 * horizon:g}",
             " and ".join(f"{s:.1f} s, {mb:.0f} MB" for s, mb in runs),
         )
-    row(
-        "First gradient of 30 densely coupled states in 30 parameters",
-        f"{measure([sys.executable, '-c', DENSE])[0]:.1f} s",
-    )
     row("A further call with new parameter values", overhead())
     for name in ("fluid_queue", "delayed_feedback_queue"):
         row(f"Copying a path of {name}", copying(name))

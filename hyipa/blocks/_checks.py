@@ -16,6 +16,7 @@ from hyipa.model.draws import Draw
 from hyipa.model.laws import PROBABILITY_SLACK
 from hyipa.model.symbols import ModelSymbol
 from hyipa.model.values import Value, as_expression
+from hyipa.model.walks import has, symbols_in
 
 NEGATIVE = "is negative. Keep it at 0 or more, with Max(0, ...) or with bounds on its parameters"
 
@@ -45,12 +46,12 @@ def require(model: Component, margin: sp.Expr, subject: str, wording: str, *, in
 
 def model_of_inputs(value: sp.Expr) -> Component | None:
     """The one model whose parameters, constants and signals are all that the value reads, if there is one."""
-    symbols = value.free_symbols
+    symbols = symbols_in(value)
     inputs = [
         s for s in symbols if isinstance(s, ModelSymbol) and s.role in ("parameter", "constant", "signal")
     ]
     owners = {symbol.owner for symbol in inputs}
-    if len(inputs) < len(symbols) or len(owners) != 1 or value.has(Draw):
+    if len(inputs) < len(symbols) or len(owners) != 1 or has(value, Draw):
         return None
     return LIVE_MODELS.get(owners.pop())
 

@@ -12,6 +12,7 @@ from hyipa.model.declarations import Pipe, Transition
 from hyipa.model.draws import Draw
 from hyipa.model.symbols import ModelSymbol
 from hyipa.model.values import Value, as_expression
+from hyipa.model.walks import atoms, has, symbols_in
 
 
 def delay(model: Component, name: str, flow: Value, time: Value) -> sp.Symbol:
@@ -37,7 +38,7 @@ def _with_timer(pipe: Component, flow: sp.Expr, time: sp.Expr) -> sp.Symbol:
     flow = _after_kinks(pipe, "flow", flow)
     differs = sp.Ne(flow, entering)
     requires = {differs: _drifts("flow")}
-    if time.has(Draw) or any(symbol.role not in ("parameter", "constant") for symbol in time.free_symbols):
+    if has(time, Draw) or any(symbol.role not in ("parameter", "constant") for symbol in symbols_in(time)):
         amend(_stretches(pipe, flow, time, entering, leaving, transit, rate), requires=requires)
         return leaving
     reset = {entering: flow}
@@ -64,7 +65,7 @@ def _drifts(what: str) -> str:
 
 def _after_kinks(pipe: Component, name: str, value: sp.Expr) -> sp.Expr:
     """At the instant of a kink, a transition sees its new side only through an output."""
-    return pipe.output(name, value) if value.has(sp.Function) and not value.has(Draw) else value
+    return pipe.output(name, value) if has(value, sp.Function) and not has(value, Draw) else value
 
 
 def _stretches(
@@ -82,9 +83,9 @@ def _stretches(
     """
     lag, is_open, arriving = pipe.state("lag"), pipe.state("open"), pipe.state("stretches")
     before, opened = pipe.carried("before", transit), pipe.carried("opened", transit)
-    is_random = time.has(Draw)
+    is_random = has(time, Draw)
     if is_random:
-        read = sorted(time.atoms(ModelSymbol), key=str)
+        read = sorted(atoms(time, ModelSymbol), key=str)
         held = {pipe.state(f"held{i + 1}"): symbol for i, symbol in enumerate(read)}
     else:
         held = {lag: (time := _after_kinks(pipe, "time", time))}

@@ -16,6 +16,7 @@ from hyipa.model.automaton import Component
 from hyipa.model.declarations import Declarations, Part, Rule, Transition
 from hyipa.model.edges import Edge
 from hyipa.model.symbols import ModelSymbol
+from hyipa.model.walks import atoms
 
 
 @dataclass(eq=False, kw_only=True)
@@ -98,7 +99,7 @@ def _reads(declared: Declarations, *expressions: Any) -> set[ModelSymbol]:
     found: set[ModelSymbol] = set()
     waiting = list(expressions)
     while waiting:
-        for symbol in waiting.pop().atoms(ModelSymbol) - found:
+        for symbol in atoms(waiting.pop(), ModelSymbol) - found:
             found.add(symbol)
             if isinstance(signal := declared.signals.get(symbol), sp.Expr):
                 waiting.append(signal)

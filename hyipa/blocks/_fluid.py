@@ -23,6 +23,7 @@ from hyipa.errors import refuse
 from hyipa.model.automaton import Component
 from hyipa.model.declarations import Mode
 from hyipa.model.values import Value, as_expression
+from hyipa.model.walks import symbols_in
 from hyipa.storage import stored
 
 _BAD_SHARES = "are negative or add up to more than 1. Bound them"
@@ -117,7 +118,7 @@ class Buffer:
 def _keep_within(part: Component, level: sp.Symbol, size: sp.Expr, full: Mode, starts_filled: bool) -> None:
     """Nothing moves the level of a full buffer, so it must be the size."""
     subject = f"buffer {part.name!r}"
-    if any(symbol.role not in ("parameter", "constant") for symbol in size.free_symbols):
+    if any(symbol.role not in ("parameter", "constant") for symbol in symbols_in(size)):
         wording = (
             "is full at a level that is not its size, which has changed. Keep the size fixed while it is full"
         )

@@ -155,9 +155,9 @@ class _Graph:
         if len(loop) == 2 and not any(x == t or x in self.core.flows for x in drivers - loop):
             return True
         partials = Partials(loop.__contains__)
-        slopes = [slope for state in loop for slope in partials(self.core.flows[state]).values()]
+        slopes = (varying_symbols(*partials(self.core.flows[state]).values()) for state in loop)
         kinks = [self.reads[self.surface_of[flag]] for flag in drivers if flag in self.surface_of]
-        return loop.isdisjoint(varying_symbols(*slopes).union(*kinks))
+        return all(map(loop.isdisjoint, itertools.chain(kinks, slopes)))
 
 
 class _Cut:

@@ -5,10 +5,13 @@ from __future__ import annotations
 import textwrap
 from collections.abc import Iterable, Iterator
 
+import sympy as sp
+
 from hyipa.display.diagram import Box, Diagram, dot_label, dot_statements
 from hyipa.display.document import TextRun, plain_line
 from hyipa.model.declarations import Part
 from hyipa.model.description import Description
+from hyipa.model.walks import symbols_in
 
 _LINE_WIDTH = 36
 
@@ -66,7 +69,7 @@ def _read_by(description: Description, part: Part) -> Iterator[Part]:
         if cause := getattr(rule.on, "_rule", None):
             yield cause.part
     for expression in expressions:
-        for symbol in sorted(getattr(expression, "free_symbols", ()), key=str):
+        for symbol in sorted(symbols_in(expression), key=str) if isinstance(expression, sp.Basic) else ():
             # The model's own settings and inputs are read everywhere, and their arrows would hide the others.
             owner, is_given = (
                 description.owner(symbol),
