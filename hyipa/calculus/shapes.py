@@ -23,6 +23,7 @@ from hyipa.model.walks import interned, is_number, written_size
 
 HIGHEST_EXACT_DEGREE = 10
 _SMALLEST_DEAR = 40
+_UNITS = frozenset(map(sp.Integer, (0, 1, -1)))
 
 
 @dataclass(frozen=True)
@@ -80,6 +81,11 @@ def _outline(node: sp.Expr) -> _Outline:
     )
 
 
+@functools.lru_cache(maxsize=2**15)
+def _in_order(node: sp.Expr) -> list[sp.Expr]:
+    return sorted(node.args, key=_outline)
+
+
 def _squares_a_sum_without_a_number(node: sp.Expr) -> bool:
     return bool(node.is_Pow and node.exp == 2 and node.base.is_Add) and not any(
         map(is_number, node.base.args)
@@ -107,17 +113,18 @@ def shape_of(
         return len(steps) - 1
 
     def sorted_operands(node: sp.Expr) -> tuple[int, ...]:
-        parts = sorted(node.args, key=_outline)
-        return tuple(position(a) if node.is_Add and a.is_Integer else visit(a) for a in parts)
+        return tuple([position(a) if node.is_Add and a.is_Integer else visit(a) for a in _in_order(node)])
 
     def visit(node: sp.Expr, structural: bool = False) -> int:
-        if node in seen:
-            return seen[node]
+        if node.is_Float and not structural:
+            return position(node)
+        if (known := seen.get(node)) is not None:
+            return known
         if node.is_Symbol:
             bound.append(node)
             steps.append("time" if node == t else role_of(node))
         elif is_number(node):
-            if structural or node in (0, 1, -1) or not node.is_finite or not node.is_real:
+            if structural or node in _UNITS or not node.is_finite or not node.is_real:
                 if literals.setdefault(node, len(steps)) == len(steps):
                     steps.append(node)
                 return literals[node]
@@ -133,7 +140,7 @@ def shape_of(
             operands = tuple(visit(a, not orders <= i < fixed_from) for i, a in enumerate(node.args))
             steps.append((node.func, operands))
         seen[node] = len(steps) - 1
-        return seen[node]
+        return len(steps) - 1
 
     results = tuple(visit(expression) for expression in expressions)
     return Shape(tuple(steps), results), bound
