@@ -92,7 +92,7 @@ def copying(name: str) -> str:
 
 
 if __name__ == "__main__":
-    heading("Start-up, memory and Ctrl-C", "What", "Measured")
+    heading("Small models, memory and Ctrl-C", "What", "Measured")
     with tempfile.TemporaryDirectory() as empty:
         row(
             "First run ever, with the engine's compile",
