@@ -73,11 +73,16 @@ def examined_slopes(nominal: Outcomes, run: Runner, examined: np.ndarray | None)
     if entries.any(axis=0).sum() > _EXAMINED_ALONE:
         entries = entries & _is_in_doubt(probe, may_jump)[:, None]
     is_tied = bool(nominal.rows[0, codes.DOUBT])
-    for column, cost in np.argwhere(entries.T).tolist():
-        if found := _over_a_range(
-            Line(probe, column, _ONE, np.array([cost])), may_jump[cost, column], is_tied
-        ):
-            table[cost][column] = Derivative(np.full(count, found[0]), DIFFERENCES, found[1])
+    for column in np.flatnonzero(entries.any(axis=0)).tolist():
+        lane = column
+        if len(job.wrt) > _EXAMINED_ALONE:
+            # A line needs the slope in its own parameter only.
+            narrow = job.changed(wrt=(job.wrt[column],), is_trial=True)
+            probe, lane = _RememberingProbe(run(narrow, 1), narrow, run), 0
+        for cost in np.flatnonzero(entries[:, column]).tolist():
+            line = Line(probe, lane, _ONE, np.array([cost]))
+            if found := _over_a_range(line, may_jump[cost, column], is_tied):
+                table[cost][column] = Derivative(np.full(count, found[0]), DIFFERENCES, found[1])
     return table
 
 
@@ -88,11 +93,14 @@ def _is_in_doubt(probe: Probe, may_jump: np.ndarray) -> np.ndarray:
     moves = np.random.default_rng(0).uniform(-1, 1, (3, len(values))) * SMALL_MOVE * sizes
     moves = np.clip(np.concatenate([moves, -moves]), 0.99 * (low - values), 0.99 * (high - values))
     ahead, behind = np.split(probe.outcomes(np.zeros(len(moves), int), moves).costs, 2)
-    errors = np.abs(ahead - behind - np.subtract(*np.split(moves, 2)) @ slopes.T).max(axis=0)
-    is_foreseen = errors < _TOLERANCE * np.linalg.norm(slopes * SMALL_MOVE * sizes, axis=1)
-    return np.asarray(
-        ~(is_foreseen | (errors <= 1e-12 * np.abs(probe.nominal.costs[0])) & ~may_jump.any(axis=1))
-    )
+    costs, foreseen = probe.nominal.costs[0], np.subtract(*np.split(moves, 2)) @ slopes.T
+    errors = np.abs(ahead - behind - foreseen).max(axis=0)
+    with np.errstate(all="ignore"):
+        # A cost that has decayed through many decades is far from linear, but its logarithm is not.
+        errors = np.fmin(errors, np.abs(costs * np.log(ahead / behind) - foreseen).max(axis=0))
+    is_foreseen = errors < _TOLERANCE * np.hypot.reduce(slopes * SMALL_MOVE * sizes, axis=1)
+    is_still = np.isclose([ahead, behind], costs, 1e-12, 0).all(axis=(0, 1)) & ~may_jump.any(axis=1)
+    return np.asarray(~(is_foreseen | is_still))
 
 
 def _secant(one: Point, other: Point) -> float:

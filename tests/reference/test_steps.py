@@ -105,3 +105,14 @@ def test_the_command_examines_its_one_path(tmp_path):
     printed = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
     assert printed["paths"] == 1
     assert "slope from 2.25 to 4.16667" in printed["gradient"]["count"]["period"]["reason"]
+
+
+def test_steps_are_found_in_one_of_many_parameters():
+    """A tank is emptied each time that it fills, so it counts about the horizon times the sum of its inflows."""
+    model = hy.Automaton()
+    x, count = model.state("x", 0), model.state("count", 0)
+    model.flow(x, sum((i + 1) * model.parameter(f"k{i}", 1) for i in range(17)))
+    model.transition(when=x >= 1, reset={x: 0, count: count + 1})
+    model.cost("count", final=count)
+    slopes = hy.estimate(model, 3.1).gradient["count"]
+    assert [slopes[f"k{i}"].mean for i in (0, 16)] == pytest.approx([3.1, 17 * 3.1], rel=0.05)

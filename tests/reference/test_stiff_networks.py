@@ -208,3 +208,14 @@ def test_a_switch_in_time_is_examined_only_in_its_own_time(monkeypatch):
     assert slopes["dose"].mean == approx(lag * (np.exp(-2) - np.exp(-3)), rel=1e-10)
     assert slopes["until"].mean == approx(lag * 2 * np.exp(-2), rel=1e-10)
     assert examined == [1]
+
+
+def test_many_rates_are_examined_together_though_a_cost_is_faint(monkeypatch):
+    """x falls to 1/2 at a rate of 1, and from then on at the sum of the rates, 425."""
+    model = hy.Automaton()
+    x, total = model.state("x", 1), sum(model.parameter(f"k{i}", 25) for i in range(17))
+    model.flow(x, -x * sp.Piecewise((1, x > 0.5), (total, True)))
+    model.cost("x", final=x)
+    monkeypatch.setattr(one_path, "_over_a_range", lambda *_: pytest.fail("A rate was examined alone."))
+    slope = hy.estimate(model, 1 + np.log(2)).gradient["x"]["k3"]
+    assert slope.mean == approx(-0.5 * np.exp(-425), rel=1e-9, abs=0)
