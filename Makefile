@@ -18,6 +18,7 @@ lint: $(VENV)/.extra-lint
 
 benchmark: $(VENV)/.extra-benchmark
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/jobs.py
 	$(BIN)/python benchmarks/scale.py
 	$(BIN)/python benchmarks/monitoring.py
 	$(BIN)/python benchmarks/stiff.py

@@ -20,6 +20,10 @@ def measure(form: str, stages: int) -> None:
     model = getattr(tandem_models, form)(stages)
     hy.estimate(model, 1, paths=1)
     ready, paths = time.perf_counter() - began, max(2, 2000 // stages)
+    for wrt in (None, []):
+        hy.estimate(
+            model, 1000, paths=12 * paths, workers=1, wrt=wrt, method="ipa"
+        )  # Long enough for a network loop.
     full, bare = (
         microseconds(lambda wrt=wrt: hy.estimate(model, 1000, paths=paths, rng=1, workers=1, wrt=wrt), paths)
         / 1e3

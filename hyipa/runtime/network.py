@@ -20,7 +20,7 @@ from hyipa.runtime.network_parts import Parts
 def is_network(draft: Draft) -> bool:
     """Whether every surface that moves is a line in time, and is only read by guards and invariants."""
     model = draft.core
-    moving = [surface for group in draft.groups for surface in group.surfaces]
+    moving = {surface for group in draft.groups for surface in group.surfaces}
     # Between showing an instance and taking it, the engine would settle whatever reads it.
     shown = [
         each for timer in model.timers if timer.ranks for each in (timer.taken, *timer.carried[timer.ranks :])
@@ -54,7 +54,7 @@ def seconds_to_compile(draft: Draft) -> float:
     """Roughly. Code is made for each distinct shape, and a plan for each formula."""
     calls = [*draft.group_calls, *(call for call, _ in draft.formulas)]
     operations = sum(len(shape.steps) for shape in {call.request.shape for call in calls})
-    return 0.1 + 4e-4 * operations + 4e-4 * len(calls)
+    return 0.2 + 8e-4 * operations + 4e-4 * len(calls)
 
 
 def compile_network(draft: Draft, lanes: int) -> Express:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import functools
 import gc
+import math
 import pickle
 import threading
 from collections import defaultdict
@@ -37,7 +38,7 @@ from hyipa.runtime.linking import link
 from hyipa.runtime.network import compile_network, is_network, seconds_to_compile
 from hyipa.storage import as_call
 
-SHARE_OF_COMPILE = 0.3
+SHARE_OF_COMPILE = 0.25
 """A network loop is compiled once the engine has run its model for this share of the time that that will take."""
 
 _MOST_EXPRESS_RATES = 6
@@ -80,8 +81,8 @@ class Program:
         self.setting_slots = np.array([self.slots[symbol] for symbol in self.core.settings], np.int64)
         self.setting_positions = {symbol: position for position, symbol in enumerate(self.core.settings)}
         self._express: dict[int, Express | None] = {}
-        self._draft = draft
-        self._networks: dict[int, Express | None] = {}
+        self._draft = draft if is_network(draft) else None
+        self._networks: dict[int, Express] = {}
         self.engine_seconds: dict[int, float] = defaultdict(float)
         """By the number of derivatives, how long the engine has run paths that a loop of the model's own might have."""
         self._kink_names: dict[int, str] = {}
@@ -126,24 +127,22 @@ class Program:
 
         It gives the engine's very bits, so no result depends on when that is.
         """
+        if self._draft is None:
+            return None
         if count not in self._networks and self.engine_seconds[count] >= self._seconds_before_network:
             with _seldom_collecting(), LLVM_LOCK:
                 if count not in self._networks:
-                    self._networks[count] = (
-                        compile_network(self._draft, count) if is_network(self._draft) else None
-                    )
+                    self._networks[count] = compile_network(self._draft, count)
         return self._networks.get(count)
 
     @functools.cached_property
     def _seconds_before_network(self) -> float:
-        return SHARE_OF_COMPILE * seconds_to_compile(self._draft)
+        return SHARE_OF_COMPILE * seconds_to_compile(self._draft) if self._draft else math.inf
 
     def _compile_express(self, width: int) -> Express | None:
         if isinstance(self.core, PairedCore):
             return compile_pairs(self.core, self.slots)
-        if sum(timer.odometer != t for timer in self.core.timers) > _MOST_EXPRESS_RATES and is_network(
-            self._draft
-        ):
+        if sum(timer.odometer != t for timer in self.core.timers) > _MOST_EXPRESS_RATES and self._draft:
             return None
         return compile_express(self.core, self.slots, width)
 

@@ -13,16 +13,19 @@ import numpy as np
 from llvmlite import ir
 
 from hyipa import native
+from hyipa.codegen import linkage
 from hyipa.codegen.express import Express
 from hyipa.codegen.instructions import FLAG, WHOLE, real, whole
-from hyipa.codegen.linkage import load_module
 from hyipa.codegen.network import actions, agenda, groups, plans, stores, tangents, timers
 from hyipa.codegen.network import workspace as at
-from hyipa.codegen.network.routine import GOES_ON, RINGS, STOPS, Routine, constant_table
+from hyipa.codegen.network.routine import GOES_ON, RINGS, SHORT, STOPS, Routine, constant_table
 from hyipa.codegen.network.sharing import Code
 
 _MOST_TURNS_IN_AN_INSTANT = 100_000
 _MOST_TURNS_IN_A_CALL = 2**21
+
+_LONGEST_INLINED = 8000
+"""LLVM takes more than linear time over one function, so the routines of a longer module stay apart."""
 
 _REST = 16
 """Once the loop has given up several paths in a row, it tries only one in so many."""
@@ -51,7 +54,7 @@ def compile_loop(codes: list[Code], scripts: Scripts, space: at.Workspace) -> Ex
         if not kernel.builder.block.is_terminated:
             kernel.builder.ret(real(GOES_ON))
     _Loop(Routine(module, "express", space), scripts).emit()
-    library = load_module(module, always_optimised=True)
+    library = linkage.load_module(module, always_optimised=True)
     return Express(library.address("express"), space.size, library)
 
 
@@ -104,7 +107,8 @@ class _Loop:
     def __init__(self, kernel: Routine, scripts: Scripts) -> None:
         self.kernel, self.scripts = kernel, scripts
         self.draining, self.gathering, self.ringing, self.ending = (kernel.block() for _ in range(4))
-        self.answer = self._dispatcher("alarms", scripts.alarms)
+        self._tables: dict[str, ir.Value] = {}
+        self._is_small = linkage.length(kernel.module) <= _LONGEST_INLINED
         self.turns, self.turns_before_instant = kernel.local(whole(0)), kernel.local(whole(0))
 
     def emit(self) -> None:
@@ -122,28 +126,35 @@ class _Loop:
             kernel.builder.position_at_end(block)
             emit()
 
-    def _dispatcher(self, name: str, calls: list[plans.Call]) -> Callable[[ir.Value], ir.Value]:
-        """What runs the routine at a place in a list."""
-        kernel, module = self.kernel, self.kernel.module
-        functions = ir.GlobalVariable(module, ir.ArrayType(kernel.function.type, len(calls)), name)
-        functions.initializer = functions.value_type([module.globals[f"routine{code}"] for code, _ in calls])
-        functions.global_constant, functions.linkage = True, "internal"
-        members = constant_table(
-            module, f"{name}.members", np.array([each for _, each in calls], np.int32).tobytes()
+    def _run(self, name: str, place: ir.Value, is_hot: bool = False) -> ir.Value:
+        """The routine at a place in one of the scripts. Returns its outcome."""
+        kernel, build, calls = self.kernel, self.kernel.builder, getattr(self.scripts, name)
+        if name not in self._tables:
+            self._tables[name] = constant_table(kernel.module, name, np.array(calls, np.int32).tobytes())
+        entry, outcome = (
+            kernel.at(self._tables[name], build.shl(place, whole(1))),
+            kernel.local(real(GOES_ON)),
         )
+        nowhere, end = kernel.block(), kernel.block()
+        ir.IRBuilder(nowhere).unreachable()
+        cases = build.switch(kernel.load(entry, 0), nowhere)
+        for code in sorted({code for code, _ in calls}):
+            cases.add_case(SHORT(code), block := kernel.block())
+            build.position_at_end(block)
+            call = kernel.run(code, build.sext(kernel.load(entry, 1), WHOLE))
+            if not (is_hot and self._is_small):
+                call.attributes.add("noinline")
+            build.store(call, outcome)
+            build.branch(end)
+        build.position_at_end(end)
+        return build.load(outcome)
 
-        def run(place: ir.Value) -> ir.Value:
-            function = kernel.builder.load(kernel.builder.gep(functions, [whole(0), place]))
-            return kernel.run(function, kernel.builder.sext(kernel.load(members, place), WHOLE))
-
-        return run
-
-    def _run_script(self, name: str, calls: list[plans.Call]) -> None:
+    def _run_script(self, name: str) -> None:
         kernel, build = self.kernel, self.kernel.builder
-        if calls:
-            run, place = self._dispatcher(name, calls), kernel.local(whole(0))
+        if calls := getattr(self.scripts, name):
+            place = kernel.local(whole(0))
             with kernel.repeating() as leave_if:
-                kernel.give_up_if(kernel.compare(run(build.load(place)), "!=", GOES_ON))
+                kernel.give_up_if(kernel.compare(self._run(name, build.load(place)), "!=", GOES_ON))
                 leave_if(kernel.is_(kernel.add_to(place, 1), "==", len(calls) - 1))
 
     def _start(self) -> None:
@@ -157,7 +168,7 @@ class _Loop:
         for cell, place in ((at.NEW_INSTANCE, space.pool), (at.POOL_END, space.size)):
             kernel.put(kernel.fixed(cell), build.ptrtoint(kernel.fixed(place), WHOLE))
         agenda.clear_all(kernel)
-        self._run_script("start", self.scripts.start)
+        self._run_script("start")
         build.branch(self.draining)
 
     def _drain(self) -> None:
@@ -166,7 +177,7 @@ class _Loop:
         kernel.leave_if(build.not_(kernel.is_set(kernel.fixed(kernel.space.levels[-1]))), self.gathering)
         taken = build.sub(kernel.add_to(self.turns, 1), build.load(self.turns_before_instant))
         kernel.give_up_if(kernel.is_(taken, ">", _MOST_TURNS_IN_AN_INSTANT))
-        outcome = self._dispatcher("turns", self.scripts.turns)(kernel.next_turn())
+        outcome = self._run("turns", kernel.next_turn(), is_hot=True)
         kernel.leave_if(kernel.compare(outcome, "==", GOES_ON), self.draining, likely=True)
         kernel.leave_if(kernel.compare(outcome, "==", RINGS), self.ringing)
         kernel.give_up_unless(kernel.compare(outcome, "==", STOPS))
@@ -192,7 +203,7 @@ class _Loop:
             self._reach_horizon(key)
         self._move_to(high, low, width)
         kernel.leave_if(agenda.has_rival(kernel, alarm, latest), self.ringing, likely=False)
-        kernel.give_up_if(kernel.compare(self.answer(alarm), "!=", GOES_ON))
+        kernel.give_up_if(kernel.compare(self._run("alarms", alarm, is_hot=True), "!=", GOES_ON))
         build.branch(self.draining)
 
     def _ring_together(self) -> None:
@@ -224,7 +235,7 @@ class _Loop:
         with kernel.repeating() as leave_if:
             leave_if(kernel.is_(alarm := build.load(due), "<", 0))
             build.store(kernel.get(agenda.link_of(kernel, alarm), WHOLE), due)
-            kernel.give_up_if(kernel.compare(self.answer(alarm), "!=", GOES_ON))
+            kernel.give_up_if(kernel.compare(self._run("alarms", alarm), "!=", GOES_ON))
             with kernel.when(build.load(is_free)):
                 tangents.write(kernel, common, cause)
             build.store(FLAG(0), is_free)
@@ -256,12 +267,12 @@ class _Loop:
             kernel.give_up_unless(kernel.compare(gap, ">", build.fmul(real(4), width)))
             kernel.put(kernel.fixed(at.CLOSING), whole(1))
             self._move_to(horizon, real(0), width)
-            self._run_script("horizon", self.scripts.horizon)
+            self._run_script("horizon")
             build.branch(self.draining)
         build.cbranch(kernel.compare(key, "<=", build.fadd(horizon, width)), self.ringing, self.ending)
 
     def _end(self) -> None:
-        self._run_script("end", self.scripts.end)
+        self._run_script("end")
         self.kernel.put(self.kernel.fixed(at.DEBT), whole(0))
         self._report(native.FINISHED)
 

@@ -176,13 +176,14 @@ class Routine(CautiousKernel):
         events = self.fixed(EXPRESS_EVENTS)
         self.put(events, self.builder.fadd(self.get(events), real(1)))
 
-    def run(self, function: ir.Value, member: ir.Value) -> ir.Value:
+    def run(self, code: int, member: ir.Value) -> ir.CallInstr:
+        function = self.module.globals[f"routine{code}"]
         return self.builder.call(
             function, [self.values, self.slots, self.memory, self.out, self.scale, member]
         )
 
     def call(self, call: Call) -> None:
-        outcome = self.run(self.module.globals[f"routine{call.code}"], self.number(call.member))
+        outcome = self.run(call.code, self.number(call.member))
         self.give_up_if(self.compare(outcome, "!=", GOES_ON))
 
     def queue(self, turn: Index, wanted: ir.Value | None = None) -> None:
