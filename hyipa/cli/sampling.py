@@ -5,7 +5,7 @@ from __future__ import annotations
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -35,9 +35,7 @@ from hyipa.data.writing import TABLE_ENDINGS, write_table
 if TYPE_CHECKING:
     from rich.console import RenderableType
 
-    from hyipa.model.automaton import Automaton
     from hyipa.runtime.events import Event
-    from hyipa.sampling.estimation import Estimate
 
 
 @takes_inputs
@@ -115,8 +113,6 @@ def estimate(
     options["progress"] = sys.stderr.isatty()
     with loaded_with(file, inputs) as model, connected(cluster) as options["executor"]:
         options["signals"], horizon = read_signals(inputs, horizon)
-        is_exact = paths is None and not _has_draws(model, options["signals"])
-        precision = None if is_exact else precision
         result = hyipa.estimate(
             model,
             horizon,
@@ -128,7 +124,7 @@ def estimate(
             hessian=hessian,
             **options,
         )
-        if is_exact:
+        if result._is_exact:
             result._keep_one_path()
         verdicts = hyipa.check(model, horizon, rng=result.seed, **options) if checked else None
     if as_json:
@@ -141,17 +137,11 @@ def estimate(
             check=verdicts and attributes(verdicts, "verdict", "evidence"),
         )
         return
-    tables = _exact_tables(model.name, result) if is_exact else result._tables()
+    tables = result._tables()
     if verdicts is not None:
         show(tables, verdicts._tables())
     else:
         show(tables)
-
-
-def _has_draws(model: Automaton, signals: dict[str, Any]) -> bool:
-    from hyipa.runtime.arguments import MAX_EVENTS, RTOL, prepare
-
-    return bool(prepare(model, 0, 0, None, signals, None, RTOL, MAX_EVENTS).program.core.streams)
 
 
 def _event_table(events: Sequence[Event], most: int) -> RenderableType:
@@ -174,20 +164,6 @@ def _event_table(events: Sequence[Event], most: int) -> RenderableType:
         ("time", "event", "kind", *(f"d time/d {name}" for name in parameters)), rows, names=(1, 2)
     )
     return listed if len(events) <= most else Group(listed, Text(f"... and {len(events) - most:,} more"))
-
-
-def _exact_tables(name: str, result: Estimate) -> RenderableType:
-    """With no draw there is no error to show."""
-    from hyipa.display.tables import titled_table
-
-    title = f"{name}: one path, as nothing is random, horizon {result.horizon:g}"
-    rows = [
-        (label, f"{each.mean + 0.0:.10g}", getattr(each, "_source", ""))
-        for label, each in result._statistics()
-    ]
-    return titled_table(
-        title, ("", "value", "estimator"), rows, names=(0, 2), if_empty="The model has no cost."
-    )
 
 
 @takes_inputs

@@ -8,6 +8,7 @@ import numpy as np
 
 from hyipa.calculus.influence import settings_behind_surfaces
 from hyipa.engine import codes
+from hyipa.errors import SimulationError
 from hyipa.gradients.derivative import DIFFERENCES, IPA, Derivative
 from hyipa.gradients.differences import axis_of
 from hyipa.gradients.probe import Probe
@@ -21,8 +22,10 @@ _TOLERANCE = 0.1
 _DENSE = SMALL_MOVE / 8
 """Of steps this close, so many lie within a small move that it does not matter where it ends."""
 
-_EXAMINED_ALONE = 16
-"""More parameters than this are first moved together."""
+_EXAMINED_ALONE, _SLIGHT_EFFORT = 16, 100_000
+"""Parameters are first moved together if there are more, or if a path for each would take more events in all."""
+
+_ROUGH_RTOL = 1e-7
 
 _REMEMBERED = 512
 _ONE = np.zeros(1, int)
@@ -69,9 +72,10 @@ def examined_slopes(nominal: Outcomes, run: Runner, examined: np.ndarray | None)
         entries = entries & examined[:, None]
     if not entries.any():
         return table
-    probe = _RememberingProbe(nominal.chosen(_ONE), job, run)
-    if entries.any(axis=0).sum() > _EXAMINED_ALONE:
-        entries = entries & _is_in_doubt(probe, may_jump)[:, None]
+    probe, moved = _RememberingProbe(nominal.chosen(_ONE), job, run), entries.any(axis=0).sum()
+    if moved > _EXAMINED_ALONE or (moved > 2 and moved * nominal.effort > _SLIGHT_EFFORT):
+        is_flat = may_jump & (nominal.derivatives[0, :-1] == 0) & (moved <= _EXAMINED_ALONE)
+        entries = entries & (is_flat | _is_in_doubt(nominal, run, may_jump)[:, None])
     is_tied = bool(nominal.rows[0, codes.DOUBT])
     for column in np.flatnonzero(entries.any(axis=0)).tolist():
         lane = column
@@ -86,21 +90,37 @@ def examined_slopes(nominal: Outcomes, run: Runner, examined: np.ndarray | None)
     return table
 
 
-def _is_in_doubt(probe: Probe, may_jump: np.ndarray) -> np.ndarray:
+def _is_in_doubt(nominal: Outcomes, run: Runner, may_jump: np.ndarray) -> np.ndarray:
     """[cost]: whether it may jump and has no slope, or its slopes mispredict small moves of all parameters at once."""
-    job, slopes = probe.nominal.job, probe.nominal.derivatives[0, :-1]
+    job, slopes = nominal.job, nominal.derivatives[0, :-1]
     values, low, high, sizes = np.array([axis_of(job, parameter) for parameter in job.wrt]).T
     moves = np.random.default_rng(0).uniform(-1, 1, (3, len(values))) * SMALL_MOVE * sizes
     moves = np.clip(np.concatenate([moves, -moves]), 0.99 * (low - values), 0.99 * (high - values))
-    ahead, behind = np.split(probe.outcomes(np.zeros(len(moves), int), moves).costs, 2)
-    costs, foreseen = probe.nominal.costs[0], np.subtract(*np.split(moves, 2)) @ slopes.T
-    errors = np.abs(ahead - behind - foreseen).max(axis=0)
-    with np.errstate(all="ignore"):
-        # A cost that has decayed through many decades is far from linear, but its logarithm is not.
-        errors = np.fmin(errors, np.abs(costs * np.log(ahead / behind) - foreseen).max(axis=0))
-    is_foreseen = errors < _TOLERANCE * np.hypot.reduce(slopes * SMALL_MOVE * sizes, axis=1)
-    is_still = np.isclose([ahead, behind], costs, 1e-12, 0).all(axis=(0, 1)) & ~may_jump.any(axis=1)
-    return np.asarray(~(is_foreseen | is_still))
+    is_foreseen = np.zeros(len(slopes), bool)
+    for share in (0.25, 1.0):
+        ahead, behind = np.split(np.array([_rough_costs(nominal, run, values + share * x) for x in moves]), 2)
+        costs, foreseen = nominal.costs[0], share * np.subtract(*np.split(moves, 2)) @ slopes.T
+        errors = np.abs(ahead - behind - foreseen).max(axis=0)
+        with np.errstate(all="ignore"):
+            # A cost that has decayed through many decades is far from linear, but its logarithm is not.
+            errors = np.fmin(errors, np.abs(costs * np.log(ahead / behind) - foreseen).max(axis=0))
+        is_foreseen |= errors < _TOLERANCE * share * np.hypot.reduce(slopes * SMALL_MOVE * sizes, axis=1)
+        is_foreseen |= np.isclose([ahead, behind], costs, 1e-12, 0).all(axis=(0, 1)) & ~may_jump.any(axis=1)
+        if is_foreseen.all():
+            break
+    return ~is_foreseen
+
+
+def _rough_costs(nominal: Outcomes, run: Runner, values: np.ndarray) -> np.ndarray:
+    """With no derivatives and loose steps, they take a fraction of a path's time. NaN if the model fails there."""
+    job = nominal.job
+    settings = job.settings | dict(zip(job.wrt, values.tolist(), strict=True))
+    most_events = min(job.max_events, int(8 * nominal.effort) + 1000)
+    rough = job.changed(settings=settings, wrt=(), rtol=max(job.rtol, _ROUGH_RTOL), max_events=most_events)
+    try:
+        return np.asarray(run(rough, 1).costs[0])
+    except SimulationError:
+        return nominal.costs[0] * np.nan
 
 
 def _secant(one: Point, other: Point) -> float:

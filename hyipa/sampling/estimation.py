@@ -32,6 +32,7 @@ if TYPE_CHECKING:
 
 
 _PATHS, _PILOT_PATHS, _MOST_PATHS = 1000, 200, 10**6
+_NO_COST = "The model has no cost."
 
 
 @stored
@@ -62,7 +63,7 @@ class Estimate(Tabular):
         undefined: dict[str, int] | None = None,
         workers: int | None = None,
     ) -> None:
-        self._undefined = undefined or {}
+        self._undefined, self._is_exact = undefined or {}, False
         self._derivatives, self._model_name = derivatives, job.program.core.name
         self._integers = tuple(symbol.name for symbol in job.integers)
         names, parameters = job.program.core.costs, [symbol.name for symbol in job.wrt]
@@ -138,6 +139,12 @@ class Estimate(Tabular):
     def _tables(self) -> RenderableType:
         from hyipa.display.tables import titled_table
 
+        if self._is_exact:
+            title = f"{self._model_name}: one path, as nothing is random, horizon {self.horizon:g}"
+            values = [
+                (name, f"{x.mean + 0.0:.10g}", getattr(x, "_source", "")) for name, x in self._statistics()
+            ]
+            return titled_table(title, ("", "value", "estimator"), values, names=(0, 2), if_empty=_NO_COST)
         samples = "batches of one path, per unit of time" if self.method == "steady state" else "paths"
         title = f"{self._model_name}: {self.paths:,} {samples}, horizon {self.horizon:g}, seed {self.seed}"
         if self.method == "finite-difference":
@@ -151,9 +158,7 @@ class Estimate(Tabular):
             f"{name} is 0/0 on {count:,} paths, which are left out."
             for name, count in self._undefined.items()
         ]
-        return titled_table(
-            title, headings, rows, names=(0, 4), if_empty="The model has no cost.", notes=notes
-        )
+        return titled_table(title, headings, rows, names=(0, 4), if_empty=_NO_COST, notes=notes)
 
 
 def estimate(
@@ -239,6 +244,7 @@ def estimate(
     result = Estimate(
         job, method, found.costs, found.derivatives, derivatives, count, found.undefined, workers
     )
+    result._is_exact = paths is None and not job.program.core.streams
     if hessian:
         result.hessian = _named_hessian(
             job.without_integers(), hessian_of(job, method, found, runner(workers, executor))

@@ -165,7 +165,7 @@ UPGRADES: list[tuple[int, str, Upgrade]] = [
     (1, "StateDeclaration", gains(labels=())),
     (1, "Estimate", gains(_integers=(), _undefined={})),
     (1, "Check", gains(_integers=())),
-    (1, "Estimate", gains(hessian=None, _job=None, _workers=None)),
+    (1, "Estimate", gains(hessian=None, _job=None, _workers=None, _is_exact=False)),
     (1, "Optimum", gains(paths=None, slope={})),
     (1, "Tuner", gains(_is_probing=True)),
     (1, "Solution", gains(values=None)),

@@ -116,3 +116,21 @@ def test_steps_are_found_in_one_of_many_parameters():
     model.cost("count", final=count)
     slopes = hy.estimate(model, 3.1).gradient["count"]
     assert [slopes[f"k{i}"].mean for i in (0, 16)] == pytest.approx([3.1, 17 * 3.1], rel=0.05)
+
+
+def test_parameters_that_are_moved_together_still_show_their_steps(monkeypatch):
+    """Each count is floor(horizon / period), whose trend is -horizon / period²."""
+    monkeypatch.setattr("hyipa.gradients.one_path._SLIGHT_EFFORT", 0)
+    model = hy.Automaton()
+    periods = [model.parameter(name, x) for name, x in {"a": 1.0001, "b": 2.001, "c": 4.001}.items()]
+    rings = []
+    for period in periods:
+        clock = model.timer(f"{period} clock", initial=period)
+        rings.append(model.transition(on=clock, start={clock: period}))
+    model.cost("flat", on={rings[0]: 1}, final=1e6 * periods[1])
+    model.cost("sloped", on=dict.fromkeys(rings, 1), final=sum(periods))
+    gradient = hy.estimate(model, 4000.5).gradient
+    assert gradient["flat"]["a"].mean == pytest.approx(-4000, rel=0.03)
+    assert [entry.mean for entry in gradient["sloped"].values()] == pytest.approx(
+        [-4000, -1000, -250], rel=0.05
+    )
