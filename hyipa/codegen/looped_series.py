@@ -53,13 +53,12 @@ class LoopedSeries(SeriesArithmetic[ir.Value]):
             return build.fadd(self._older[node], ends)
         if kind == "function":
             return build.fadd(self._older[node], newest)
-        above = build.fadd(self._older[node], build.fmul(kernel.value(node.exp), newest))
-        coefficient = build.fdiv(above, kernel.value(a))
-        if node.exp.is_Integer:
-            return coefficient
         # The root of a base that rests at 0 rests too.
-        rests = build.and_(*(build.fcmp_ordered("==", each, real(0)) for each in (above, self.of(a))))
-        return build.select(rests, real(0), coefficient)
+        rests = build.fcmp_ordered("==", self.of(a), real(0))
+        growth = build.select(rests, real(0), build.fdiv(self.of(a), kernel.value(a)))
+        return build.fadd(
+            self._older[node], build.fmul(build.fmul(kernel.value(node.exp), kernel.value(b)), growth)
+        )
 
     def _older_terms(self, nodes: list[sp.Expr]) -> dict[sp.Expr, ir.Value]:
         """What the orders below k give to each node's coefficient k."""
@@ -74,7 +73,12 @@ class LoopedSeries(SeriesArithmetic[ir.Value]):
                 batches["weighted"][node] = Convolution(*rows, self.inverse)
             else:
                 slope = build.fmul(build.fadd(self.kernel.value(node.exp), real(1)), self.inverse)
-                batches["weighted"][node] = Convolution(*rows, slope, real(-1))
+                # Dividing by the base first keeps its product with the power from underflowing.
+                base = self.kernel.value(a)
+                share = build.select(
+                    build.fcmp_ordered("==", base, real(0)), real(0), build.fdiv(real(1), base)
+                )
+                batches["weighted"][node] = Convolution(*rows, build.fmul(slope, share), build.fneg(share))
         below = build.sub(self.k, whole(1))
         for kind, batch in batches.items():
             # In a square each product comes twice, so half are summed.

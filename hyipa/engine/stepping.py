@@ -26,7 +26,7 @@ from hyipa.engine.queues import clear_alarm, from_now, set_alarm
 from hyipa.engine.recalling import has_instant_delay, require_lags
 from hyipa.engine.roots import FLAT_CROSSING, NOTHING, TOUCH, first_change
 from hyipa.engine.state import GroupState, PathState, SurfaceState
-from hyipa.engine.taylor import has_vanished_base, looks_stiff, nears_multiple_zero, taylor_step
+from hyipa.engine.taylor import has_vanished_base, is_wide, looks_stiff, nears_multiple_zero, taylor_step
 from hyipa.native import (
     EVENT_RTOL,
     KEEP_SIGN,
@@ -138,22 +138,16 @@ def _escape_short_steps(path: PathState, group: GroupState, h: float) -> float:
 
 
 @compiled
-def _is_wide(path: PathState, group: GroupState) -> bool:
-    """With many states and derivatives, an implicit step costs no more than a Taylor step, and a failed try little."""
-    return min(len(group.states), path.options.lanes) > 16 and not len(group.delays)
-
-
-@compiled
 def _stiffen_if_due(path: PathState, index: int, h: float) -> float:
     """Now and then, see whether an implicit step would be much longer than the Taylor step h."""
     group = path.groups[index]
     group.calm += 1
-    is_wide = _is_wide(path, group)
-    patience = _FIRST_PATIENCE << (min(group.patience, 2) if is_wide else group.patience)
+    wide = is_wide(path, group) and group.order == ORDER
+    patience = _FIRST_PATIENCE << (min(group.patience, 2) if wide else group.patience)
     worthwhile = group.calm >= patience and 64 * h < path.horizon - path.now
-    if worthwhile and (is_wide or group.calm >= 32 * patience or looks_stiff(path, group, h / group.unit)):
+    if worthwhile and (wide or group.calm >= 32 * patience or looks_stiff(path, group, h / group.unit)):
         group.calm = 0
-        longer = _try_implicit(path, index, (4 if is_wide else 32) * h, (1.5 if is_wide else 8.0) * h, False)
+        longer = _try_implicit(path, index, (4 if wide else 32) * h, (1.5 if wide else 8.0) * h, False)
         if longer > 0:
             group.stiff, group.patience = 1, 0
             return longer
@@ -194,7 +188,7 @@ def _series_step(path: PathState, index: int) -> float:
             group.last_implicit = 0.0
             return h
     if group.stiff:
-        shortest = (0.5 if _is_wide(path, group) else 2.0) * group.scale
+        shortest = (0.5 if is_wide(path, group) else 2.0) * group.scale
         h = _try_implicit(path, index, group.stride, min(shortest, path.horizon - path.now), False)
         if h > 0:
             return h

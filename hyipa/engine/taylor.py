@@ -48,12 +48,18 @@ _BLIND_STEP = 2.0**-24
 
 
 @compiled
+def is_wide(path: PathState, group: GroupState) -> bool:
+    """With many states and derivatives, an implicit step costs no more than a Taylor step, and a failed try little."""
+    return min(len(group.states), path.options.lanes) > 16 and not len(group.delays)
+
+
+@compiled
 def _rtol(path: PathState, group: GroupState) -> float:
     """A loose `rtol` is tightened for 32 steps in 128, since its noise would hide that a flow is stiff.
 
-    A group that has been stiff is likely to be so again.
+    A group that has been stiff is likely to be so again. A wide one tries implicit steps without looking.
     """
-    if group.strict or group.stride > 0 or group.calm % 128 >= 96:
+    if group.strict or ((group.stride > 0 or group.calm % 128 >= 96) and not is_wide(path, group)):
         return min(path.options.rtol, EVENT_RTOL)
     return min(path.options.rtol, GUARDED_RTOL) if len(group.surfaces) else path.options.rtol
 
@@ -237,9 +243,8 @@ def has_vanished_base(path: PathState, group: GroupState) -> bool:
     is_zero = is_undefined = False
     for control in group.controls:
         if _may_pulse(path, control):
-            base, power = abs(path.work[control.argument]), abs(path.work[control.series])
-            # The recurrence of a power multiplies it by its base, and that may underflow.
-            if control.limit == KEEP_SIGN and (0 < base < TINY or (TINY < power < base < TINY / power)):
+            base = abs(path.work[control.argument])
+            if control.limit == KEEP_SIGN and 0 < base < TINY:
                 return True
             is_zero |= control.limit == KEEP_SIGN and base == 0
             is_undefined |= math.isnan(path.work[control.series + 1])

@@ -161,6 +161,12 @@ def test_nested_powers_are_right_however_faint():
         size, power = (size / 0.5) ** n / (n * power + 1), n * power + 1
 
 
+def test_a_root_of_a_state_near_underflow():
+    """x = 1e-250 exp(−t), so z = ∫ x^n = 1e-250^n (1 − exp(−n t)) / n."""
+    _, z = simulated(lambda x, k: [-x[0], x[0] ** k[0]], [1e-250, 0], [0.6], 5)
+    assert z[0] == approx(1e-150 * (1 - np.exp(-3)) / 0.6, rel=1e-11, abs=0)
+
+
 @pytest.mark.parametrize("horizon", [10, 500])
 def test_a_base_decays_until_it_underflows(horizon):
     """x = exp(−30 t), so y = (exp(−30 n t) − exp(−60 t)) / (60 − 30 n), and z ends at 1 / (30 n)."""
