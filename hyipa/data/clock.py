@@ -69,6 +69,10 @@ class Clock:
     def has_zone(self) -> bool:
         return self._first_has.get("time zone", False)
 
+    @property
+    def has_date(self) -> bool:
+        return self._first_has.get("date", False)
+
     def read(self, cells: Cells) -> np.ndarray:
         if pa.types.is_duration(cells.array.type):
             self._require_alike(cells, "date", np.array([False]))

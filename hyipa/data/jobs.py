@@ -161,9 +161,12 @@ class _Reader:
     def _read(self, role: str, cells: Cells, dates: Cells | None) -> np.ndarray:
         if not self._is_clock.setdefault(_kind(role), holds_clock(cells)):
             return finite_numbers(cells, self._numerals)
-        return (
-            self._timeline.read(cells, dates) if role in MOMENTS else clock_spans(cells, self._span_seconds)
-        )
+        if role not in MOMENTS:
+            return clock_spans(cells, self._span_seconds)
+        moments = self._timeline.moments(cells, dates)
+        if role == "arrival":
+            self._timeline.warn_of_clock_change(moments, cells)
+        return self._timeline.in_model_time(moments)
 
     def in_one_unit(self, source: str, names: dict[str, str]) -> tuple[dict[str, np.ndarray], Any]:
         """The columns in seconds, and the unit for results; or as they stand, and None, if none has a unit."""

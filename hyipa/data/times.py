@@ -18,13 +18,14 @@ from hyipa.data.numerals import Numerals, looks_like_number
 from hyipa.data.options import ReadOptions, bad_option, spelled
 from hyipa.errors import DataError, ModelWarning, warn_user
 
+_HOUR = 3600 * SECOND
 _UNITS = {
     "ns|nanoseconds?": 1,
     "us|µs|μs|microseconds?": 10**3,
     "ms|milliseconds?": 10**6,
     "s|secs?|seconds?": SECOND,
     "mins?|minutes?": 60 * SECOND,
-    "h|hrs?|hours?": 3600 * SECOND,
+    "h|hrs?|hours?": _HOUR,
     "d|days?": 86_400 * SECOND,
     "weeks?": 7 * 86_400 * SECOND,
 }
@@ -50,7 +51,7 @@ class Timeline:
         self._start, self._numerals, self._clock = reading.start, numerals, Clock(reading)
         self._unit = None if reading.time_unit is None else nanoseconds(reading.time_unit, "time_unit")
         self._origin: float | None = None
-        self._is_checked = False
+        self._is_checked = self._has_skipped = False
 
     def read(self, cells: Cells, dates: Cells | None = None) -> np.ndarray:
         """`dates` is a column beside the times, which is used if they are times of day alone."""
@@ -64,7 +65,10 @@ class Timeline:
             self._check_unit(cells)
             self._is_checked = True
         if self._unit is not None:
-            return self._clock.read(_with_dates(cells, dates))
+            moments = self._clock.read(_with_dates(cells, dates))
+            if self._clock.has_date and not (self._clock.has_zone or self._has_skipped):
+                self._warn_of_skipped_hour(moments, cells)
+            return moments
         times = self._numerals.read(cells)
         cells.refuse(~np.isfinite(times), "but a time must be finite. Correct it, or remove the row.")
         return times
@@ -78,22 +82,48 @@ class Timeline:
         return (moments - self._origin) / (self._unit or 1)
 
     def warn_of_clock_change(self, moments: np.ndarray, cells: Cells) -> None:
-        """Rows that are about to be sorted may be out of order only because summer time ended."""
-        if self._unit is None or self._clock.has_zone:
-            return
+        """Rows that are about to be sorted may be out of order only because summer time or the day ended."""
         steps = np.diff(moments)
-        if not 0 < len(backward := np.flatnonzero(steps < 0)) < len(steps) / 2:
+        if self._unit is None or not 0 < len(backward := np.flatnonzero(steps < 0)) < len(steps) / 2:
+            return
+        if not self._clock.has_date:
+            # In a file that is in no order, such steps are common, and go forward too.
+            if steps.min() < -12 * _HOUR and len(backward) < len(steps) / 4:
+                problem = (
+                    "which is over 12 hours earlier than the row before. It is taken to be of the same day. "
+                    "If the rows pass midnight, add a column 'date'."
+                )
+                warn_user(str(cells.error(steps.argmin() + 1, problem)), ModelWarning)
+            return
+        if self._clock.has_zone:
             return
         landings = pd.DatetimeIndex(moments[backward + 1].astype("datetime64[ns]"))
         is_then = (
             (landings.day_of_week == 6) & landings.hour.isin([1, 2, 3]) & landings.month.isin([4, 10, 11])
         )
-        if (suspects := backward[is_then & (steps[backward] >= -3600 * SECOND)]).size:
+        if (suspects := backward[is_then & (steps[backward] >= -_HOUR)]).size:
             problem = (
                 "which is earlier than the row before, at an hour when clocks go back. It is taken as written. "
                 f"If they did go back, name the zone, as in {spelled('timezone', 'Europe/Paris')}."
             )
             warn_user(str(cells.error(suspects[0] + 1, problem)), ModelWarning)
+
+    def _warn_of_skipped_hour(self, moments: np.ndarray, cells: Cells) -> None:
+        """Rows that come often may lack an hour only because summer time began."""
+        order = np.argsort(moments, kind="stable")
+        steps = np.diff(moments[order])
+        for at in np.flatnonzero((steps >= _HOUR) & (steps < 1.5 * _HOUR)).tolist():
+            before, after = (pd.Timestamp(moments[order[k]]) for k in (at, at + 1))
+            is_then = after.day_of_week == 6 and after.month in (3, 9, 10) and after.hour in (2, 3, 4)
+            near = np.delete(steps[max(at - 10, 0) : at + 11], min(at, 10))
+            if is_then and after.hour - before.hour == 2 and len(near) >= 5 and near.max() < _HOUR / 2:
+                problem = (
+                    "which follows an hour with no rows, when clocks go forward. It is taken as written. Name "
+                    f"the zone, as in {spelled('timezone', 'Europe/Paris')}, or 'UTC' if they did not."
+                )
+                warn_user(str(cells.error(order[at + 1], problem)), ModelWarning)
+                self._has_skipped = True
+                return
 
     def _check_unit(self, cells: Cells) -> None:
         first = cells.keep(np.arange(len(cells.rows)) == 0)

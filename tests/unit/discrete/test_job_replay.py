@@ -170,3 +170,27 @@ def test_the_command(command):
     assert [row["lost"] for row in answer["buffers"]] == [1, 0]
     assert Path("jobs.png").read_bytes().startswith(b"\x89PNG")
     assert "mean sojourn 2." in command("queue jobs.csv")[1]
+
+
+def every_five_minutes(first, form):
+    """Each job takes 4 minutes, so the load is 0.8 over the time from the first arrival to the last."""
+    arrivals = pd.date_range(first, periods=41, freq="5min", tz="Europe/Paris")
+    return pd.DataFrame({"arrival": arrivals.strftime(form), "duration_min": 4})
+
+
+@pytest.mark.parametrize(
+    ("first", "form", "words"),
+    [
+        ("2024-03-31 00:00", "%d.%m.%Y %H:%M", "row 25.*when clocks go forward"),
+        ("2024-10-27 01:00", "%d.%m.%Y %H:%M", "row 25.*when clocks go back"),
+        ("2024-05-01 23:00", "%H:%M", "row 13.*pass midnight"),
+    ],
+)
+def test_local_times_that_jump_are_warned_of(first, form, words):
+    with pytest.warns(hy.ModelWarning, match=words):
+        replay_jobs(every_five_minutes(first, form))
+
+
+def test_a_zone_settles_a_skipped_hour():
+    result = replay_jobs(every_five_minutes("2024-03-31 00:00", "%d.%m.%Y %H:%M"), timezone="Europe/Paris")
+    assert result.changes[0]["load"] == pytest.approx(41 * 4 / 200)
