@@ -9,6 +9,8 @@ from hyipa.calculus.terms import is_random
 from hyipa.model.symbols import ModelSymbol, t
 from hyipa.model.walks import substituted
 
+INITIAL_SIDE = "initial side of "
+
 
 def is_measured(core: Core, variable: ModelSymbol) -> bool:
     return variable in core.observables and variable.role in ("state", "signal", "output", "carried")
@@ -55,7 +57,7 @@ def initial_columns(core: Core) -> dict[ModelSymbol, str]:
             }
     for surface in core.surfaces:
         if surface.kinked_in:
-            columns[surface.side] = f"initial side of {surface.name}"
+            columns[surface.side] = INITIAL_SIDE + surface.name
         if surface.sliding is not None:
             columns[surface.sliding] = f"initially {surface.relation(2)}"
     return columns

@@ -3,23 +3,24 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
-from hyipa.data.cells import Cells, flags
+from hyipa.data.cells import Cells, flags, folded
 from hyipa.data.log_columns import log_header
 from hyipa.data.log_options import LogOptions
 from hyipa.data.log_rows import Block, LogRows
-from hyipa.data.numerals import Numerals
+from hyipa.data.numerals import MISSING, Numerals, looks_like_number
 from hyipa.data.options import spelled
 from hyipa.data.passed_over import PassedOver
 from hyipa.data.sorting import sorted_by_time
 from hyipa.data.sources import opened
 from hyipa.data.times import Order, Timeline
-from hyipa.errors import DataError
+from hyipa.errors import DataError, suggest
 
 
 class Chunk(NamedTuple):
@@ -50,6 +51,7 @@ def read_log(
     values: Iterable[str],
     events: Collection[str] = (),
     states: Iterable[str] = (),
+    labels: Mapping[str, Sequence[str]] | None = None,
     until: float | None = None,
     passed: PassedOver | None = None,
     skips_early: bool = False,
@@ -61,6 +63,7 @@ def read_log(
     model's. Reading ends with the chunk that passes `until`, and `passed` counts what was left out before that.
     With `skips_early`, that includes the events before a given `start`.
     A log with no events, and a column for one of `states`, is read as sampled levels.
+    In a column that has `labels`, each of those stands for its position among them.
     """
     options, wanted = LogOptions(**reading), list(dict.fromkeys(values))
     levels = [] if options.event or options.codes or options.skip_others else list(states)
@@ -72,7 +75,7 @@ def read_log(
         rows = LogRows(table, options, columns, known, passed := passed or PassedOver())
         if is_sampled:
             rows.suspect(events, wanted)
-        reader = _Reader(rows, options)
+        reader = _Reader(rows, options, labels or {})
         chunks = reader.sorted() if options.sort else reader.as_written(math.inf if until is None else until)
         yield from (
             _from_start(chunks, passed, table.source) if skips_early and options.start is not None else chunks
@@ -94,7 +97,8 @@ def _from_start(chunks: Iterator[Chunk], passed: PassedOver, source: str) -> Ite
 class _Reader:
     """Reads times and numbers, which only the rows that are used must have."""
 
-    def __init__(self, rows: LogRows, options: LogOptions) -> None:
+    def __init__(self, rows: LogRows, options: LogOptions, labels: Mapping[str, Sequence[str]]) -> None:
+        self._labels = {rows.columns[name]: each for name, each in labels.items() if name in rows.columns}
         self._rows, self._numerals = rows, Numerals(options.decimal, rows.table.point_is_decimal)
         self._timeline = Timeline(options, self._numerals)
         self._seeks_origin = options.time_unit is not None and options.start is None
@@ -160,6 +164,7 @@ class _Reader:
         used = {
             k: block.cells[k].keep(block.is_event) for k in (self._rows.time, *self._rows.columns.values())
         }
+        used |= {k: _numbered(used[k], labels) for k, labels in self._labels.items()}
         self._numerals.learn(used.values())
         cells, moments = self._moments(block, block.is_event, used[self._rows.time])
         return cells, moments, {name: self._numerals.read(used[k]) for name, k in self._rows.columns.items()}
@@ -185,6 +190,28 @@ class _Reader:
             self._seeks_origin = False
             if self._rows.passed.count or not block.is_event[0] or cells.rows[0] != block.all_rows[0]:
                 self._rows.passed.origin = _moment_of(cells, 0)
+
+
+def _numbered(cells: Cells, labels: Sequence[str]) -> Cells:
+    """Case and a component's prefix may be left out. A cell that is a number stays one."""
+    if cells.all_numbers:
+        return cells
+    positions: dict[str, str | None] = {}
+    for spelling in (lambda name: folded(name.rpartition(".")[2]), folded, str):
+        names = list(map(spelling, labels))
+        positions |= {name: str(k) for k, name in enumerate(names) if names.count(name) == 1}
+    coded = cells.text.dictionary_encode()
+    words = coded.dictionary.to_pylist()
+    numbers = [
+        word if is_number else positions.get(word) or positions.get(folded(word))
+        for word, is_number in zip(words, looks_like_number(coded.dictionary), strict=True)
+    ]
+    text = pa.array(numbers, pa.string()).take(coded.indices)
+    is_unknown = flags(text.is_null()) & flags(pc.invert(pc.match_substring_regex(cells.text, MISSING)))
+    cells.refuse(
+        is_unknown, f"which is no mode. {suggest(cells.text[int(is_unknown.argmax())].as_py() or '', labels)}"
+    )
+    return Cells(cells.source, cells.name, cells.rows, text)
 
 
 def _moment_of(cells: Cells, position: int | np.integer) -> str:

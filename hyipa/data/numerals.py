@@ -14,7 +14,7 @@ from hyipa.data.options import spelled
 
 _SPACERS = " '’\u00a0\u202f\u2009"
 _OTHER = {".": ",", ",": "."}
-_MISSING = r"^(?i:nan|na|n/a|#n/a|null|none)$"
+MISSING = r"^(?i:nan|na|n/a|#n/a|null|none)$"
 
 
 def _grammar(mark: str) -> str:
@@ -92,7 +92,7 @@ class Numerals:
         if self._mark == "." or not _has_mark(text).any():
             with contextlib.suppress(pa.ArrowInvalid):
                 return text.cast(pa.float64())
-        text = pc.if_else(pc.match_substring_regex(text, _MISSING), NO_TEXT, text)
+        text = pc.if_else(pc.match_substring_regex(text, MISSING), NO_TEXT, text)
         mark = self._mark or "."
         if (faulty := flags(text.is_valid()) & ~_fits(text, mark)).any():
             if _fits(text, _OTHER[mark])[faulty.argmax()]:

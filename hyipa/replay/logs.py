@@ -6,15 +6,18 @@ import itertools
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from hyipa.calculus.columns import drawn_column
 from hyipa.data.options import blaming
 from hyipa.errors import refuse
 from hyipa.model.declarations import Declarations
 from hyipa.model.symbols import ModelSymbol
 from hyipa.replay.midrun import Midrun
 from hyipa.replay.online import gradient_of
+from hyipa.replay.opening import initial_sides
 from hyipa.replay.playing import Player
 from hyipa.replay.results import Replay
 from hyipa.replay.running import Gradient, Replayable, Run
+from hyipa.replay.state import State
 
 OPTIONS = ("resolution", "tolerance", "midrun")
 """Those of a log's options that are not for its reader."""
@@ -42,7 +45,11 @@ class Log:
             if not isinstance(self._midrun, bool | None):
                 raise refuse("`midrun`", f"is {self._midrun!r}. Give true or false, or leave it out.")
         reading = {name: value for name, value in options.items() if name not in OPTIONS}
-        self._initial = model.shadow.start.needs if self._midrun else []
+        self._initial = (
+            model.shadow.start.needs
+            if self._midrun
+            else list(initial_sides(State(model.shadow, model.precision(0, None))))
+        )
         self._stand_ins = {name: other for name, (other, _) in model.stand_ins.items()}
         values = [*wanted, *model.all_columns]
         chunks = read_log(
@@ -50,6 +57,11 @@ class Log:
             values=values,
             events=model.shadow.by_name,
             states=states,
+            labels={
+                drawn_column(variable): model.shadow.modes[slot][0]
+                for variable, slot in model.shadow.slots.items()
+                if slot in model.shadow.modes and variable.role == "mode"
+            },
             passed=self.passed,
             skips_early=True,
             **reading,

@@ -25,7 +25,7 @@ class Midrun(Run):
         self, model: Replayable, precision: Precision, evidence: Evidence | None, assumes_rest: bool
     ) -> None:
         super().__init__(model, precision, evidence)
-        self.start, self.has_forgotten, self._assumes_rest = math.nan, False, assumes_rest
+        self.start, self.has_forgotten, self.assumes_rest = math.nan, False, assumes_rest
         self._is_seeded, self._has_events, self._probed = False, True, 0
         self._probe: Any = None
         self._unsettled: frozenset[int] = frozenset()
@@ -42,7 +42,7 @@ class Midrun(Run):
 
     def begin(self, rows: list[Row]) -> None:
         self.initial = {}
-        self.follower.join(rows[0], self._assumes_rest)
+        self.follower.join(rows[0], self.assumes_rest)
         if not any(
             self.follower.shadow.by_name.get(row.event, [self.follower.shadow.start])[0].inducers
             for row in rows

@@ -46,7 +46,7 @@ class Online:
                 for name in self._model.all_columns
                 if (x := values.get(name)) is not None and x == x
             }
-            if self._count < _SURVEYED:
+            if self._count < _SURVEYED or run.follower.state.precision.coarsens:
                 precision = run.follower.state.precision = copy.deepcopy(run.follower.state.precision)
                 precision.note(np.array([time]), {name: np.array([x]) for name, x in cells.items()})
             run.take([Row(0, time, event if isinstance(event, str) else repr(event), cells)])

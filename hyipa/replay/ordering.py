@@ -12,11 +12,11 @@ Outcome = TypeVar("Outcome")
 
 _NEIGHBOURS = 3
 """How far from a refused row another may be, to be moved in its stead."""
-_MOST_ATTEMPTS = 400
+MOST_ATTEMPTS = 400
 
 
 def in_possible_order(
-    attempt: Callable[[list[Row], bool], Outcome], rows: list[Row], resolution: float
+    attempt: Callable[[list[Row], bool], Outcome], rows: list[Row], resolution: float, attempts: int
 ) -> tuple[Outcome, list[Row]]:
     """Moves or drops one row at a time, for as long as that gets further.
 
@@ -31,7 +31,7 @@ def in_possible_order(
     with contextlib.suppress(Misfit):
         return attempt(rows, True), rows
     others = _other_orders(rows, best.row, resolution)
-    for _ in range(_MOST_ATTEMPTS):
+    for _ in range(attempts):
         if (order := next(others, None)) is None:
             break
         try:

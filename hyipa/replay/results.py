@@ -82,15 +82,14 @@ class Replay(Tabular):
         self._cautions = list(_cautions(player))
         for caution in self._cautions:
             warn_user(caution, IPAWarning)
-        for doubt, is_alarming in [*doubts, *_silences(player, self.horizon, at_last_row, gradient)]:
+        if tick := precision.doubtful_tick:
+            is_suspect = bool(fit.repeated) or any(is_alarming for _, is_alarming in doubts)
+            doubts = [(_busy_clock(tick), is_suspect), *doubts]
+        doubts = [*doubts, *_silences(player, self.horizon, at_last_row, gradient), *_undecided(player)]
+        for doubt, is_alarming in doubts:
             self._cautions.append(doubt)
             if is_alarming:
                 warn_user(doubt, IPAWarning)
-        if undecided := sorted(fit.undecided - run.follower.evidence.recorded - fit.filled.keys()):
-            self._cautions.append(
-                f"The log has no row for {_listed(map(repr, undecided))}, and no values to rule that out. "
-                "It is taken not to have happened."
-            )
 
     def _answer(self, change: Change, player: Player, is_open_ended: bool) -> None:
         from hyipa.replay.changes import answer
@@ -232,14 +231,43 @@ def _silences(
         yield from () if follower.has_stopped else player.silences.at_end(horizon, before, after)
 
 
+def _busy_clock(tick: float) -> str:
+    return (
+        f"The times keep to steps of {tick:.4g}, which is not taken for rounding. If it is, rows may seem doubled "
+        f"and draws off their laws, and {spelled('resolution', float(f'{tick:.10g}'))} says how far the "
+        f"gradient could move. If they are exact, say {spelled('resolution', 0)}."
+    )
+
+
+def _undecided(player: Player) -> Iterator[tuple[str, bool]]:
+    """A rare event may well be absent. But if its whole component is, the log probably leaves that to the model."""
+    follower = player.run.follower
+    fit, evidence = follower.fit, follower.evidence
+    if names := sorted(fit.undecided - evidence.recorded - fit.filled.keys()):
+        events = [event for name in names for event in follower.shadow.by_name[name]]
+        text = (
+            f"The log has no row for {_listed(map(repr, names))}, and no values to rule that out. "
+            "It is taken not to have happened."
+        )
+        unlogged = [event for event in events if event in evidence.unwatched and player.count]
+        if inputs := sorted({name for event in unlogged for name in event.inputs}):
+            text += f" To have it filled in, add a row for each jump of {_listed(map(repr, inputs))}, with its value."
+        yield text, bool(unlogged)
+
+
 def _never_known(player: Player) -> DataError:
     assert isinstance(player.run, Midrun)
     unknown = _listed(player.run.unknown())
-    if not player.objection:
+    if not player.objection and player.run.assumes_rest:
         return DataError(
             f"{player.source} begins mid-run, and never shows {unknown}. Add a column or rows for it."
         )
+    problem = (
+        f"{player.objection} If the log begins mid-run, it"
+        if player.objection
+        else f"{player.source} begins mid-run, and"
+    )
     return DataError(
-        f"{player.objection} If the log begins mid-run, it never shows {unknown}. Add a column for it; or with "
+        f"{problem} never shows {unknown}. Add a column for it; or with "
         f"{spelled('midrun', True)}, a component that has no rows is taken to begin as at time 0."
     )

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple, Self
 from hyipa.replay.course import Evidence
 from hyipa.replay.follower import Follower
 from hyipa.replay.misfits import LOOK, Misfit, Row, Step
-from hyipa.replay.ordering import in_possible_order
+from hyipa.replay.opening import initial_sides
+from hyipa.replay.ordering import MOST_ATTEMPTS, in_possible_order
 from hyipa.replay.precision import Precision
 from hyipa.replay.shadow import Cells, Shadow
 from hyipa.replay.state import State
@@ -74,7 +75,7 @@ class Run:
 
     def begin(self, rows: list[Row]) -> None:
         """Read the values at time 0 from the first rows."""
-        first, cells = rows[0], dict[str, float]()
+        first, cells = rows[0], initial_sides(self.follower.state)
         for row in reversed(rows):
             cells |= {name: value for name, value in row.cells.items() if math.isfinite(value)}
         self.initial = {name: cells[name] for name in self.model.shadow.start.needs if name in cells}
@@ -84,15 +85,15 @@ class Run:
                 self.initial.setdefault(name, first.cells[other])
         self.follower.begin(cells | self.initial, first)
 
-    def take(self, rows: list[Row]) -> None:
-        """Take rows that may be of one instant."""
+    def take(self, rows: list[Row], attempts: int = MOST_ATTEMPTS) -> None:
+        """Take rows that may be of one instant, trying so many other orders of them if need be."""
         if self.initial is None:
             self.begin(rows)
         if len(rows) == 1:
             self.follower.play(rows)
             self._hand_over(rows[0])
             return
-        run, order = in_possible_order(self._after, rows, self.follower.state.precision.reach)
+        run, order = in_possible_order(self._after, rows, self.follower.state.precision.reach, attempts)
         vars(self).update(vars(run))
         self.follower.fit.doubled += len(rows) - len(order)
         self.follower.fit.moved += order is not rows and len(rows) == len(order)
@@ -112,7 +113,7 @@ class Run:
     def close(self, time: float, initial: Cells | None = None) -> None:
         """No more rows come before this time. `initial` is for a path that has had none."""
         if self.initial is None:
-            self.initial = initial or {}
+            self.initial = initial_sides(self.follower.state) | (initial or {})
             self.follower.begin(self.initial, None)
         self.follower.close(time)
         self._hand_over(None)

@@ -11,6 +11,7 @@ import numpy as np
 
 from hyipa.replay.course import Evidence
 from hyipa.replay.misfits import Misfit, Row
+from hyipa.replay.ordering import MOST_ATTEMPTS
 from hyipa.replay.running import Gradient, Run
 
 _TWINS, _TWINS_IF_INTEGRATED = 8, 4
@@ -19,6 +20,7 @@ _SAFETY = 3.0
 _STRETCH, _STRETCH_IF_INTEGRATED = 500, 10
 """In rows. Twins replay the first few stretches as one, and then ever fewer of the others."""
 _FIRST = 6
+_LONG_CHAIN, _HASTY_ATTEMPTS = 12, 4
 
 
 def _flat(gradient: Gradient) -> np.ndarray:
@@ -79,9 +81,14 @@ class _Twin:
                     order[i + 1]._replace(time=order[i].time),
                     order[i]._replace(time=order[i + 1].time),
                 )
-        for each in (self._spoiled(order, end), rows):
+        tries = [(self._spoiled(order, end), MOST_ATTEMPTS), (rows, MOST_ATTEMPTS)]
+        if len(rows) > _LONG_CHAIN:
+            # To mend all the swaps in a long chain of near rows takes long, and seldom succeeds.
+            hasty = [tries[0][0], self._spoiled(rows, end)]
+            tries = [*((each, _HASTY_ATTEMPTS) for each in hasty), (rows, 10 * _HASTY_ATTEMPTS)]
+        for each, attempts in tries:
             with contextlib.suppress(Misfit):
-                (run := self.run.copy()).take(each)
+                (run := self.run.copy()).take(each, attempts)
                 run.follower.state.drawn.clear()
                 self.run = run
                 return True
