@@ -1,7 +1,6 @@
 """Keeps on disk what some shapes were compiled to, so that a later process neither differentiates nor emits them.
 
-A kernel is a function of its shape alone, and a shape holds no name and no value of a model. So no declaration,
-lowering or table is ever kept, and none can go stale.
+A kernel is a function of its shape alone, and a shape holds no name and no value of a model.
 """
 
 from __future__ import annotations
@@ -14,6 +13,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import networkx as nx
+import numpy as np
 import sympy as sp
 
 from hyipa import cache, sources
@@ -45,10 +45,9 @@ class KeptKernels:
 
     def __init__(self, requests: Sequence[Request]) -> None:
         self._entry = None
-        if (source := sources.digest()) is not None and all(map(_is_covered, requests)):
-            versions = sys.version, sp.__version__, nx.__version__
+        if (made_by := versions()) is not None and all(map(_is_covered, requests)):
             written = [(kind, shape.written(), states) for kind, shape, states in requests]
-            self._entry = cache.Entry("kernel", [source, repr((versions, written)).encode()])
+            self._entry = cache.Entry("kernel", [made_by, repr(written).encode()])
 
     def read(self) -> list[Batch] | None:
         if self._entry is None or (stored := self._entry.read()) is None:
@@ -65,6 +64,12 @@ class KeptKernels:
         if self._entry is not None and sources.digest() is not None:
             with contextlib.suppress(OSError):
                 self._entry.save(pickle.dumps([(batch.layouts, batch.assembled) for batch in batches]))
+
+
+def versions() -> bytes | None:
+    """Of all the code that makes what is kept. None if hyipa's own has changed under this process."""
+    source = sources.digest()
+    return source and source + repr((sys.version, sp.__version__, nx.__version__, np.__version__)).encode()
 
 
 def _is_covered(request: Request) -> bool:

@@ -20,6 +20,7 @@ from hyipa.calculus.core import (
     Timer,
 )
 from hyipa.calculus.one_way import Copies, Split
+from hyipa.calculus.ratios import mark_undefined_ratios
 from hyipa.calculus.shapes import shape_of
 from hyipa.codegen.kernels import Request
 from hyipa.engine import codes
@@ -39,7 +40,7 @@ class Draft:
     """Once linked, its `slots`, `groups` and `notes` say what the engine's numbers stand for."""
 
     def __init__(self, core: Core) -> None:
-        self.core = core
+        self.core, self.has_ratios = core, mark_undefined_ratios(core)
         self.slots: dict[ModelSymbol | float, int] = {}
         self.notes: list[Effect] = []
         self.split = Split(core)
@@ -59,6 +60,9 @@ class Draft:
         self.timer_rows: list[Row] = [defaultdict(list) for _ in core.timers]
         self.action_rows: list[Row] = []
         self.derived_rows: list[Row] = []
+        self.delay_rows: list[Row] = []
+        self.points: dict[int, int] = {}
+        """By group, the formula that the implicit stepper evaluates at each node."""
         self.group_rows: list[Row] = []
         self.group_calls: list[KernelCall] = []
         self.listings: dict[str, list[Any]] = {}

@@ -23,7 +23,7 @@ from hyipa.errors import ModelWarning, warn_user
 from hyipa.model.draws import Draw
 from hyipa.model.processes import Jumps, OnOff
 from hyipa.model.symbols import ModelSymbol
-from hyipa.model.walks import atoms, substituted, text_of
+from hyipa.model.walks import atoms, nodes_in, substituted, text_of
 from hyipa.runtime.job import Job
 from hyipa.runtime.paths import LivePath
 from hyipa.runtime.program import Program
@@ -98,8 +98,8 @@ def _suspects(program: Program) -> Iterator[_Suspect]:
     writers = writers_of(core)
     derived = {*core.definitions, *(surface.side for surface in core.surfaces)}
     for timer, starter, duration in _starts(program):
-        for draw in sorted(atoms(duration, Draw), key=text_of):
-            if draw.law != "Exponential":
+        for draw in nodes_in(duration):
+            if not isinstance(draw, Draw) or draw.law != "Exponential":
                 continue
             declared = 1 / draw.arguments[0]
             undrawn = substituted(declared, dict.fromkeys(atoms(declared, Draw), sp.S.One))

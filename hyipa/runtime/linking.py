@@ -8,9 +8,7 @@ from typing import Any
 import numpy as np
 
 from hyipa.calculus import dependencies
-from hyipa.calculus.core import (
-    Kind,
-)
+from hyipa.calculus.core import Core, Kind
 from hyipa.calculus.terms import symbols_in
 from hyipa.codegen.kernels import Request, compile_kernels
 from hyipa.codegen.layouts import FormulaLayout
@@ -22,22 +20,25 @@ from hyipa.model.symbols import t
 from hyipa.runtime.draft import Draft, KernelCall, Row
 from hyipa.runtime.linking_actions import add_actions, add_timers
 from hyipa.runtime.linking_delays import add_delays
-from hyipa.runtime.linking_flows import add_derived, add_group, add_surfaces, place_groups
+from hyipa.runtime.linking_flows import add_derived, add_group, add_point_formulas, add_surfaces, place_groups
 
 
-def link(draft: Draft) -> LinkedModel:
-    core, arena = draft.core, Arena()
+def draft_of(core: Core) -> Draft:
+    """All that needs no address."""
+    draft = Draft(core)
     for value in core.observables.values():
         draft.slots_of(symbols_in(value))
     draft.slots_of(timer.duration for timer in core.timers if timer.duration)
     draft.add_modes()
     always = add_surfaces(draft)
-    group_calls = [add_group(draft, index, group) for index, group in enumerate(draft.groups)]
-    derived = [add_derived(draft, i, node) for i, node in enumerate(dependencies.still_order(core))]
-    actions = add_actions(draft)
+    draft.group_calls = [add_group(draft, index, group) for index, group in enumerate(draft.groups)]
+    draft.derived_rows = [
+        add_derived(draft, i, node) for i, node in enumerate(dependencies.still_order(core))
+    ]
+    draft.action_rows = add_actions(draft)
     add_timers(draft)
-    delays = add_delays(draft)
-    listings: dict[str, list[Any]] = {
+    draft.delay_rows = add_delays(draft)
+    draft.listings = {
         "watches": always,
         "setup": [draft.add_effects(effects) for effects in core.setup],
         "finale": [draft.add_effects(effects) for effects in core.finale],
@@ -46,19 +47,37 @@ def link(draft: Draft) -> LinkedModel:
         "streams": [(draft.slot(stream), _key(site)) for stream, site in core.streams.items()],
         "remembered": _remembered_slots(draft),
     }
-    kernels = compile_kernels(call.request for call in [*group_calls, *(call for call, _ in draft.formulas)])
-    sizes = place_groups(draft, group_calls, kernels)
-    draft.action_rows, draft.derived_rows, draft.listings = actions, derived, listings
-    draft.group_rows, draft.group_calls = sizes["groups"], group_calls
+    add_point_formulas(draft, _kernels(draft))
+    return draft
+
+
+def _kernels(draft: Draft) -> dict[Request, Any]:
+    """Those of the points are asked for apart, as when they were drafted, so that the cache finds both sets."""
+    calls, first_point = (
+        [call for call, _ in draft.formulas],
+        min(draft.points.values(), default=len(draft.formulas)),
+    )
+    sets = [*draft.group_calls, *calls[:first_point]], calls[first_point:]
+    return {
+        request: kernel
+        for each in sets
+        for request, kernel in compile_kernels(x.request for x in each).items()
+    }
+
+
+def link(draft: Draft) -> LinkedModel:
+    arena, kernels = Arena(), _kernels(draft)
+    sizes = place_groups(draft, kernels)
+    draft.group_rows = sizes["groups"]
     rows: dict[str, tuple[type, list[Row]]] = {
         "groups": (path_state.GroupState, sizes.pop("groups")),
         "formulas": (tables.FormulaRow, [_formula_row(draft, *each, kernels) for each in draft.formulas]),
         "slots": (path_state.SlotState, draft.slot_rows),
         "surfaces": (path_state.SurfaceState, list(draft.surface_rows.values())),
-        "actions": (path_state.ActionState, actions),
+        "actions": (path_state.ActionState, draft.action_rows),
         "timers": (path_state.TimerState, draft.timer_rows),
-        "derived": (path_state.DerivedState, derived),
-        "delays": (path_state.DelayState, delays),
+        "derived": (path_state.DerivedState, draft.derived_rows),
+        "delays": (path_state.DelayState, draft.delay_rows),
         "modes": (tables.ModeRow, draft.modes),
     }
     draft.slot_rows[codes.TIME_SLOT]["rate"] = 1.0
@@ -67,15 +86,15 @@ def link(draft: Draft) -> LinkedModel:
     arrays = {"formulas": formulas.ctypes.data, "modes": modes.ctypes.data}
     return LinkedModel(
         arena,
-        arena.table(tables.Tables, [{**listings, **arrays, **_counts(draft, len(derived))}]),
+        arena.table(tables.Tables, [{**draft.listings, **arrays, **_counts(draft)}]),
         {"values": _values(draft), **records},
-        len(core.costs),
+        len(draft.core.costs),
         formula_size=int(formulas["size"].max(initial=1)),
         **sizes,
     )
 
 
-def _counts(draft: Draft, derived: int) -> dict[str, int]:
+def _counts(draft: Draft) -> dict[str, int]:
     core, alarms = draft.core, len(draft.core.timers) + len(draft.groups)
     spare_row = len(draft.slots) + 1 + alarms + len(core.surfaces) + len(core.delays)
     most_outputs = max((len(outputs) for _, outputs in draft.formulas), default=0) + 1
@@ -84,7 +103,7 @@ def _counts(draft: Draft, derived: int) -> dict[str, int]:
         "timer_count": len(core.timers),
         "group_count": len(draft.groups),
         "surface_count": len(core.surfaces),
-        "derived_count": derived,
+        "derived_count": len(draft.derived_rows),
         "delay_count": len(core.delays),
         "action_count": len(core.actions),
         "first_public_action": sum(action.kind == Kind.KINK for action in core.actions),

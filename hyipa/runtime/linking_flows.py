@@ -16,7 +16,7 @@ from hyipa.calculus.core import (
 )
 from hyipa.calculus.sums import varying_symbols
 from hyipa.calculus.terms import symbols_in
-from hyipa.codegen.kernels import Request, compile_kernels
+from hyipa.codegen.kernels import Request
 from hyipa.codegen.layouts import FlowLayout, FormulaLayout
 from hyipa.engine import codes
 from hyipa.model.symbols import ModelSymbol, t
@@ -84,16 +84,13 @@ def add_group(draft: Draft, index: int, group: dependencies.Group) -> KernelCall
         return draft.kernel_call("flow", [*group.states, *flows, *surfaces, *flags], len(flows))
 
 
-def _add_point_formulas(draft: Draft, calls: list[KernelCall], kernels: dict[Request, Any]) -> dict[int, int]:
-    """By group, the formula that the implicit stepper evaluates at each node."""
-    points = {}
-    for index, (group, call) in enumerate(zip(draft.groups, calls, strict=True)):
+def add_point_formulas(draft: Draft, kernels: dict[Request, Any]) -> None:
+    for index, (group, call) in enumerate(zip(draft.groups, draft.group_calls, strict=True)):
         if not kernels[call.request].exact:
             values = [*(draft.core.flows[x] for x in group.states), *(each.g for each in group.surfaces)]
             values += branch_bases({x: draft.core.flows[x] for x in group.states})
             with draft.reading(group.copies):
-                points[index] = draft.add_formula("formula", values, [(codes.STORE, -1)] * len(values))
-    return points
+                draft.points[index] = draft.add_formula("formula", values, [(codes.STORE, -1)] * len(values))
 
 
 def _equations(states: list[Any], point: KernelCall, kernel: FormulaLayout) -> tuple[list[Any], int]:
@@ -114,14 +111,12 @@ def _equations(states: list[Any], point: KernelCall, kernel: FormulaLayout) -> t
     return equations, entries
 
 
-def place_groups(draft: Draft, calls: list[KernelCall], kernels: dict[Request, Any]) -> dict[str, Any]:
+def place_groups(draft: Draft, kernels: dict[Request, Any]) -> dict[str, Any]:
     """Gives each group its share of the workspace. Returns their rows, and the sizes that a path needs."""
     delays = [draft.slot_row(delay.value)["group"] for delay in draft.core.delays]
     work, tangents, scratch, degree = len(delays) * WORK_OF_A_DELAY, 0, 0, 0
-    rows, implicit = [], []
-    points = _add_point_formulas(draft, calls, kernels)
-    kernels |= compile_kernels(draft.formulas[point][0].request for point in points.values())
-    for index, (group, call) in enumerate(zip(draft.groups, calls, strict=True)):
+    rows, implicit, points = [], [], draft.points
+    for index, (group, call) in enumerate(zip(draft.groups, draft.group_calls, strict=True)):
         kernel: FlowLayout = kernels[call.request]
         work += 0 if kernel.exact else -work % LANES
         states = [

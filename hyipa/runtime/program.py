@@ -20,7 +20,6 @@ from hyipa.calculus.core import Surface
 from hyipa.calculus.influence import Influence, influence
 from hyipa.calculus.lowering import Signals, lower
 from hyipa.calculus.phantoms import PairedCore
-from hyipa.calculus.ratios import mark_undefined_ratios
 from hyipa.calculus.variants import Lowering
 from hyipa.codegen.express import Express, compile_express
 from hyipa.codegen.pairs import compile_pairs
@@ -33,8 +32,8 @@ from hyipa.model.structure import check_outputs, check_structure
 from hyipa.model.symbols import ModelSymbol, t
 from hyipa.model.walks import forget_walks
 from hyipa.native import LLVM_LOCK
-from hyipa.runtime.draft import Draft
-from hyipa.runtime.linking import link
+from hyipa.runtime.kept_drafts import KeptDraft
+from hyipa.runtime.linking import draft_of, link
 from hyipa.runtime.network import compile_network, is_network, seconds_to_compile
 from hyipa.storage import as_call
 
@@ -69,10 +68,12 @@ class Program:
     ) -> None:
         self.declared, self.replaced, self.finals, self.lowering = declared, replaced, finals, lowering
         with _seldom_collecting():
-            self.core = lowering(declared, replaced, finals)
-            self.has_ratios = mark_undefined_ratios(self.core)
-            draft = Draft(self.core)
-            self.linked = link(draft)
+            kept = KeptDraft(declared, replaced, finals) if lowering is lower else None
+            if (draft := kept.read() if kept else None) is None:
+                draft = draft_of(lowering(declared, replaced, finals))
+                if kept:
+                    kept.save(draft)
+            self.core, self.has_ratios, self.linked = draft.core, draft.has_ratios, link(draft)
         forget_walks()
         self._variants: dict[Lowering, Program] = {}
         self.slots, self.groups, self.notes = draft.slots, draft.groups, draft.notes
