@@ -49,10 +49,11 @@ class Online:
             if self._count < _SURVEYED or run.follower.state.precision.coarsens:
                 precision = run.follower.state.precision = copy.deepcopy(run.follower.state.precision)
                 precision.note(np.array([time]), {name: np.array([x]) for name, x in cells.items()})
-            run.take([Row(0, time, event if isinstance(event, str) else repr(event), cells)])
+            row = Row(0, time, event if isinstance(event, str) else repr(event), cells)
+            run.follower.evidence.note({row.event})
+            run.take([row])
         except (Misfit, ModelError) as error:
             raise DataError(f"Event {event!r} at time {time} is refused: {error}") from None
-        run.follower.evidence.note({event})
         self._draws.take(run.follower.state.drawn)
         self._run, self._count = run, self._count + 1
 

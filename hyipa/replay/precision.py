@@ -58,7 +58,7 @@ class _Grid:
             is_coarser = places > 1.5 * self.coarsest
             # Round numbers that were typed in have few digits too, but leave the last of them at 0.
             is_full = np.rint(self._largest / places) % 10 != 0
-            if is_coarser.sum() >= 3 and is_full[is_coarser].mean() > 0.5:
+            if is_coarser.any() and is_full[is_coarser].mean() > 0.5:
                 return float(places[-1])
         return 0.0
 

@@ -114,3 +114,17 @@ def test_a_busy_log_on_whole_ticks_asks_for_its_resolution():
         inspection().run(log)
     assert any("keep to steps of 1," in str(each.message) for each in caught)
     assert inspection().run(log, resolution=1).gradient["spent"]["first"] == -3
+
+
+def test_observe_takes_the_first_row_of_an_event_a_little_late():
+    """The stock stands at the level from time 3 to 5, and so is higher by a unit for each unit of that."""
+    online = machine().online(resolution=0.01)
+    online.observe(3.004, "reaches")
+    assert online.gradient(5)["held"]["level"] == approx(2, abs=0.01)
+
+
+def test_observe_follows_times_that_lose_a_decimal():
+    online = machine().online()
+    for time, event, stock in LOG.itertuples(index=False):
+        online.observe(float(f"{time:g}"), event, stock=stock)
+    assert online.gradient(HORIZON)["held"]["level"] == approx(SLOPE, rel=1e-3)
