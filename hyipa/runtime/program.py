@@ -82,7 +82,8 @@ class Program:
         self.setting_slots = np.array([self.slots[symbol] for symbol in self.core.settings], np.int64)
         self.setting_positions = {symbol: position for position, symbol in enumerate(self.core.settings)}
         self._express: dict[int, Express | None] = {}
-        self._draft = draft if is_network(draft) else None
+        self.is_network = is_network(draft)
+        self._draft = draft if self.is_network else None
         self._networks: dict[int, Express] = {}
         self.engine_seconds: dict[int, float] = defaultdict(float)
         """By the number of derivatives, how long the engine has run paths that a loop of the model's own might have."""
@@ -143,7 +144,7 @@ class Program:
     def _compile_express(self, width: int) -> Express | None:
         if isinstance(self.core, PairedCore):
             return compile_pairs(self.core, self.slots)
-        if sum(timer.odometer != t for timer in self.core.timers) > _MOST_EXPRESS_RATES and self._draft:
+        if sum(timer.odometer != t for timer in self.core.timers) > _MOST_EXPRESS_RATES and self.is_network:
             return None
         return compile_express(self.core, self.slots, width)
 

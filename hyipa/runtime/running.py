@@ -126,7 +126,7 @@ class _Run:
 
     def _run_slice(self, memory: PathMemory, fuel: int) -> bool:
         """Returns whether the batch is done."""
-        if memory.call["express"] or not self.job.express:
+        if not (self.job.express and self.job.program.is_network) or memory.call["express"]:
             return memory.ask(codes.RUN_BATCH, fuel)
         began, program = time.thread_time(), self.job.program
         is_done = memory.ask(codes.RUN_BATCH, fuel)
