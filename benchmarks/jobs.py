@@ -42,11 +42,23 @@ def compare(
     row(name, unit, f"{mine:,.1f}", f"{other:,.1f}", f"{mine / other:.1f}")
 
 
+def reaction_tables() -> tuple[np.ndarray, ...]:
+    names, reactions = list(job_models.SPECIES), job_models.REACTIONS
+    reactants = [[*map(names.index, each), -1][:2] for _, each, _ in reactions]
+    changes = [[each.get(name, 0.0) for name in names] for *_, each in reactions]
+    affected = np.full((len(reactions),) * 2, -1)
+    for i, (*_, changed) in enumerate(reactions):
+        readers = [j for j, (_, read, _) in enumerate(reactions) if changed.keys() & set(read)]
+        affected[i, : len(readers)] = readers
+    tables = list(job_models.SPECIES.values()), [each[0] for each in reactions], reactants, changes
+    return (*map(np.array, tables), affected)
+
+
 WORKLOADS = {
     "M/M/1": lambda: (job_models.station(1, None, 0.8), 5000, 400, jobs_by_hand.station, 1, np.inf, 0.8),
     "M/M/20/40": lambda: (job_models.station(20, 40, 0.95), 5000, 200, jobs_by_hand.station, 20, 40.0, 19.0),
     "Jackson network": lambda: (job_models.jackson(10), 1000, 150, jobs_by_hand.jackson, 10),
-    "Reactions": lambda: (job_models.reactions(), 10, 1000, jobs_by_hand.reactions),
+    "Reactions": lambda: (job_models.reactions(), 10, 1000, jobs_by_hand.reactions, *reaction_tables()),
     "switch": lambda: (model("delayed_switch"), 200, 3000, by_hand.switch),
     "tandem 100": lambda: (tandem_models.with_blocks(100), 1000, 60, by_hand.tandem, 100),
 }

@@ -8,8 +8,6 @@ from __future__ import annotations
 import numba
 import numpy as np
 
-import job_models
-
 
 @numba.njit
 def station(rng: np.random.Generator, paths: int, horizon: float, servers: int, size: float, mean: float):
@@ -117,31 +115,14 @@ def jackson(rng: np.random.Generator, paths: int, horizon: float, n: int, mean: 
     return results
 
 
-def _reaction_tables() -> tuple[np.ndarray, ...]:
-    names, reactions = list(job_models.SPECIES), job_models.REACTIONS
-    reactants = [[*map(names.index, each), -1][:2] for _, each, _ in reactions]
-    changes = [[each.get(name, 0.0) for name in names] for *_, each in reactions]
-    affected = np.full((len(reactions),) * 2, -1)
-    for i, (*_, changed) in enumerate(reactions):
-        readers = [j for j, (_, read, _) in enumerate(reactions) if changed.keys() & set(read)]
-        affected[i, : len(readers)] = readers
-    tables = list(job_models.SPECIES.values()), [each[0] for each in reactions], reactants, changes
-    return (*map(np.array, tables), affected)
-
-
-# Numba takes these as constants, and so unrolls the loops over reactions.
-_TABLES, _REACTIONS = _reaction_tables(), len(job_models.REACTIONS)
-
-
-@numba.njit(error_model="numpy")
-def reactions(rng: np.random.Generator, paths: int, horizon: float):
+@numba.njit
+def reactions(rng, paths, horizon, initial, constants, reactants, changes, affected):
     """The area under the last species, by the modified next reaction method (Anderson, 2007).
 
     `reactants` has two species for each reaction, of which -1 is none; `affected` lists those whose propensity it
     changes, up to a -1. A clock has run for `constants[j] * exposure[j]`; `slopes[j]` is the rest of its derivative.
     """
-    initial, constants, reactants, changes, affected = _TABLES
-    m = _REACTIONS
+    m = len(constants)
     results = np.zeros((paths, m + 2))
     x, shift = np.ones(len(initial) + 1), np.empty(m)
     for path in range(paths):

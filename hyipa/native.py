@@ -102,8 +102,13 @@ def _target_machine(effort: int) -> Any:
     return target.create_target_machine(name, features, opt=effort, jit=True, **model)
 
 
-def assemble(source: str, effort: int, passes: int, exported: Iterable[str] | None = None) -> bytes:
-    """Object code for LLVM IR. `passes` and `effort` are the optimiser's and the back end's levels."""
+def assemble(
+    source: str, effort: int, passes: int, exported: Iterable[str] | None = None, packs: bool = False
+) -> bytes:
+    """Object code for LLVM IR. `passes` and `effort` are the optimiser's and the back end's levels.
+
+    With `packs`, like operations in straight-line code are packed into vectors, which changes no bit.
+    """
     with LLVM_LOCK:
         llvm, machine = _binding(), _target_machine(effort)
         module = llvm.parse_assembly(source + _SPARE_PAGE * ("linux" in machine.triple))
@@ -119,14 +124,15 @@ def assemble(source: str, effort: int, passes: int, exported: Iterable[str] | No
                     symbol.linkage = "internal"
         module.verify()
         if passes:
-            _optimise(module, machine, passes)
+            _optimise(module, machine, passes, packs)
         return bytes(machine.emit_object(module))
 
 
-def _optimise(module: Any, machine: Any, level: int) -> None:
+def _optimise(module: Any, machine: Any, level: int, packs: bool) -> None:
     llvm = _binding()
     options = llvm.create_pipeline_tuning_options(speed_level=level)
     options.loop_vectorization = options.loop_unrolling = options.loop_interleaving = False
+    options.slp_vectorization = packs
     builder = llvm.create_pass_builder(machine, options)
     manager = builder.getModulePassManager()
     try:

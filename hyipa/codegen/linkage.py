@@ -31,12 +31,14 @@ class Assembled(NamedTuple):
         return cache.Entry("kernel", [self.digest])
 
 
-def load_module(module: ir.Module, always_optimised: bool = False, least_effort: int = 0) -> native.Library:
-    return load(*assemble(module, always_optimised, least_effort))
+def load_module(
+    module: ir.Module, always_optimised: bool = False, least_effort: int = 0, packs: bool = False
+) -> native.Library:
+    return load(*assemble(module, always_optimised, least_effort, packs))
 
 
 def assemble(
-    module: ir.Module, always_optimised: bool = False, least_effort: int = 0
+    module: ir.Module, always_optimised: bool = False, least_effort: int = 0, packs: bool = False
 ) -> tuple[Assembled, bytes]:
     calls = [GAMMA_QUANTILE] if GAMMA_QUANTILE in module.globals else []
     level = 2 if always_optimised or length(module) <= LONGEST_OPTIMISED else 0
@@ -48,10 +50,10 @@ def assemble(
             function.blocks, function.linkage = [], ""
     source, effort = str(module), max(level, least_effort)
     assembled = Assembled(
-        hashlib.sha256(_assembler() + f"{effort} {level} {source}".encode()).digest(), calls
+        hashlib.sha256(_assembler() + f"{effort} {level} {packs} {source}".encode()).digest(), calls
     )
     if (code := assembled.entry.read()) is None:
-        code = native.assemble(source, effort, level)
+        code = native.assemble(source, effort, level, packs=packs)
         with contextlib.suppress(OSError):  # The engine has said so, if the cache cannot be written.
             assembled.entry.save(code)
     return assembled, code

@@ -16,6 +16,8 @@ from hyipa.codegen.network.tangents import is_surely_finite
 from hyipa.codegen.network.workspace import RESOLUTION, UNANSWERED
 from hyipa.native import AGREEMENT, CANCELLATION
 
+_PROBES = (Role.PROBE, Role.GAUGE)
+
 _formula_rule = functools.lru_cache(256)(shapes.formula_rule)
 
 
@@ -32,15 +34,11 @@ def _compute(kernel: Routine, effects: Effects) -> Callable[[], None]:
     kernel.bind(formula, rule.inputs)
     kernel.take_limits_in(rule.values)
     values, derivatives = list(map(kernel.value, rule.values)), {}
+    _probe(kernel, effects, rule)
     for k, (role, variable, timer) in enumerate(effects.outputs):
         if role is Role.REQUIRE:
             kernel.give_up_if(kernel.compare(values[k], "==", 0))
-        elif role in (Role.PROBE, Role.GAUGE):
-            if rule.gradients[k] and kernel.space.lanes:
-                with kernel.rarely(kernel.compare(values[k], "==", 0)):
-                    slope = tangents.total_derivative(kernel, formula, rule, k, AGREEMENT)
-                    kernel.give_up_if(tangents.is_moved(kernel, slope))
-        else:
+        elif role not in _PROBES:
             tangent = tangents.zero(kernel)
             if timer is not None or (variable is not None and variable.row is not None):
                 tangent = tangents.total_derivative(kernel, formula, rule, k, CANCELLATION)
@@ -67,6 +65,19 @@ def _compute(kernel: Routine, effects: Effects) -> Callable[[], None]:
                 timers.start(kernel, timer, time, derivatives[k], carried)
 
     return commit
+
+
+def _probe(kernel: Routine, effects: Effects, rule: shapes.FormulaRule) -> None:
+    """All share one branch, so that LLVM can pack like comparisons, such as those of many servers, into vectors."""
+    probes = [k for k, output in enumerate(effects.outputs) if output.role in _PROBES and rule.gradients[k]]
+    at_kinks = {
+        k: kernel.compare(kernel.value(rule.values[k]), "==", 0) for k in probes if kernel.space.lanes
+    }
+    with kernel.rarely(kernel.any_of(at_kinks.values())):
+        for k, is_at_kink in at_kinks.items():
+            with kernel.rarely(is_at_kink):
+                slope = tangents.total_derivative(kernel, effects.formula, rule, k, AGREEMENT)
+                kernel.give_up_if(tangents.is_moved(kernel, slope))
 
 
 def emit_failure(kernel: Routine, failure: Failure) -> None:

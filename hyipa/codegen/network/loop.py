@@ -54,7 +54,7 @@ def compile_loop(codes: list[Code], scripts: Scripts, space: at.Workspace) -> Ex
         if not kernel.builder.block.is_terminated:
             kernel.builder.ret(real(GOES_ON))
     _Loop(Routine(module, "express", space), scripts).emit()
-    library = linkage.load_module(module, always_optimised=True)
+    library = linkage.load_module(module, always_optimised=True, packs=True)
     return Express(library.address("express"), space.size, library)
 
 
