@@ -104,19 +104,27 @@ def remembered_variables(core: Core) -> set[ModelSymbol]:
 
 
 def telling_variables(core: Core, sensitive: set[ModelSymbol]) -> set[ModelSymbol]:
-    """Those that can change a path, a cost or a doubt. A count that only its own increments read is none."""
+    """Those that can change a path, a cost, a doubt or a failure. A count that only its own increments read is none."""
     reads = [SCORE, *core.costs.values(), *core.flows, *core.flows.values(), *core.modes]
     reads += [*core.definitions, *core.definitions.values(), *(action.guard for action in core.actions)]
     reads += [surface.g for surface in core.surfaces]
     reads += [each for timer in core.timers for each in (timer.level, *timer.carried[: timer.ranks])]
     graph = nx.DiGraph()
     for role, target, value in (effect for effects in core.formulas() for effect in effects):
-        if isinstance(target, ModelSymbol):
+        if isinstance(target, ModelSymbol) and (role is Role.CARRY or _counts(value, target)):
             graph.add_edges_from((target, read) for read in symbols_in(value))
         elif role not in (Role.PROBE, Role.GAUGE) or not sensitive.isdisjoint(symbols_in(value)):
             reads.append(value)
     graph.add_edges_from(("root", read) for read in symbols_in(*reads))
     return nx.descendants(graph, "root")
+
+
+def _counts(value: sp.Expr, target: ModelSymbol) -> bool:
+    """Whether it is the target plus a whole number, which cannot overflow."""
+    factor, step = (value - target).as_coeff_Mul()
+    return bool(abs(factor) < 2**53) and all(
+        each.is_Integer for each in (step.args[1:] if isinstance(step, Select) else [step])
+    )
 
 
 def exogenous_timers(core: Core) -> set[Timer]:

@@ -10,9 +10,9 @@ import pytest
 import sympy as sp
 
 import hyipa as hy
+from compiled_loops import outcome
 from dsl_models import load
 from hyipa.runtime.arguments import prepare
-from hyipa.runtime.running import PathFailed, run_paths
 
 MODELS = sorted(file.stem for file in (Path(__file__).parents[2] / "dsl").glob("*.py"))
 LEFT_TO_THE_ENGINE = (
@@ -88,22 +88,13 @@ def one_growing_state(seed):
     return model
 
 
-def outcome(job, path):
-    """The path's results, and whether the express loop finished it."""
-    try:
-        row, memory = run_paths(job, path, 1).rows[0], job.borrow_memory()
-    except PathFailed as failed:
-        row, memory = failed.outcome.rows[0], failed.memory
-    job.release(memory)
-    return np.delete(row, [1, 2]), bool(memory.call["in_express"])
-
-
 def compare(job):
     """Returns how many paths the express loop finished."""
     finished = 0
     for path in range(20):
         express, is_finished = outcome(job, path)
         engine, is_bypassed = outcome(job.changed(express=False), path)
+        express, engine = np.delete([express, engine], [1, 2], axis=1)
         np.testing.assert_allclose(express, engine, rtol=1e-7, atol=1e-9 * (1 + np.abs(engine).max()))
         assert not is_bypassed
         finished += is_finished

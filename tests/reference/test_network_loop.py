@@ -10,6 +10,7 @@ import pytest
 import sympy as sp
 
 import hyipa as hy
+from compiled_loops import outcome
 from hyipa import blocks
 from hyipa.runtime.arguments import prepare
 from hyipa.runtime.running import PathFailed, run_paths
@@ -110,16 +111,6 @@ def random_job(family, seed):
     return job.changed(wrt=()) if seed % 8 == 3 else job
 
 
-def outcome(job, path):
-    """The path's results, and whether the loop finished it."""
-    try:
-        row, memory = run_paths(job, path, 1).rows[0], job.borrow_memory()
-    except PathFailed as failed:
-        row, memory = failed.outcome.rows[0], failed.memory
-    job.release(memory)
-    return row, bool(memory.call["in_express"])
-
-
 @pytest.fixture(autouse=True)
 def without_express_loop(monkeypatch):
     monkeypatch.setattr("hyipa.runtime.program.compile_express", lambda *_: None)
@@ -170,3 +161,15 @@ def test_more_timers_than_the_loop_has_room_for_are_left_to_the_engine(crowd):
     row, is_finished = outcome(job, 0)
     np.testing.assert_array_equal(row, outcome(job.changed(express=False), 0)[0])
     assert not is_finished and outcome(job.changed(horizon=20_000), 0)[1]
+
+
+def test_a_state_that_nothing_reads_still_fails_when_it_overflows():
+    model = hy.Automaton()
+    x = model.state("x", 1)
+    model.transition(rate=1, reset={x: 1e100 * x})
+    model.cost("time", rate=1)
+    job = prepare(model, 50, 1, None, None, None, 1e-14, 1000)
+    job.program.engine_seconds[0] = math.inf
+    assert outcome(job.changed(horizon=0.1), 0)[1]
+    with pytest.raises(PathFailed):
+        run_paths(job, 0, 1)

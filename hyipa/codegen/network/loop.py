@@ -16,7 +16,7 @@ from hyipa import native
 from hyipa.codegen import linkage
 from hyipa.codegen.express import Express
 from hyipa.codegen.instructions import FLAG, WHOLE, real, whole
-from hyipa.codegen.network import actions, agenda, groups, plans, stores, tangents, timers
+from hyipa.codegen.network import actions, agenda, groups, plans, stores, surfaces, tangents, timers
 from hyipa.codegen.network import workspace as at
 from hyipa.codegen.network.routine import GOES_ON, RINGS, SHORT, STOPS, Routine, constant_table
 from hyipa.codegen.network.sharing import Code
@@ -26,6 +26,9 @@ _MOST_TURNS_IN_A_CALL = 2**21
 
 _LONGEST_INLINED = 8000
 """LLVM takes more than linear time over one function, so the routines of a longer module stay apart."""
+
+_FEWEST_PACKED = 24
+"""Vectors of like operations pay only in an action with this many effects, as a queue of many servers has."""
 
 _REST = 16
 """Once the loop has given up several paths in a row, it tries only one in so many."""
@@ -54,7 +57,10 @@ def compile_loop(codes: list[Code], scripts: Scripts, space: at.Workspace) -> Ex
         if not kernel.builder.block.is_terminated:
             kernel.builder.ret(real(GOES_ON))
     _Loop(Routine(module, "express", space), scripts).emit()
-    library = linkage.load_module(module, always_optimised=True, packs=True)
+    longest = max(
+        (len(plan.effects.outputs) for plan, *_ in codes if isinstance(plan, plans.Action)), default=0
+    )
+    library = linkage.load_module(module, always_optimised=True, packs=longest >= _FEWEST_PACKED)
     return Express(library.address("express"), space.size, library)
 
 
@@ -91,11 +97,11 @@ _EMITTERS: dict[type, Callable[[Routine, Any], None]] = {
     plans.Touch: stores.touch,
     plans.Timer: timers.emit_alarm,
     plans.Opening: groups.emit_opening,
-    plans.Survey: groups.emit_survey,
-    plans.Root: groups.emit_root,
-    plans.Expiry: groups.emit_expiry,
-    plans.Pacing: groups.emit_pacing,
-    plans.Closing: groups.emit_closing,
+    plans.Survey: surfaces.emit_survey,
+    plans.Root: surfaces.emit_root,
+    plans.Expiry: surfaces.emit_expiry,
+    plans.Pacing: surfaces.emit_pacing,
+    plans.Closing: surfaces.emit_closing,
     plans.Queueing: lambda kernel, plan: kernel.queue(plan.turn),
     plans.Preset: lambda kernel, plan: kernel.put(kernel.cell(plan.cell), whole(plan.value)),
     plans.Exchange: _emit_exchange,
