@@ -266,7 +266,7 @@ class Estimator:
 
     def _replayable(self, costs: tuple[str, ...]) -> Replayable:
         if costs not in self._replayables:
-            self._replayables[costs] = replayable(self._plan(costs))
+            self._replayables[costs] = replayable(self._plan(costs), self._declared.signals)
         return self._replayables[costs]
 
     def _plan(self, costs: tuple[str, ...]) -> Plan:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import sympy as sp
@@ -18,7 +19,9 @@ from hyipa.derivation.shadow_draws import ShadowDraws
 from hyipa.derivation.shadow_lane import Sources
 from hyipa.derivation.shadow_text import ShadowText, or_unknown
 from hyipa.derivation.system import EventType
+from hyipa.model.processes import MarkovModulated, OnOff, Process
 from hyipa.model.symbols import ModelSymbol, t
+from hyipa.replay.chains import Chain
 from hyipa.replay.shadow import Boundary, Happening, Quantity
 from hyipa.replay.state import Instance
 
@@ -27,7 +30,8 @@ _DISCRETE = (terms.Select, terms.Outcome, terms.Floor, terms.Position, terms.Cou
 
 
 class ShadowEvents:
-    def __init__(self, exporter: Exporter) -> None:
+    def __init__(self, exporter: Exporter, signals: Mapping[ModelSymbol, Process | sp.Expr]) -> None:
+        self._processes = signals
         self._exporter, self._plan, self._system = exporter, exporter.plan, exporter.system
         system, core = self._system, self._system.core
         self._cells: dict[str, bool] = {}
@@ -107,8 +111,26 @@ class ShadowEvents:
                     x in self._flows,
                     is_remembered,
                     can_return,
+                    self._chain(x) if jumps else None,
                 )
+        self._names["CHAINS"] = {each.column: each.chain for each in found.values()}
         return found
+
+    def _chain(self, signal: ModelSymbol) -> Chain | None:
+        system, slot = self._system, self._code.slot
+        process = self._processes.get(signal)
+        if not isinstance(process, MarkovModulated | OnOff):
+            return None
+        phase_column = f"{signal.name} phase after"
+        if isinstance(process, MarkovModulated):
+            self._cells[phase_column] = False
+        return Chain(
+            process,
+            slot(ModelSymbol(f"states of {signal.name}", "watch", 0)),
+            phase_column,
+            {x: slot(x) for x in system.settings},
+            is_input=signal in system.measured,
+        )
 
     def _source(self, each: EventType) -> sp.Expr:
         if each.mode is None or len(each.sources) == len(self._system.values_of(each.mode)):

@@ -64,6 +64,7 @@ class LaneWriter:
         )
         body = [f"{text} = {name}" for name, text in lists.items()]
         body += [f"tolerance{q.slot} = tolerances.get({q.column!r})" for q in shadow.quantities]
+        body += [f"states{q.slot} = CHAINS[{q.column!r}].states(v)" for q in shadow.quantities if q.chain]
         body += ["checked, done, k, noted = 0, start, 1.0, len(drawn)", f"saved = {names}"]
         ending = [*_unless(" or ".join(["owed", *self._offers()]))]
         ending += [*["noted = len(drawn)"] * bool(shadow.laws), f"done, saved = i + 1, ({names})"]
@@ -182,10 +183,24 @@ class LaneWriter:
             body = [
                 *_unless(self._sources.guards[event.rank][1]),
                 *self._placing(event),
+                *self._chain(event.signal),
                 *self._firing(event),
             ]
             lines += block(f"{'elif' if i else 'if'} bit == {1 << event.rank}:", body)
         return lines
+
+    @staticmethod
+    def _chain(signal: Quantity | None) -> Lines:
+        """Stop unless the signal can make this jump."""
+        if signal is None or (chain := signal.chain) is None:
+            return []
+        k, name, states = signal.slot, repr(signal.column), f"states{signal.slot}"
+        return [
+            f"cell, phase = cells.get({name}, nan), cells.get({chain.phase_column!r}, nan)",
+            f"reached = {states}.after({states}.before(v[{chain.slot}], v[{k}], e[{k}]))",
+            f"v[{chain.slot}] = reached & {states}.named(cell, tolerance({name}, cell), phase)",
+            *_unless(f"not v[{chain.slot}]"),
+        ]
 
     def _placing(self, event: Happening) -> Lines:
         """Stop unless the row is the first of its instant by right, or follows from those before it."""

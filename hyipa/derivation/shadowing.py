@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections import defaultdict
+from collections.abc import Mapping
 from typing import Any
 
 import sympy as sp
@@ -20,15 +21,16 @@ from hyipa.derivation.shadow_events import COSTS, ShadowEvents
 from hyipa.derivation.shadow_lane import LaneWriter
 from hyipa.derivation.shadow_text import or_unknown
 from hyipa.derivation.system import EventType, is_prime, prime
+from hyipa.model.processes import Process
 from hyipa.model.symbols import ModelSymbol
 from hyipa.replay.running import Replayable
 from hyipa.replay.shadow import Clock, Happening, Kept, Shadow
 
 
-def replayable(plan: Plan) -> Replayable:
+def replayable(plan: Plan, signals: Mapping[ModelSymbol, Process | sp.Expr]) -> Replayable:
     exporter, system, module = Exporter(plan), plan.system, dict[str, Any]()
     exec(compile(exporter.module(), "<estimator>", "exec"), module)
-    shadow = _Shadower(exporter).shadow()
+    shadow = _Shadower(exporter, signals).shadow()
     stand_ins = {
         name: (column(variable), variable.role == "signal")
         for variable, name in system.initial_columns.items()

@@ -6,8 +6,20 @@ import math
 from random import Random
 
 from hyipa.errors import suggest
+from hyipa.replay.chains import Chain
 from hyipa.replay.course import ANYTHING, Course, Evidence
-from hyipa.replay.misfits import COARSE, LOOK, NOISY, Misfit, Row, Step, UnknownEvent, apart, unmet
+from hyipa.replay.misfits import (
+    COARSE,
+    LOOK,
+    NOISY,
+    PARAMETERS,
+    Misfit,
+    Row,
+    Step,
+    UnknownEvent,
+    apart,
+    unmet,
+)
 from hyipa.replay.precision import RELATIVE
 from hyipa.replay.shadow import Cells, Happening, Quantity, Vector
 from hyipa.replay.state import State
@@ -60,6 +72,8 @@ class Checker(Course):
         )
         if disagreement:
             raise Misfit(disagreement)
+        if event.signal and event.signal.chain:
+            self._follow_chain(event.signal, event.signal.chain, row.cells)
         is_by_flow = has_landed and bool(state.precision.resolution)
         self.steps.append(Step(state.values[0], row.event, self.completed(event, cells), is_by_flow, row))
         self.fire(event, cells, widened, has_landed)
@@ -101,6 +115,29 @@ class Checker(Course):
             raise Misfit("the log does not determine which phase this signal is in. Begin the log at time 0.")
         return possible[0]
 
+    def _follow_chain(self, signal: Quantity, chain: Chain, cells: Cells) -> None:
+        values, tolerance, name = self.state.values, self.state.precision.tolerance, signal.column
+        states, held = chain.states(values), values[signal.slot]
+        cell, phase = cells.get(name, math.nan), cells.get(chain.phase_column, math.nan)
+        if not (named := states.named(cell, tolerance(name, cell), phase)):
+            if phase == phase and phase not in range(count := len(states.values)):
+                allowed = f"must be a whole number from 0 to {count - 1}"
+                raise Misfit(f"its {chain.phase_column!r} is {phase:.10g}, and {allowed}. Correct it.")
+            listed = states.listed(1 << int(phase) if phase == phase else -1)
+            whose = f"its {chain.phase_column!r} names" if phase == phase else "its chain has only"
+            fix = f"{PARAMETERS} and values in the model's units, or a `tolerance` if they are noisy"
+            raise Misfit(f"{name!r} is {cell:.10g}, and {whose} {listed}. {fix}.")
+        sources = states.before(values[chain.slot], held, self.state.errors[signal.slot])
+        # A row at time 0 may only say how the signal begins.
+        reached = states.after(sources) if values[0] else named
+        if not named & reached:
+            old, new = (
+                f"{x:.10g}" if x == x else states.listed(mask) for x, mask in ((held, sources), (cell, named))
+            )
+            way = f"can only go to {states.listed(reached)}" if reached else "is never left"
+            raise Misfit(f"{name!r} jumps from {old} to {new}, but {states.listed(sources)} {way}. {LOOK}.")
+        values[chain.slot] = named & reached
+
     def _advance_unseen(
         self, time: float, cells: Cells, instant: list[Row], own: Quantity | None = None
     ) -> Vector:
@@ -134,6 +171,8 @@ class Checker(Course):
             raise Misfit(f"{problem}: it was {held:.10g}, and is {cell:.10g}. {LOOK}, or give a `tolerance`.")
         self._steady = {**self._steady, name: False}
         self.fit.count("unlogged", name)
+        if signal.chain:
+            state.values[signal.chain.slot] = 0
         return True
 
     def _expire(self, index: int, widened: Vector) -> None:

@@ -200,6 +200,8 @@ class Course:
             problem = f"It cannot be filled in, since the log does not determine its {unknown[0]!r}"
             raise Misfit(f"{lacks(name, self.filled[name])}. {problem}. Add its row.")
         self.fit.count("filled", name)
+        if event.signal and event.signal.chain:
+            state.values[event.signal.chain.slot] = 0
         self.steps.append(Step(time, name, cells, False, None))
         self.fire(event, {}, state.blurred(state.values, state.errors, state.blur), has_landed)
         if event.mode is not None and math.isnan(state.values[event.mode]):

@@ -10,6 +10,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from hyipa.replay.chains import Chain
+
 Vector = list[float]
 Cells = dict[str, float]
 
@@ -29,6 +31,7 @@ class Quantity(NamedTuple):
     """Whether the estimator needs it between events, and so needs a row for each of its jumps."""
     can_return: bool
     """Whether it is a signal that may jump away and back to the same value."""
+    chain: Chain | None
 
 
 class Boundary(NamedTuple):

@@ -97,3 +97,15 @@ def test_a_kink_s_missing_row_is_filled_in():
     assert result.fit["filled"] == {"x > 1.5": 1}
     # After the switch x = 2 exp(-s) and x' = 3 exp(-s).
     assert result.gradient["excess"]["a"] == pytest.approx(9 * math.expm1(-0.2) - 6 * math.expm1(-0.4))
+
+
+def test_an_empty_column_leaves_a_state_to_the_model_and_a_missing_one_does_not():
+    model = hy.Automaton()
+    x = model.state("x", 0)
+    rising, resting = model.mode("rising", {x: 1}), model.mode("resting", {x: 0})
+    model.transition(rising, resting, rate=1, reset={x: model.parameter("a", 2.0) * x}, name="scales")
+    model.cost("end", final=x)
+    estimator, log = hy.derive(model), pd.DataFrame({"time": [1.5], "event": ["scales"]})
+    assert estimator.run(log.assign(x=np.nan), 2).gradient["end"]["a"] == approx(1.5)
+    with pytest.raises(hy.DataError, match="has no column 'x'"):
+        estimator.run(log.assign(level=1.4), 2)
