@@ -64,6 +64,9 @@ class Cells:
     `numbers` goes with text from a spreadsheet, and holds the cells that were stored as numbers.
     """
 
+    fault: DataError | None = None
+    """Why the column's values cannot be used."""
+
     def __init__(
         self, source: str, name: str, rows: np.ndarray, array: pa.Array, numbers: pa.Array | None = None
     ) -> None:
@@ -159,8 +162,13 @@ class OpenTable:
         names = [repr(name.strip()) for name in self.names if name.strip()]
         return ", ".join(names[:12] + ["..."] * (len(names) > 12)) or "unnamed"
 
-    def read(self, positions: Sequence[int | None]) -> Iterator[dict[int, Cells]]:
-        wanted = sorted({position for position in positions if position is not None})
+    def read(self, positions: Sequence[int | None], spare: Sequence[int] = ()) -> Iterator[dict[int, Cells]]:
+        """The `spare` columns come too, and may hold anything."""
+        used = {position for position in positions if position is not None}
+        wanted = sorted({*used, *spare})
         for block in self.blocks(wanted):
+            for position, cells in zip(wanted, block, strict=True):
+                if cells.fault is not None and position in used:
+                    raise cells.fault
             if len(block[0].rows):
                 yield dict(zip(wanted, block, strict=True))

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hyipa.data.cells import Cells
+from hyipa.data.duplicates import COMPARED_COLUMNS, count_repeats, row_digests
 from hyipa.data.filters import Where
 from hyipa.data.headers import Header
 from hyipa.data.job_columns import (
@@ -44,6 +45,8 @@ class JobTable(NamedTuple):
         The length of a tick in the unit of the results, and the name of that unit if it is known.
     filtered, faulty
         How many rows `where` left out, and how many were skipped.
+    duplicated
+        How many of the other rows repeat an earlier one in every column. None if the file is too wide to look.
     """
 
     source: str
@@ -55,6 +58,7 @@ class JobTable(NamedTuple):
     unit: str | None
     filtered: int
     faulty: int
+    duplicated: int | None
 
 
 def read_jobs(
@@ -76,11 +80,14 @@ def read_jobs(
             fix = f"Leave it out, or name that column with {spelled('duration')}."
             raise DataError(f"{spelled('duration_unit')} is given, but no column of durations is read. {fix}")
         reader = _Reader(columns, reading, duration_unit, Numerals(reading.decimal, table.point_is_decimal))
-        filtered = 0
-        for block in table.read(
-            [0, *chosen.positions, *(k for each in columns.values() for k in (each.position, each.date))]
-        ):
+        filtered, digests = 0, []
+        used = [0, *chosen.positions, *(k for each in columns.values() for k in (each.position, each.date))]
+        compared = range(len(table.names) if len(table.names) <= COMPARED_COLUMNS else 0)
+        for whole in table.read(used, spare=compared):
+            block = {k: whole[k] for k in used if k is not None}
             kept = chosen.kept(block)
+            if compared:
+                digests.append(row_digests(whole.values())[kept])
             refuse_totals(block[0].keep(kept))
             filtered += int((~kept).sum())
             reader.take(block if kept.all() else {k: cells.keep(kept) for k, cells in block.items()})
@@ -113,6 +120,7 @@ def read_jobs(
         None if unit is None else str(unit),
         filtered,
         int(faulty.sum()),
+        count_repeats(np.concatenate(digests)[~faulty]) if compared else None,
     )
 
 

@@ -86,7 +86,7 @@ def _frame_table(frame: pd.DataFrame) -> OpenTable:
     def cells(column: pd.Series, name: str, rows: np.ndarray) -> Cells:
         try:
             return Cells(source, name, rows, pa.array(column, from_pandas=True))
-        except (pa.ArrowException, OverflowError):
+        except (pa.ArrowException, OverflowError, TypeError):
             return Cells.of_objects(source, name, rows, column.where(column.notna(), None).tolist())
 
     def blocks(positions: list[int]) -> Iterator[list[Cells]]:

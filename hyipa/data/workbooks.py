@@ -94,7 +94,8 @@ def _blocks(
         for k in positions:
             items = [_cell(row, k) for _, row in batch]
             block.append(Cells.of_objects(source, header.cells[k].strip(), rows, items))
-            block[-1].refuse(np.array([isinstance(item, Uncalculated) for item in items]), _UNCALCULATED)
+            if (is_open := np.array([isinstance(item, Uncalculated) for item in items])).any():
+                block[-1].fault = block[-1].error(is_open.argmax(), _UNCALCULATED)
         yield block
 
 

@@ -30,7 +30,8 @@ class JobReplay(Tabular):
         The file, the column read for each role, and the unit of time, or None if it is the file's own.
     counts
         The `rows`; those `filtered`, `faulty` or `never_started`; and the rest, which are `replayed`. Of these,
-        the jobs that `never_ended`, and those that `ended_last`, at the record's last instant.
+        the jobs that `never_ended`, and those that `ended_last`, at the record's last instant. Rows that are neither
+        filtered nor faulty are `duplicated` if they repeat an earlier one in every column, of up to 1,000.
     servers, servers_from
         Their number, and whether it was "given", "inferred" or "assumed".
     fit
@@ -144,6 +145,11 @@ def _left_out(counts: dict[str, int]) -> Iterator[str]:
         yield f"Left out by the filter: {counted(count, 'row')}. The rest are taken to have the servers to themselves."
     if count := counts["faulty"]:
         yield f"Left out as faulty: {counted(count, 'row')}."
+    if count := counts.get("duplicated", 0):
+        yield (
+            f"Duplicated: {counted(count, 'row')}, the same as an earlier one in every column. "
+            "Each counts as a job, so remove any that was written twice."
+        )
     if count := counts["never_started"]:
         yield f"Left out: {counted(count, 'job')} that never started, or whose service is not recorded."
         yield "No figure counts their waits, or the work that they would have brought."

@@ -153,6 +153,7 @@ def _counts(table: JobTable, record: Record, starts: np.ndarray | None) -> dict[
         "replayed": len(record.arrivals),
         "never_ended": int(np.isnan(record.services).sum()),
         "ended_last": 0 if starts is None else int((starts + record.services == record.last).sum()),
+        **({} if table.duplicated is None else {"duplicated": table.duplicated}),
     }
 
 

@@ -7,6 +7,7 @@ from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 
@@ -106,6 +107,33 @@ def test_the_ways_to_write_three_jobs(text, options):
         sum(result.counts[key] for key in ("filtered", "faulty", "never_started", "replayed"))
         == text.count("\n") - 1
     )
+
+
+def test_rows_that_are_the_same_in_every_column_are_counted():
+    text = "id,arrival,duration,pool\n1,0,2,a\n2,0,2,a\n1,0,2,a\n3,5,1,b\n3,5,1,b\n1,0,2,a\n3,5,1,\n"
+    result = replayed(text)
+    assert (result.counts["duplicated"], result.counts["replayed"]) == (3, 7)
+    assert "Duplicated: 3 rows" in str(result)
+    assert replayed(text, where={"pool": "a"}).counts["duplicated"] == 2
+    assert "Duplicated" not in str(replayed(THREE))
+
+
+def test_duplicates_are_found_far_apart_and_beside_columns_of_any_type():
+    many = pd.DataFrame({"arrival": [*range(70_000), 0], "duration": 0.5})
+    assert replay_jobs(many, speeds=[], sizes=[]).counts["duplicated"] == 1
+    odd = pd.DataFrame({"arrival": 0, "duration": 1, "tags": [[1], [2], [1]], "raw": b"\xff", "z": 1j})
+    odd["sparse"] = pd.arrays.SparseArray([0, 0, 0])
+    assert replay_jobs(odd).counts["duplicated"] == 1
+
+
+def test_a_formula_with_no_value_matters_only_in_a_column_that_is_used(tmp_path):
+    book = openpyxl.Workbook()
+    for row in (["arrival", "duration", "fee"], [0, 1, "=1+1"], [0, 1, "=1+1"], [4, 1, "=1+1"]):
+        book.active.append(row)
+    book.save(file := tmp_path / "jobs.xlsx")
+    assert replay_jobs(file).counts["duplicated"] == 1
+    with pytest.raises(hy.DataError, match="row 2: 'fee'"):
+        replay_jobs(file, duration="fee")
 
 
 def test_stored_timestamps_and_spans():
