@@ -14,6 +14,7 @@ from hyipa.codegen.scalars import Kernel
 from hyipa.codegen.series_plan import Plan, Stage
 from hyipa.codegen.whole_series import is_nonzero
 from hyipa.model.symbols import ModelSymbol
+from hyipa.model.walks import has
 from hyipa.native import LANES, ORDER, ORDER_PLACE
 
 _ZERO = ir.Constant(VECTOR, None)
@@ -33,12 +34,17 @@ class TangentKernel:
         for state in self.plan.integrated:
             build.store(kernel.tangent_of(state), kernel.vector_at(kernel.out, self.offsets[state]), align=8)
             kernel.end_long_block()
+        # What cannot be skipped joins the loop of the states that feed back, where it fills their waits.
+        together: dict[ModelSymbol, None] = {}
+        apart: dict[ModelSymbol, None] = {}
         for stage in stages:
-            states = [node for node in stage.rows if node in self.plan.integrated]
-            if stage.feeds_back and states:
-                self._expand(states)
-            for state in () if stage.feeds_back else states:
-                self._expand_unless_still(state)
+            for state in (node for node in stage.rows if node in self.plan.integrated):
+                row = self.rule.jacobian[state]
+                may_wait = any(x in apart or has(entry, Select) for x, entry in row.items())
+                (apart if may_wait and not stage.feeds_back else together)[state] = None
+        self._expand(list(together))
+        for state in apart:
+            self._expand_unless_still(state)
         build.ret(real(0))
 
     def _expand_unless_still(self, state: ModelSymbol) -> None:
@@ -119,7 +125,7 @@ class TangentKernel:
             return product
         build, number = self.kernel.builder, self._number(factor)
         scaled = build.fmul(self.kernel.spread(number), product)
-        if series == 1 or not factor.has(Select):
+        if series == 1 or not has(factor, Select):
             return scaled
         # A series that is not selected may hold anything.
         return build.select(build.fcmp_ordered("==", number, real(0)), _ZERO, scaled)

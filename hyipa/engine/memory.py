@@ -173,8 +173,11 @@ class PathMemory:
         options.arrays["parameters"][1:] = parameters
         if self.model.implicit_sizes:
             options.arrays["units"][: self.lanes] = np.abs(values[parameters]) + (values[parameters] == 0)
-        options.set(order=series_order(rtol))
-        options.set(rtol=rtol, precision=max(ROUNDING, 2 * min(rtol, EVENT_RTOL)), most_events=most_events)
+        options.set(most_events=most_events)
+        if options.fields["rtol"] != rtol:
+            options.set(
+                rtol=rtol, order=series_order(rtol), precision=max(ROUNDING, 2 * min(rtol, EVENT_RTOL))
+            )
 
     def report_to(self, results: np.ndarray, first: int) -> None:
         """Path `first` leaves its result in row 0."""

@@ -10,10 +10,12 @@ from hyipa.runtime.running import Outcomes
 
 def gradient_samples(outcomes: Outcomes) -> np.ndarray:
     """[path, cost, parameter]: the sample derivative plus (cost - baseline) * score."""
-    pathwise, score, costs = outcomes.derivatives[:, :-1], outcomes.derivatives[:, -1:], outcomes.costs
-    if not score.any():
+    derivatives = outcomes.derivatives
+    pathwise, score = derivatives[:, :-1], derivatives[:, -1:]
+    if not np.count_nonzero(score):
         return pathwise
     # The mean of the other paths is a baseline that lowers the variance and adds no bias.
+    costs = outcomes.costs
     baseline = (costs.sum(axis=0) - costs) / max(len(costs) - 1, 1)
     return pathwise + (costs - baseline)[:, :, None] * score
 
@@ -21,4 +23,4 @@ def gradient_samples(outcomes: Outcomes) -> np.ndarray:
 def pathwise_derivatives(outcomes: Outcomes, reason: str = "unchecked; as asked") -> list[list[Derivative]]:
     """[cost][parameter]"""
     samples = gradient_samples(outcomes)
-    return [[Derivative(each, IPA, reason) for each in row.T] for row in np.moveaxis(samples, 1, 0)]
+    return [[Derivative(each, IPA, reason) for each in row] for row in samples.transpose(1, 2, 0)]

@@ -22,6 +22,8 @@ from hyipa.runtime.running import Outcomes, Runner
 FEWEST_PATHS = 48
 """With fewer, a probe would take longer than the estimate."""
 
+_HANDFUL = 8
+
 _NEAR, _NEARER, _FOR_OUTLIERS = 0.1, 0.0125, 0.2
 """The lengths of rays, as shares of each parameter's size."""
 
@@ -51,10 +53,15 @@ class Verdict(enum.IntEnum):
     UNIFORM = enum.auto()
 
 
-def is_too_small(samples: np.ndarray) -> bool:
-    """A cost with no slope at all is worth a probe on any number of paths."""
+def is_too_small(nominal: Outcomes, samples: np.ndarray) -> bool:
+    """A cost with no slope at all is worth a probe on few paths. On a handful, only one that can have none is."""
     count, _, parameters = samples.shape
-    return count < 2 or not parameters or (count < FEWEST_PATHS and bool(samples.any(axis=(0, 2)).all()))
+    if count < 2 or not parameters or count >= FEWEST_PATHS:
+        return count < FEWEST_PATHS or not parameters
+    flat = [cost for cost in range(samples.shape[1]) if not np.count_nonzero(samples[:, cost])]
+    return all(
+        count <= _HANDFUL and np.count_nonzero(nominal.job.program.influence.may_slope[k]) for k in flat
+    )
 
 
 class Examination:
@@ -73,7 +80,7 @@ class Examination:
         self.unseen_slopes = np.zeros(samples.shape[1:])
         """For an entry that is 0 on every path, the size of the slopes that lie some way off."""
         self._has_seen_a_step = False
-        if is_too_small(samples):
+        if is_too_small(nominal, samples):
             return
         reaches, may_jump, is_random, _ = job.influence
         self.verdicts[~may_jump] = np.where(reaches, Verdict.CONTINUOUS, Verdict.UNREACHED)[~may_jump]

@@ -48,6 +48,8 @@ def as_condition(value: Any, subject: str) -> Boolean:
 
 
 def as_number(value: Any, subject: str, *, finite: bool = True) -> float:
+    if type(value) in (int, float) and abs(value) < 1e308:
+        return float(value)
     is_number = isinstance(value, numbers.Real) or (
         isinstance(value, sp.Expr) and value.is_number and value.is_extended_real
     )

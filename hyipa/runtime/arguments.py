@@ -108,7 +108,7 @@ def as_count(value: Any, name: str, least: int = 1) -> int:
 
 def as_seed(rng: Any) -> int:
     """An integer is its own seed. Anything else that `numpy.random.default_rng` takes is asked for one."""
-    if isinstance(rng, numbers.Integral) and not isinstance(rng, bool) and int(rng) >= 0:
+    if isinstance(rng, int | numbers.Integral) and not isinstance(rng, bool) and int(rng) >= 0:
         return int(rng)
     try:
         return int(np.random.default_rng(rng).integers(2**53))

@@ -270,8 +270,11 @@ def _explain_doubt(program: Program, row: np.ndarray) -> str:
 def warn_of_doubts(outcomes: Outcomes, first: int = 0) -> None:
     if not outcomes.job.wrt:
         return
-    doubted = (outcomes.rows[:, codes.DOUBT] != 0) | ~np.isfinite(outcomes.derivatives).all(axis=(1, 2))
-    if not doubted.any():
+    is_finite = np.isfinite(outcomes.derivatives)
+    doubted = outcomes.rows[:, codes.DOUBT] != 0
+    if np.count_nonzero(is_finite) < is_finite.size:
+        doubted |= ~is_finite.all(axis=(1, 2))
+    if not np.count_nonzero(doubted):
         return
     position = int(doubted.argmax())
     reason = _explain_doubt(outcomes.job.program, outcomes.rows[position])

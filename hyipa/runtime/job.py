@@ -48,14 +48,16 @@ class Job:
         return self.changed(settings={**self.settings, parameter: value})
 
     def is_integer(self, parameter: ModelSymbol) -> bool:
-        return self.program.core.settings[parameter].is_integer
+        return parameter in self.program.integers
 
     @property
     def integers(self) -> tuple[ModelSymbol, ...]:
         """The parameters in `wrt` that take whole values only, and so have differences and no derivatives."""
-        return tuple(filter(self.is_integer, self.wrt))
+        return tuple(filter(self.is_integer, self.wrt)) if self.program.integers else ()
 
     def without_integers(self) -> Job:
+        if not self.integers:
+            return self
         return self.changed(wrt=tuple(each for each in self.wrt if not self.is_integer(each)))
 
     def variant(self, lowering: Lowering, settings: Mapping[ModelSymbol, float] | None = None) -> Job:

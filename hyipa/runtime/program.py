@@ -99,6 +99,10 @@ class Program:
         return pickle.dumps(self)
 
     @functools.cached_property
+    def integers(self) -> set[ModelSymbol]:
+        return {symbol for symbol, setting in self.core.settings.items() if setting.is_integer}
+
+    @functools.cached_property
     def influence(self) -> Influence:
         return influence(self.core)
 

@@ -119,4 +119,7 @@ def test_closed_forms_agree_with_the_series_of_the_engine(seed):
 @pytest.mark.parametrize("name", MODELS)
 def test_which_example_models_the_express_loop_finishes(name):
     job = prepare(load(name), 40, 1, None, None, None, 1e-14, 10**6)
-    assert sum(outcome(job, path)[1] for path in range(20)) == (0 if name in LEFT_TO_THE_ENGINE else 20)
+    paths = (
+        range(20) if job.program.express(len(job.wrt)) else ()
+    )  # Or else the network loop might take them.
+    assert sum(outcome(job, path)[1] for path in paths) == (0 if name in LEFT_TO_THE_ENGINE else 20)
