@@ -32,12 +32,17 @@ from hyipa.engine.records import (
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 WORD = ir.IntType(64)
+_PAIR = ir.LiteralStructType([WORD.as_pointer()] * 2)
 
 
 class RecordType(types.Type):
     def __init__(self, record: type) -> None:
         self.record = record
         super().__init__(record.__name__)
+
+
+class SplitRecordType(RecordType):
+    """Carries the address of its inherited fields too, which is then not loaded at each use."""
 
 
 class ArrayType(types.Type):
@@ -65,6 +70,12 @@ class _AddressModel(models.PrimitiveModel):
         super().__init__(manager, kind, WORD.as_pointer())
 
 
+@register_model(SplitRecordType)
+class _SplitModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: types.Type) -> None:
+        super().__init__(manager, kind, _PAIR)
+
+
 @register_model(CursorType)
 class _CursorModel(models.StructModel):
     def __init__(self, manager: Any, kind: CursorType) -> None:
@@ -80,7 +91,9 @@ def numba_type(annotation: Any) -> types.Type:
     if origin in (Array, Listing):
         return (ArrayType if origin is Array else ListingType)(numba_type(arguments[0]))
     plain = {int: types.int64, float: types.float64, bool: types.boolean, type(None): types.none}
-    return plain.get(float if annotation is Term else annotation) or RecordType(annotation)
+    if kind := plain.get(float if annotation is Term else annotation):
+        return kind
+    return (SplitRecordType if ROW_FIELD in fields_of(annotation) else RecordType)(annotation)
 
 
 _readable_fields = functools.cache(typing.get_type_hints)
@@ -127,15 +140,23 @@ def _words(item: types.Type) -> ir.Constant:
 
 
 def _item(context: Any, builder: Any, item: types.Type, address: ir.Value, index: ir.Value) -> ir.Value:
-    if isinstance(item, RecordType):
-        return builder.gep(address, [builder.mul(index, _words(item))], inbounds=True)
-    return builder.load(_place(context, builder, item, address, index))
+    if not isinstance(item, RecordType):
+        return builder.load(_place(context, builder, item, address, index))
+    own = builder.gep(address, [builder.mul(index, _words(item))], inbounds=True)
+    if not isinstance(item, SplitRecordType):
+        return own
+    # The rows lie in one table, so this one's follows from the first's.
+    row = numba_type(fields_of(item.record)[ROW_FIELD])
+    first = _unchanging(builder, builder.load(_place(context, builder, row, address, WORD(0))))
+    pair = builder.insert_value(_PAIR(ir.Undefined), own, 0)
+    return builder.insert_value(pair, _item(context, builder, row, first, index), 1)
 
 
 def _field(
     context: Any, builder: Any, kind: RecordType, address: ir.Value, name: str
 ) -> tuple[Any, ir.Value]:
     field = numba_type(fields_of(kind.record)[name])
+    address = builder.extract_value(address, 0) if isinstance(kind, SplitRecordType) else address
     return field, _place(context, builder, field, address, WORD(offset_of(kind.record, name)))
 
 
@@ -160,7 +181,7 @@ class _Fields(templates.AttributeTemplate):
 @imputils.lower_getattr_generic(RecordType)
 def _get_field(context: Any, builder: Any, kind: RecordType, address: ir.Value, name: str) -> ir.Value:
     if name not in fields_of(kind.record):
-        row = _get_field(context, builder, kind, address, ROW_FIELD)
+        row = builder.extract_value(address, 1)
         return _get_field(context, builder, numba_type(fields_of(kind.record)[ROW_FIELD]), row, name)
     if is_embedded(fields_of(kind.record)[name]):
         return builder.gep(address, [WORD(offset_of(kind.record, name))], inbounds=True)
