@@ -78,8 +78,9 @@ class Chain:
         else:
             values, rows = process._values, enumerate(process._generator)
             exits = [{j: rate for j, rate in enumerate(row) if j != i and rate != 0} for i, row in rows]
-        # The levels of a measured signal may be nominal, since the estimator takes them from the log.
-        self._is_strict = not is_input
+        # The levels of a measured on-off source may be nominal, since the estimator takes them from the log.
+        # It takes a chain's from the model wherever a state has one successor.
+        self._is_strict = not (is_input and isinstance(process, OnOff))
         self._values, self._exits = values, exits
         read = {*values, *(rate for row in exits for rate in row.values())}
         self._fixed = {each for each in read if each.free_symbols <= settings.keys() and not each.has(Draw)}

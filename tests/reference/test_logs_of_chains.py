@@ -70,6 +70,7 @@ def test_a_dropped_row_that_leaves_an_impossible_jump_is_refused(name, cycles):
         ([2, 3, 2], [1, 2, -1], "is -1, and must be"),
         ([2, 3, 2], [1, 2, 1.5], "is 1.5, and must be"),
         ([2, 3, 2], [1, 0, 1], r"'l' is 3, and its 'l phase after' names state 0 \(0.5\)"),
+        ([2, 3, 2.2], [1, 2, np.nan], r"'l' is 2.2, and its chain has only state 0 \(0.5\) or"),
     ],
 )
 def test_a_row_must_fit_the_chain(name, levels, phases, reason):
@@ -77,13 +78,7 @@ def test_a_row_must_fit_the_chain(name, levels, phases, reason):
         slope(name, [0.5, *levels], phases)
 
 
-def test_a_level_that_reads_a_parameter_must_be_the_declared_one():
-    with pytest.raises(hy.DataError, match=r"'l' is 2.2, and its chain has only state 0 \(0.5\) or"):
-        slope("tuned ladder", [0.5, 2, 3, 2.2], [1, 2, np.nan])
-
-
 def test_measured_levels_may_be_off_where_that_is_allowed():
-    assert slope("ladder", [0.5, 2.3, 2.9, 2.2], [1, 2, 1]) == approx(7.9)
     assert slope("ladder", [0.5, 2.04, 2.97, 2], [1, 2, 1], tolerance=0.05) == approx(7.51)
     assert slope("on and off", [0.5, 2.2, 0.4, 1.9]) == approx(5)
 
