@@ -19,8 +19,8 @@ ORDER = 20
 
 LOWEST_ORDER = 12
 
-ORDER_PLACE = 0
-"""Where in a group's workspace the engine tells its kernels the order. All higher coefficients are 0."""
+ORDER_PLACE, USER_PLACE = range(2)
+"""The head of a Taylor kernel's workspace: the order, above which all coefficients are 0, and who used it last."""
 
 ROW = ORDER + 4
 """The room for one series. Its last entry says whether the series is in use."""

@@ -26,6 +26,7 @@ from hyipa.calculus.terms import (
     symbols_in,
 )
 from hyipa.model.symbols import ModelSymbol
+from hyipa.model.walks import substituted
 
 SEEN, CHANCE, PHASE = (ModelSymbol(name, "given", 0) for name in ("seen", "chance", "phase"))
 """What a random effect came to, the part of that which chance alone decides, and the state that a chain enters."""
@@ -101,7 +102,7 @@ def random_effects(effects: list[Effect]) -> dict[ModelSymbol | Timer, sp.Expr]:
         found[timer] = found.pop(timer.duration or SCORE).args[0]
     found.pop(SCORE, None)
     phases = {value: PHASE for target, value in found.items() if is_phase(target)}
-    return {target: x if is_phase(target) else x.xreplace(phases) for target, x in found.items()}
+    return {target: x if is_phase(target) else substituted(x, phases) for target, x in found.items()}
 
 
 def is_phase(target: ModelSymbol | Timer) -> bool:
@@ -131,7 +132,9 @@ def give(core: Core, effects: list[Effect], given: dict[ModelSymbol | Timer, Giv
         core.tables[table] = np.append(numbers, 0.0)
         return Lookup(table, used)
 
-    values = {target: each.value.xreplace({CHANCE: entry(each.chances)}) for target, each in given.items()}
+    values = {
+        target: substituted(each.value, {CHANCE: entry(each.chances)}) for target, each in given.items()
+    }
     phase = {PHASE: next((value for target, value in values.items() if is_phase(target)), PHASE)}
     checks = [
         Effect(Role.REQUIRE, LACKS + x.lack, NonNegative(len(x.chances) - 1 - used)) for x in given.values()
@@ -145,7 +148,7 @@ def give(core: Core, effects: list[Effect], given: dict[ModelSymbol | Timer, Giv
         elif target not in given:
             stores.append(effect)
         elif isinstance(target, Timer):
-            wait, is_least = values[target].xreplace(phase), entry(given[target].is_least)
+            wait, is_least = substituted(values[target], phase), entry(given[target].is_least)
             wait = Select(NonNegative(wait), wait, Select(equals(is_least, 1), 0, wait))
             checks.append(
                 Effect(Role.REQUIRE, f"starts {target.origin.label} at a negative time", NonNegative(wait))
@@ -153,7 +156,7 @@ def give(core: Core, effects: list[Effect], given: dict[ModelSymbol | Timer, Giv
             reading = old - records[target.duration] if target.duration in records else sp.S.Zero
             stores += [effect._replace(value=reading + wait), Effect(Role.STORE, _doubt(target), is_least)]
         else:
-            stores.append(effect._replace(value=values[target].xreplace(phase)))
+            stores.append(effect._replace(value=substituted(values[target], phase)))
     effects[:] = [*checks, *stores]
 
 

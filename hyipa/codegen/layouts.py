@@ -34,6 +34,8 @@ class FlowLayout:
     seeds: list[int] = field(default_factory=list)
     """The positions of the inputs whose derivatives drive those of the states."""
     size: int = 0
+    lasting_size: int = 0
+    """Of the first part, which holds all that is read after a step has been planned."""
     tangent_size: int = 0
     addresses: dict[str, int] = field(default_factory=dict)
 

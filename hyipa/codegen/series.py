@@ -21,19 +21,20 @@ from hyipa.codegen.scalars import Kernel
 from hyipa.codegen.series_plan import Plan, Stage
 from hyipa.codegen.series_tangents import TangentKernel
 from hyipa.codegen.whole_series import WholeSeries
-from hyipa.native import LANES, ORDER, ORDER_PLACE, PLAIN, ROW
+from hyipa.native import LANES, ORDER, ORDER_PLACE, PLAIN, ROW, USER_PLACE
 
 
 def emit_series_group(module: ir.Module, name: str, rule: GroupFlow) -> FlowLayout:
     layout = FlowLayout(exact=False)
-    layout.reserve(ORDER_PLACE + LANES)
+    layout.reserve(USER_PLACE + 1)
+    layout.noise = [layout.reserve(2) for _ in rule.surfaces]
+    layout.reserve(-layout.size % LANES)  # Every row is aligned for vectors.
+    layout.surfaces = [SeriesPlace(layout.reserve(ROW), ORDER) for _ in rule.surfaces]
     plan = Plan(rule, layout)
     layout.states = [SeriesPlace(plan.rows[state], ORDER) for state in rule.flows]
-    layout.surfaces = [SeriesPlace(layout.reserve(ROW), ORDER) for _ in rule.surfaces]
-    # Single numbers come last, so that every row is aligned for vectors.
+    layout.lasting_size = max(series.offset for series in layout.states + layout.surfaces) + ROW
     numbers = dict.fromkeys(factor for factor, _ in plan.factored.values() if not factor.is_number)
     factors = {factor: layout.reserve(1) for factor in numbers}
-    layout.noise = [layout.reserve(2) for _ in rule.surfaces]
     layout.controls = [(series.offset, series.offset, PLAIN) for series in layout.states + layout.surfaces]
     layout.controls += [
         (plan.rows[node], plan.rows[a], plan.limit(node)) for node, (a, _) in plan.nonlinear.items()

@@ -12,7 +12,15 @@ from hyipa.engine.codes import STEEP
 from hyipa.engine.compiling import compiled, subroutine
 from hyipa.engine.event_factors import jump_factor
 from hyipa.engine.journal import doubt, new_piece
-from hyipa.engine.primitives import any_lane, call_kernel, load_lanes, lowest_bit, scale_and_add, store_lanes
+from hyipa.engine.primitives import (
+    any_lane,
+    call_kernel,
+    copy_floats,
+    load_lanes,
+    lowest_bit,
+    scale_and_add,
+    store_lanes,
+)
 from hyipa.engine.queues import push
 from hyipa.engine.recalling import expand_with_delays
 from hyipa.engine.recalling_tangents import expand_tangents_with_delays
@@ -20,7 +28,7 @@ from hyipa.engine.recording import record_step
 from hyipa.engine.records import Array
 from hyipa.engine.rows import add_row, cause_row, row_of
 from hyipa.engine.state import GroupState, PathState
-from hyipa.native import CANCELLATION, EVENT_RTOL, LANES, ORDER_PLACE
+from hyipa.native import CANCELLATION, EVENT_RTOL, LANES, ORDER_PLACE, USER_PLACE
 
 _FLOW_NOISE = 1.28e-12
 """A flow that jumps by less than this share of itself has not jumped, whatever `rtol` is."""
@@ -29,14 +37,22 @@ _FLOW_NOISE = 1.28e-12
 @compiled
 def expand(path: PathState, group: GroupState) -> None:
     group.unit, group.elapsed = group.scale, 0.0
+    room = path.work + group.room
     if not group.exact:
-        path.work[group.work + ORDER_PLACE] = group.order
+        room[ORDER_PLACE], room[USER_PLACE] = group.order, group.work
     if len(group.delays):
         expand_with_delays(path, group)
         return
-    work, out = path.work + group.work, path.scratch.out
-    group.health = call_kernel(group.expand, path.values, group.slots, work, out, group.unit, 0)
+    group.health = call_kernel(group.expand, path.values, group.slots, room, path.scratch.out, group.unit, 0)
     path.scratch.fuel -= group.effort
+    if group.kept:
+        copy_floats(path.work + group.work, room, group.kept)
+
+
+@compiled
+def has_lost_its_room(path: PathState, group: GroupState) -> bool:
+    """Whether a like group has been expanded since, over the series of its operations."""
+    return group.kept != 0 and path.work[group.room + USER_PLACE] != group.work
 
 
 @compiled
@@ -58,7 +74,7 @@ def expand_tangents(path: PathState, group: GroupState, lane: int, series: Array
     if len(group.delays):
         expand_tangents_with_delays(path, group, lane, series)
         return
-    rows, work = path.rows + lane, path.work + group.work
+    rows, work = path.rows + lane, path.work + group.room
     call_kernel(group.tangent, rows, group.slots, work, series, group.unit, path.options.width)
     path.scratch.fuel -= group.effort
 
@@ -206,5 +222,5 @@ def trace_group(path: PathState, group: GroupState) -> None:
             piece = new_piece(path, state.slot, group.unit)
             for k in range(1, state.degree + 1):
                 piece[k] = path.work[state.series + k]
-            for k in range(1, state.tangent_degree + 1 if carries else 0):
+            for k in range(1, min(state.tangent_degree, group.order) + 1 if carries else 0):
                 piece[options.piece_degree + 1 + k] = tangents[state.tangent + k * LANES]

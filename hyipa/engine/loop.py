@@ -60,7 +60,7 @@ def set_up(path: PathState) -> None:
     _trace_everything(path)
     for index in range(tables.group_count):
         group = path.groups[index]
-        group.order = ORDER if group.exact or len(group.delays) else path.options.order
+        group.order = ORDER if group.exact or group.kept or len(group.delays) else path.options.order
         if not group.exact:
             group.scale = power_of_two_below(path.horizon) if path.horizon > 0 else 1.0
         touch(path, index)

@@ -192,7 +192,7 @@ def _snap(path: PathState, surface: SurfaceState) -> None:
 @compiled
 def _is_shallow(path: PathState, surface: SurfaceState, group: GroupState) -> bool:
     """Whether the error of earlier loose steps may have made this crossing out of a graze."""
-    if path.options.rtol <= EVENT_RTOL or group.exact or group.strict:
+    if path.options.rtol <= EVENT_RTOL or group.exact or group.strict or group.stiff:
         return False
     error = min(path.options.rtol, GUARDED_RTOL) * path.work[surface.noise] + TINY
     return is_flat(path.work + surface.series, 2, 4 * error / FLATNESS)

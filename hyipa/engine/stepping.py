@@ -18,7 +18,7 @@ from hyipa.engine.codes import (
 from hyipa.engine.compiling import compiled, detour, subroutine
 from hyipa.engine.composing import LONGEST_SHARE, SHORTEST_SHARE
 from hyipa.engine.delay_steps import first_exit, overlap_short_lags
-from hyipa.engine.groups import expand, trace_group
+from hyipa.engine.groups import expand, has_lost_its_room, trace_group
 from hyipa.engine.implicit import implicit_step
 from hyipa.engine.journal import fail
 from hyipa.engine.primitives import power_of_two_below
@@ -174,6 +174,8 @@ def _series_step(path: PathState, index: int) -> float:
     path.step_count += 1
     if path.step_count > path.options.most_events:
         fail(path, TOO_MANY_STEPS, index)
+    if has_lost_its_room(path, group):
+        expand(path, group)
     if group.order < ORDER:
         _raise_order_if_due(path, group)
     # Taylor steps shrink towards a branch point, so none is near after a long one.

@@ -71,8 +71,9 @@ def leniency(path: PathState, is_singular: bool) -> float:
 
 
 @compiled
-def gap_weight(room: StageRoom, start: float) -> float:
-    return 1 / room.leniency if abs(start) < _FAINT else 1.0
+def gap_weight(room: StageRoom, series: Array[float]) -> float:
+    """A state that leaves 0 with a slope is not faint for long."""
+    return 1 / room.leniency if abs(series[0]) + abs(series[1]) < _FAINT else 1.0
 
 
 @compiled
@@ -204,7 +205,7 @@ def _solve(path: PathState, group: GroupState) -> float:
         return math.inf
     for i in range(n):
         gaps = scale_and_add(load_lanes(whole + i * LANES), -1.0, load_lanes(half + i * LANES))
-        weight = gap_weight(room, path.work[group.equations[i].series])
+        weight = gap_weight(room, path.work + group.equations[i].series)
         store_lanes(room.vector + i * LANES, scale_and_add(gaps, weight, no_lanes()))
     return _in_allowances(path, n, half)
 

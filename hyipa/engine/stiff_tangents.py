@@ -181,7 +181,7 @@ def _error_at_probe(path: PathState, group: GroupState) -> float:
         moved = largest_stage(load_block(increments + i * BLOCK))
         allowed = scale_and_add(moved, share, load_lanes(room.lane_floors + i * LANES))
         errors = quotients(load_magnitudes(room.vector + i * LANES), allowed)
-        weight = gap_weight(room, path.work[group.equations[i].series])
+        weight = gap_weight(room, path.work + group.equations[i].series)
         worst = larger_lanes(worst, scale_and_add(errors, weight, no_lanes()))
     error = largest_ratio(worst, spread(1.0), 0.0)
     return error if error < math.inf else math.inf

@@ -141,6 +141,10 @@ class GroupRow(ReadOnly):
     surfaces: Listing[int]
     seeds: Listing[int]
     work: int
+    room: int
+    """Where it is expanded. Many like groups share that, so that together they fit the processor's cache."""
+    kept: int
+    """If it shares its room, how much it copies from there to its own `work`: its states and surfaces. Else 0."""
     exact: int
     strict: int
     """Whether a loose `rtol` must not apply: it has delays, or events set copies of its states to their originals."""

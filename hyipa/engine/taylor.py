@@ -14,6 +14,7 @@ from hyipa.engine.groups import expand, expand_tangents, seed_mask, stored_tange
 from hyipa.engine.primitives import (
     any_above,
     call_kernel,
+    copy_floats,
     largest_ratio,
     load_magnitudes,
     lowest_bit,
@@ -185,9 +186,9 @@ def resolved_share(path: PathState, group: GroupState, h: float, most: float) ->
         if not _may_pulse(path, control):
             continue
         if not expanded:
-            call_kernel(
-                group.expand, path.values, group.slots, path.work + group.work, path.scratch.out, h, 1
-            )
+            room = path.work + group.room
+            copy_floats(room, path.work + group.work, group.kept)
+            call_kernel(group.expand, path.values, group.slots, room, path.scratch.out, h, 1)
             path.scratch.fuel -= group.effort
             expanded = True
         c, u = path.work + control.series, path.work + control.argument

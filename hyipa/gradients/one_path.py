@@ -74,7 +74,9 @@ def examined_slopes(nominal: Outcomes, run: Runner, examined: np.ndarray | None)
         return table
     probe, moved = _RememberingProbe(nominal.chosen(_ONE), job, run), entries.any(axis=0).sum()
     if moved > _EXAMINED_ALONE or (moved > 2 and moved * nominal.effort > _SLIGHT_EFFORT):
-        is_flat = may_jump & (nominal.derivatives[0, :-1] == 0) & (moved <= _EXAMINED_ALONE)
+        # The steps of a parameter with little or no slope would be lost among the others' slopes.
+        effects = np.abs(nominal.derivatives[0, :-1]) * [axis_of(job, each).size for each in job.wrt]
+        is_flat = may_jump & (50 * effects <= effects.max(axis=1, keepdims=True)) & (moved <= _EXAMINED_ALONE)
         entries = entries & (is_flat | _is_in_doubt(nominal, run, may_jump)[:, None])
     is_tied = bool(nominal.rows[0, codes.DOUBT])
     for column in np.flatnonzero(entries.any(axis=0)).tolist():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from typing import Any
 
 from hyipa.calculus import dependencies
@@ -24,6 +25,9 @@ from hyipa.native import LANES
 from hyipa.runtime.draft import Draft, KernelCall, Row
 from hyipa.runtime.elimination import plan_elimination
 from hyipa.runtime.linking_delays import WORK_OF_A_DELAY
+
+LEAST_SPARED = 2**15
+"""Like groups share the room in which they are expanded if that spares so many words."""
 
 _WEIGHTS = {
     Use.BACKGROUND: codes.WATCHED,
@@ -111,14 +115,26 @@ def _equations(states: list[Any], point: KernelCall, kernel: FormulaLayout) -> t
     return equations, entries
 
 
+def _worth_sharing(draft: Draft, kernels: dict[Request, Any]) -> list[Request]:
+    counts = Counter(call.request for call in draft.group_calls if not kernels[call.request].exact)
+    sizes = {request: kernels[request].size - kernels[request].lasting_size for request in counts}
+    return [request for request, count in counts.items() if (count - 1) * sizes[request] >= LEAST_SPARED]
+
+
 def place_groups(draft: Draft, kernels: dict[Request, Any]) -> dict[str, Any]:
     """Gives each group its share of the workspace. Returns their rows, and the sizes that a path needs."""
     delays = [draft.slot_row(delay.value)["group"] for delay in draft.core.delays]
     work, tangents, scratch, degree = len(delays) * WORK_OF_A_DELAY, 0, 0, 0
     rows, implicit, points = [], [], draft.points
+    shared = {}
+    for request in _worth_sharing(draft, kernels):
+        shared[request] = work = work + -work % LANES
+        work += kernels[request].size
     for index, (group, call) in enumerate(zip(draft.groups, draft.group_calls, strict=True)):
         kernel: FlowLayout = kernels[call.request]
         work += 0 if kernel.exact else -work % LANES
+        room = work if index in delays else shared.get(call.request, work)
+        kept = kernel.lasting_size if room != work else 0
         states = [
             (draft.slot(group.copies.get(state, state)), work + series.offset, series.degree, *tangent)
             for state, series, tangent in zip(group.states, kernel.states, kernel.tangents, strict=True)
@@ -139,10 +155,11 @@ def place_groups(draft: Draft, kernels: dict[Request, Any]) -> dict[str, Any]:
                 "surfaces": [draft.surface_numbers[surface] for surface in group.surfaces],
                 "seeds": [call.slots[position] for position in kernel.seeds],
                 "controls": [
-                    (work + row, work + argument, limit) for row, argument, limit in kernel.controls
+                    (*((work if row < kept else room) + row for row in pair), limit)
+                    for *pair, limit in kernel.controls
                 ],
                 "delays": [number for number, its_group in enumerate(delays) if its_group == index],
-                "work": work,
+                **{"work": work, "room": room, "kept": kept},
                 "exact": kernel.exact,
                 "strict": index in delays or not draft.split.renewed.isdisjoint(group.states),
                 "effort": 1 + len(call.request.shape.steps) * (1 if kernel.exact else 30) // 10,
@@ -152,7 +169,7 @@ def place_groups(draft: Draft, kernels: dict[Request, Any]) -> dict[str, Any]:
                 **{"unit": 1.0, "scale": 1.0, "extinct": -1},
             }
         )
-        work += kernel.size
+        work += kept or kernel.size
         scratch = max(scratch, kernel.tangent_size if kernel.exact else 0)
         tangents += 0 if kernel.exact else kernel.tangent_size
         degree = max([degree, *(series.degree for series in kernel.states)])

@@ -5,10 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from hyipa.model.symbols import ModelSymbol
+from hyipa.native import TIME_RESOLUTION
 from hyipa.runtime.job import Job
 from hyipa.runtime.paths import LivePath
 
-SAME_INSTANT = 1 + 2.0**-49
+SAME_INSTANT = 1 + TIME_RESOLUTION
 
 _MOST_TIMES, _MOST_NUMBERS = 2000, 40_000_000
 

@@ -8,6 +8,8 @@ from scipy.integrate import solve_ivp
 import hyipa as hy
 from hyipa.calculus import one_way
 from hyipa.calculus.lowering import lower
+from hyipa.engine.tables import GroupRow
+from hyipa.runtime import linking_flows
 
 TARGETS = 9
 
@@ -92,6 +94,28 @@ def test_copies_that_events_renew_keep_their_accuracy_at_a_loose_rtol(at_any_cos
     path = hy.simulate(balanced(), 20, rtol=1e-3)
     turns = [event.time for event in path.events if "up" in event.name]
     assert turns == pytest.approx(np.log(1.5) + np.log(3) * np.arange(18), abs=1e-9)
+
+
+@pytest.mark.parametrize("speed", [3, 1e7])
+def test_like_groups_that_share_a_room_keep_their_own_series(speed, monkeypatch):
+    """Each x follows a level that one clock switches for all, and its cost is the integral of x² exp(x)."""
+    monkeypatch.setattr(linking_flows, "LEAST_SPARED", 1)
+    model, total = hy.Automaton(), 0
+    level, clock = model.state("level", 1), model.timer("clock", initial=model.parameter("when", 1.0))
+    model.transition(on=clock, reset={level: 0})
+    for i in range(3):
+        x, area = model.state(f"x{i}", 0), model.state(f"area{i}", 0)
+        model.flow(x, speed * (i + 2) * (level - x))
+        model.flow(area, x**2 * sp.exp(x))
+        total += area
+    model.cost("area", final=total)
+    path = hy.simulate(model, 2)
+    assert len({row["room"] for row in path._job.program.linked.arena.rows[GroupRow] if row["kept"]}) == 1
+    tops = 1 - np.exp(-speed * np.arange(2, 5.0))
+    ends = tops * np.exp(-speed * np.arange(2, 5.0))
+    # The decay adds the integral of x exp(x) / rate from its end to its top, and both move with `when`.
+    slopes = tops * np.exp(tops) - ends * np.exp(ends) * ends / tops
+    assert path.gradient["area"]["when"] == pytest.approx(sum(slopes), rel=1e-9)
 
 
 def test_parts_that_read_an_oscillator_have_the_closed_form():

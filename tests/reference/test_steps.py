@@ -127,7 +127,7 @@ def test_parameters_that_are_moved_together_still_show_their_steps(monkeypatch):
     for period in periods:
         clock = model.timer(f"{period} clock", initial=period)
         rings.append(model.transition(on=clock, start={clock: period}))
-    model.cost("flat", on={rings[0]: 1}, final=1e6 * periods[1])
+    model.cost("flat", on={rings[0]: 1}, final=1e6 * periods[1] + periods[0])
     model.cost("sloped", on=dict.fromkeys(rings, 1), final=sum(periods))
     gradient = hy.estimate(model, 4000.5).gradient
     assert gradient["flat"]["a"].mean == pytest.approx(-4000, rel=0.03)
