@@ -36,7 +36,7 @@ class Job:
     rtol: float
     max_events: int
     express: bool = True
-    """Whether paths may take the express loop, which keeps no log."""
+    """Whether paths may take the express loop or the network loop, which keep no log."""
     variations: Variations | None = None
     is_trial: bool = False
     """Whether an estimator, not the user, chose its settings, so that nothing about them is worth a warning."""

@@ -85,6 +85,7 @@ class _Planner:
             *map(plans.Queueing, queued),
         ]
         end = [
+            *(self._confirmation(group) for group in groups if ("stop", 0) in parts.turns),
             *(parts.effects(formula, is_heard=False, touches=True) for formula in listings["finale"]),
             *self._exchanges([*results, *self.draft.slots_of(self.core.flows)], "check"),
             *self._exchanges(results if parts.space.lanes else [], "give"),
@@ -92,7 +93,14 @@ class _Planner:
         signs = [parts.sign(index) for index in range(len(self.draft.derived_rows)) if parts.is_direct(index)]
         clocks = sum(kind == "clock" for kind, _ in parts.alarms)
         horizon = [parts.opening(group) for group in groups]
-        return Scripts(turns, alarms, clocks, [*self._calls(start), *signs], horizon, self._calls(end))
+        derived = sum(kind == "derived" for kind, _ in parts.turns)
+        return Scripts(
+            turns, derived, alarms, clocks, [*self._calls(start), *signs], horizon, self._calls(end)
+        )
+
+    def _confirmation(self, group: int) -> plans.Confirmation:
+        surfaces = () if group in self.parts.paced else self.parts.moving_surfaces(group)
+        return plans.Confirmation(surfaces, self.parts.group(group))
 
     def _calls(self, listed: Iterable[Any]) -> list[Call]:
         return [self.add(plan) for plan in listed]

@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import functools
 import gc
-import math
 import pickle
 import threading
 from collections import defaultdict
@@ -143,7 +142,8 @@ class Program:
 
     @functools.cached_property
     def _seconds_before_network(self) -> float:
-        return SHARE_OF_COMPILE * seconds_to_compile(self._draft) if self._draft else math.inf
+        assert self._draft is not None
+        return SHARE_OF_COMPILE * seconds_to_compile(self._draft)
 
     def _compile_express(self, width: int) -> Express | None:
         if isinstance(self.core, PairedCore):

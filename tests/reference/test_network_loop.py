@@ -15,7 +15,6 @@ from hyipa import blocks
 from hyipa.runtime.arguments import prepare
 from hyipa.runtime.running import PathFailed, run_paths
 
-PINNED_MODELS = 2
 PATHS = 12
 
 
@@ -116,8 +115,15 @@ def without_express_loop(monkeypatch):
     monkeypatch.setattr("hyipa.runtime.program.compile_express", lambda *_: None)
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("HYIPA_RANDOM_MODELS", PINNED_MODELS))))
-@pytest.mark.parametrize("family", [queues, reactions, fluid])
+PINNED = [(queues, 0), (queues, 1), (reactions, 0), (reactions, 1), (reactions, 3), (fluid, 0), (fluid, 2)]
+"""Among them they have 0, 2, 11 and 41 derivatives."""
+
+SEEDS = range(int(os.environ.get("HYIPA_RANDOM_MODELS", 0)))
+
+
+@pytest.mark.parametrize(
+    ("family", "seed"), [(family, seed) for family in (queues, reactions, fluid) for seed in SEEDS] or PINNED
+)
 def test_both_loops_give_the_same_bits(family, seed):
     job, finished = random_job(family, seed), 0
     job.program.engine_seconds[len(job.wrt)] = math.inf
@@ -125,10 +131,7 @@ def test_both_loops_give_the_same_bits(family, seed):
         network, is_finished = outcome(job, path)
         np.testing.assert_array_equal(network, outcome(job.changed(express=False), path)[0])
         finished += is_finished
-    if seed < PINNED_MODELS:
-        assert finished == (
-            0 if (family, seed) == (fluid, 1) else PATHS
-        )  # That one never gets past an instant.
+    assert finished == PATHS or (family, seed) not in PINNED
 
 
 @pytest.fixture(scope="module")
@@ -173,3 +176,56 @@ def test_a_state_that_nothing_reads_still_fails_when_it_overflows():
     assert outcome(job.changed(horizon=0.1), 0)[1]
     with pytest.raises(PathFailed):
         run_paths(job, 0, 1)
+
+
+def stop_after_turning_back(model):
+    x, v, y, z = model.state("x"), model.state("v", 1), model.state("y"), model.timer("z")
+    level = model.parameter("level", 1.5)
+    below, above = model.mode("below", {x: v}), model.mode("above", {x: v})
+    model.transition(below, above, when=x >= level, start={z: 0})
+    turns = model.transition(on=z, reset={v: -1})
+    model.transition(above, below, when=x < level, reset={y: level**2})
+    model.transition(on=turns, stop=True)
+    model.cost("y", final=y)
+
+
+def undefined_flow_beside_a_paced_timer(model):
+    x, k, timer = model.state("x"), model.state("k", 1), model.timer("timer", rate=2, initial=1)
+    model.mode("only", {x: timer * sp.sqrt(k)})
+    model.transition(on=timer, reset={x: 0, k: -k}, start={timer: 1.3})
+    model.cost("k", final=k)
+
+
+def kink_between_tied_clocks(model):
+    clocks = [model.timer(name, concurrent=True) for name in ("first", "second")]
+    a, b = (model.carried(name, clock) for name, clock in zip("ab", clocks, strict=True))
+    begins = model.timer("begins", initial=0.5)
+    model.transition(on=begins, start=dict.fromkeys(clocks, 1), carry={a: 2, b: 2})
+    model.cost("excess", rate=sp.Max(a + 1 - b, 0) + sp.Max(b + 1 - a, 0))
+
+
+def long_instant_across_pauses(model):
+    n, timer = model.state("n"), model.timer("timer", initial=1)
+    model.transition(on=timer, when=n < 70_000, reset={n: n + 1}, start={timer: 0})
+    model.cost("n", final=n)
+
+
+@pytest.mark.parametrize(
+    "declare",
+    [
+        stop_after_turning_back,
+        undefined_flow_beside_a_paced_timer,
+        kink_between_tied_clocks,
+        long_instant_across_pauses,
+    ],
+)
+def test_what_the_loop_does_not_follow_is_left_to_the_engine(declare, monkeypatch):
+    monkeypatch.setattr("hyipa.runtime.running.SLICE", 20_000)
+    declare(model := hy.Automaton())
+    with warnings.catch_warnings(action="ignore", category=hy.ModelWarning):
+        job = prepare(model, 3, 1, None, None, None, 1e-14, 10**6)
+    job.program.engine_seconds[len(job.wrt)] = math.inf
+    assert outcome(job.changed(horizon=0.1), 0)[1]
+    row, is_finished = outcome(job, 0)
+    np.testing.assert_array_equal(row, outcome(job.changed(express=False), 0)[0])
+    assert not is_finished

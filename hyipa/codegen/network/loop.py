@@ -37,10 +37,12 @@ _MOST_DEBT = 4 * _REST
 
 
 class Scripts(NamedTuple):
-    """The routines that a round may queue, in their order; those that answer the alarms, the clocks' first; and
-    those that are run one after another at the start, at the horizon and at the end."""
+    """The routines that a round may queue, in their order, which starts with the derived values; those that
+    answer the alarms, the clocks' first; and those that are run one after another at the start, at the horizon
+    and at the end."""
 
     turns: list[plans.Call]
+    derived: int
     alarms: list[plans.Call]
     clocks: int
     start: list[plans.Call]
@@ -98,6 +100,7 @@ _EMITTERS: dict[type, Callable[[Routine, Any], None]] = {
     plans.Timer: timers.emit_alarm,
     plans.Opening: groups.emit_opening,
     plans.Survey: surfaces.emit_survey,
+    plans.Confirmation: surfaces.emit_confirmation,
     plans.Root: surfaces.emit_root,
     plans.Expiry: surfaces.emit_expiry,
     plans.Pacing: surfaces.emit_pacing,
@@ -119,9 +122,10 @@ class _Loop:
 
     def emit(self) -> None:
         kernel = self.kernel
-        kernel.leave_if(
-            kernel.compare(kernel.get(kernel.fixed(native.EXPRESS_UNDERWAY)), "!=", 0), self.gathering
-        )
+        with kernel.when(kernel.compare(kernel.get(kernel.fixed(native.EXPRESS_UNDERWAY)), "!=", 0)):
+            taken = kernel.get(kernel.fixed(at.TURNS_IN_INSTANT), WHOLE)
+            kernel.builder.store(kernel.builder.neg(taken), self.turns_before_instant)
+            kernel.builder.branch(self.gathering)
         self._start()
         for block, emit in (
             (self.draining, self._drain),
@@ -197,6 +201,8 @@ class _Loop:
         )
         is_long = kernel.is_(build.load(self.turns), ">", _MOST_TURNS_IN_A_CALL)
         with kernel.rarely(build.or_(kernel.compare(events, ">=", pause_at), is_long)):
+            taken = build.sub(build.load(self.turns), build.load(self.turns_before_instant))
+            kernel.put(kernel.fixed(at.TURNS_IN_INSTANT), taken)
             self._report(native.PAUSED)
         key, alarm = agenda.first(kernel)
         high, low, width = agenda.time_of(kernel, alarm)
@@ -241,12 +247,22 @@ class _Loop:
         with kernel.repeating() as leave_if:
             leave_if(kernel.is_(alarm := build.load(due), "<", 0))
             build.store(kernel.get(agenda.link_of(kernel, alarm), WHOLE), due)
+            # The engine would settle what the last clock has changed before it turns to this one.
+            kernel.give_up_if(self._is_unsettled())
             kernel.give_up_if(kernel.compare(self._run("alarms", alarm), "!=", GOES_ON))
             with kernel.when(build.load(is_free)):
                 tangents.write(kernel, common, cause)
             build.store(FLAG(0), is_free)
             kernel.give_up_if(tangents.differ(kernel, tangents.of_row(kernel, common), cause, 0))
         build.branch(self.draining)
+
+    def _is_unsettled(self) -> ir.Value:
+        """Whether the turn of a derived value is queued."""
+        kernel, build, queued = self.kernel, self.kernel.builder, whole(0)
+        for word, first in enumerate(range(0, self.scripts.derived, 64)):
+            bits = kernel.get(kernel.at(kernel.fixed(kernel.space.levels[0]), word), WHOLE)
+            queued = build.or_(queued, build.shl(bits, whole(max(first + 64 - self.scripts.derived, 0))))
+        return kernel.is_(queued, "!=", 0)
 
     def _move_to(self, high: ir.Value, low: ir.Value, width: ir.Value) -> None:
         kernel, build = self.kernel, self.kernel.builder

@@ -194,6 +194,13 @@ class Survey(NamedTuple):
     surfaces: tuple[MovingSurface, ...]
 
 
+class Confirmation(NamedTuple):
+    """Of an open group, if a stop comes before its closing."""
+
+    surfaces: tuple[MovingSurface, ...]
+    group: Group
+
+
 class Root(NamedTuple):
     """Answers a group's alarm."""
 

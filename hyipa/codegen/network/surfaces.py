@@ -12,12 +12,12 @@ from llvmlite import ir
 
 from hyipa.calculus import event_rule
 from hyipa.codegen.instructions import WHOLE, intrinsic, real, whole
-from hyipa.codegen.layouts import FlowLayout
 from hyipa.codegen.network import agenda, tangents, timers
 from hyipa.codegen.network import workspace as at
 from hyipa.codegen.network.groups import enter, expand, finish_jumps
 from hyipa.codegen.network.plans import (
     Closing,
+    Confirmation,
     Expiry,
     Formula,
     Group,
@@ -29,7 +29,7 @@ from hyipa.codegen.network.plans import (
 )
 from hyipa.codegen.network.routine import Routine
 from hyipa.codegen.network.stores import ALERT, CLOSED, OPEN, announce, surface_rule, touch
-from hyipa.codegen.polynomials import store_series, stored_series
+from hyipa.codegen.polynomials import stored_series
 from hyipa.native import AGREEMENT, CANCELLATION, ROUNDING, WIDEST_INSTANT
 
 _VAST = 1e300
@@ -184,12 +184,22 @@ def emit_expiry(kernel: Routine, plan: Expiry) -> None:
     announce(kernel)
 
 
+def _confirm_all(kernel: Routine, plan: Closing | Confirmation) -> None:
+    expand(kernel, plan.group)
+    if plan.surfaces:
+        for surface, line in zip(plan.surfaces, _lines(kernel, plan.group), strict=True):
+            _confirm(kernel, surface, line)
+
+
+def emit_confirmation(kernel: Routine, plan: Confirmation) -> None:
+    with kernel.when(kernel.is_(kernel.get(kernel.cell(plan.group.cells, at.STAGE), WHOLE), "==", OPEN)):
+        _confirm_all(kernel, plan)
+
+
 def emit_closing(kernel: Routine, plan: Closing) -> None:
     group, stage = plan.group, kernel.cell(plan.group.cells, at.STAGE)
     with kernel.when(kernel.is_(kernel.get(stage, WHOLE), "==", OPEN) if plan.surfaces else None):
-        expand(kernel, group)
-        for surface, line in zip(plan.surfaces, _lines(kernel, group), strict=True):
-            _confirm(kernel, surface, line)
+        _confirm_all(kernel, plan)
     kernel.put(stage, whole(CLOSED))
     if plan.alarm is not None:
         _aim_at_first_root(kernel, plan, plan.alarm)
@@ -242,7 +252,7 @@ def emit_pacing(kernel: Routine, plan: Pacing) -> None:
             expand(kernel, group)
             agenda.rank(kernel, kernel.number(plan.alarm), real(math.inf))
         with running:
-            store_series(kernel, enter(kernel, group).rule, FlowLayout(exact=True))
+            expand(kernel, group)
             (line,) = _lines(kernel, group)
             left, horizon = build.fneg(line.value), build.fsub(kernel.scale, kernel.now()[0])
             blur = build.fmul(kernel.get(kernel.fixed(at.RESOLUTION)), line.slope)

@@ -12,6 +12,8 @@ DEBT = EXPRESS_HEAD
 
 # From here on all is zero when a path starts, except the heaps and the pool.
 NOW_LOW, RESOLUTION, CLOSING, FREE_INSTANCE, NEW_INSTANCE, POOL_END, STARTED = range(LANES, LANES + 7)
+TURNS_IN_INSTANT = STARTED + 1
+"""Those taken so far, kept across a pause."""
 
 # The cells of a group, of a moving surface and of a timer.
 STAGE, START_HIGH, START_LOW, ROOT, UNTOUCHED, GROUP_CELLS = range(6)
