@@ -190,7 +190,8 @@ def stop_after_turning_back(model):
 
 
 def undefined_flow_beside_a_paced_timer(model):
-    x, k, timer = model.state("x"), model.state("k", 1), model.timer("timer", rate=2, initial=1)
+    x, k = model.state("x"), model.state("k", 1)
+    timer = model.timer("timer", rate=2 + k, initial=5)
     model.mode("only", {x: timer * sp.sqrt(k)})
     model.transition(on=timer, reset={x: 0, k: -k}, start={timer: 1.3})
     model.cost("k", final=k)
