@@ -21,6 +21,7 @@ benchmark: $(VENV)/.extra-benchmark
 	$(BIN)/python benchmarks/jobs.py
 	$(BIN)/python benchmarks/scale.py
 	$(BIN)/python benchmarks/monitoring.py
+	$(BIN)/python benchmarks/tolerances.py
 	$(BIN)/python benchmarks/stiff.py
 	$(BIN)/python benchmarks/derivation.py
 	$(BIN)/python benchmarks/startup.py
