@@ -31,11 +31,12 @@ def nodes_in(*roots: sp.Basic) -> list[sp.Basic]:
 
 
 def symbols_in(*roots: sp.Basic) -> list[sp.Symbol]:
-    return list(_symbols_in(*roots))
+    return list(_symbols_in(tuple(map(id, roots)), roots))
 
 
 @functools.lru_cache(maxsize=2**14)
-def _symbols_in(*roots: sp.Basic) -> tuple[sp.Symbol, ...]:
+def _symbols_in(identities: tuple[int, ...], roots: tuple[sp.Basic, ...]) -> tuple[sp.Symbol, ...]:
+    """The identities keep the cache from comparing equal expressions, which it would do as trees."""
     return tuple(node for node in nodes_in(*roots) if node.is_Symbol)
 
 
