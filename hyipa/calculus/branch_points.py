@@ -8,9 +8,10 @@ import itertools
 import sympy as sp
 
 from hyipa.calculus.closed_forms import applied
-from hyipa.calculus.terms import Positive, Select, Test, symbols_in
+from hyipa.calculus.terms import Positive, Select, Test
 from hyipa.model.functions import smooth
 from hyipa.model.symbols import ModelSymbol, t
+from hyipa.model.walks import symbols_in
 
 
 def branch_bases(flows: dict[ModelSymbol, sp.Expr]) -> list[sp.Expr]:

@@ -10,9 +10,9 @@ import sympy as sp
 
 from hyipa.calculus.core import Core, Role, Timer
 from hyipa.calculus.coupling import mean_of
-from hyipa.calculus.terms import Select, Term, Wait, symbols_in
+from hyipa.calculus.terms import Select, Term, Wait
 from hyipa.model.symbols import t
-from hyipa.model.walks import has
+from hyipa.model.walks import has, symbols_in
 
 _MOST_TERMS = 16
 _ONE = (sp.S.One,)

@@ -6,9 +6,9 @@ import functools
 
 import sympy as sp
 
-from hyipa.calculus.terms import Floor, Positive, Select, rewriting
+from hyipa.calculus.terms import Floor, Positive, Select
 from hyipa.model.functions import Form, Routine, is_smooth, orders_of, smooth
-from hyipa.model.walks import substituted
+from hyipa.model.walks import rewriting, substituted
 
 ARGUMENT = sp.Symbol("u", real=True)
 

@@ -16,12 +16,12 @@ from typing import NamedTuple
 import numpy as np
 import sympy as sp
 
-from hyipa.calculus.terms import ALWAYS, AllOf, AnyOf, NonNegative, Outcome, equals, symbols_in
+from hyipa.calculus.terms import ALWAYS, AllOf, AnyOf, NonNegative, Outcome, equals
 from hyipa.errors import Place
 from hyipa.model.declarations import Setting
 from hyipa.model.laws import Law
 from hyipa.model.symbols import ModelSymbol, t
-from hyipa.model.walks import text_of
+from hyipa.model.walks import symbols_in, text_of
 
 DIFFERENTIATING = ModelSymbol("differentiating", "flag", 0)
 """1 in a run that takes derivatives, else 0."""

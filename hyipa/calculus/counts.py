@@ -6,10 +6,9 @@ import dataclasses
 
 import sympy as sp
 
-from hyipa.calculus.terms import symbols_in
 from hyipa.model.declarations import CostDeclaration, Declarations, Transition
 from hyipa.model.symbols import ModelSymbol
-from hyipa.model.walks import substituted
+from hyipa.model.walks import substituted, symbols_in
 
 
 def with_counts_as_costs(declared: Declarations) -> Declarations:

@@ -15,21 +15,10 @@ import math
 import sympy as sp
 
 from hyipa.calculus.core import Action, Core, Effect, Kind, Origin, Role, Timer
-from hyipa.calculus.terms import (
-    Addressed,
-    ExponentialVariate,
-    Frozen,
-    Lineage,
-    Select,
-    Variate,
-    Wait,
-    equals,
-    rewriting,
-    symbols_in,
-)
+from hyipa.calculus.terms import Addressed, ExponentialVariate, Frozen, Lineage, Select, Variate, Wait, equals
 from hyipa.model.declarations import Setting
 from hyipa.model.symbols import ModelSymbol, t
-from hyipa.model.walks import atoms, has
+from hyipa.model.walks import atoms, has, rewriting, symbols_in
 
 TICK_PERIOD = ModelSymbol("tick period", "constant", 0)
 """The time between ticks, which may be infinite."""

@@ -10,19 +10,9 @@ import sympy as sp
 
 from hyipa.calculus.core import Action, Core, Effect, Kind, Origin, Role, Surface, Timer
 from hyipa.calculus.derivatives import Partials, rounding
-from hyipa.calculus.terms import (
-    AllOf,
-    Magnitude,
-    Negation,
-    Positive,
-    Select,
-    Step,
-    Test,
-    is_random,
-    symbols_in,
-)
+from hyipa.calculus.terms import AllOf, Magnitude, Negation, Positive, Select, Step, Test, is_random
 from hyipa.model.symbols import ModelSymbol, t
-from hyipa.model.walks import atoms, substituted
+from hyipa.model.walks import atoms, substituted, symbols_in
 
 DATES = Origin("a date", None)
 

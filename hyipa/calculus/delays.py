@@ -10,10 +10,11 @@ import sympy as sp
 from hyipa.calculus.core import Action, Core, Delay, Effect, Kind, Origin, Role, Use
 from hyipa.calculus.derivatives import along
 from hyipa.calculus.kinks import Continuous, Surfaces
-from hyipa.calculus.terms import ALWAYS, Negation, Recalled, symbols_in
+from hyipa.calculus.terms import ALWAYS, Negation, Recalled
 from hyipa.calculus.variates import Formula
 from hyipa.model.delays import Conveyed, Delayed
 from hyipa.model.symbols import ModelSymbol, t
+from hyipa.model.walks import symbols_in
 
 _LEAST_SPREAD = 1e-6
 """Fluid is about to overtake once what enters in a unit of time leaves within this."""

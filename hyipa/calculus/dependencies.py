@@ -12,8 +12,9 @@ import sympy as sp
 
 from hyipa.calculus.core import SCORE, Action, Core, Modes, Role, Surface, Timer
 from hyipa.calculus.sums import varying_symbols
-from hyipa.calculus.terms import AnyOf, Between, Select, symbols_in
+from hyipa.calculus.terms import AnyOf, Between, Select
 from hyipa.model.symbols import ModelSymbol, t
+from hyipa.model.walks import symbols_in
 
 
 @dataclass(eq=False)

@@ -12,21 +12,9 @@ import numpy as np
 import sympy as sp
 
 from hyipa.calculus.core import SCORE, Action, Core, Effect, Kind, Role, Timer
-from hyipa.calculus.terms import (
-    ALWAYS,
-    NEVER,
-    Lookup,
-    NonNegative,
-    Select,
-    Variate,
-    Wait,
-    equals,
-    is_random,
-    rewriting,
-    symbols_in,
-)
+from hyipa.calculus.terms import ALWAYS, NEVER, Lookup, NonNegative, Select, Variate, Wait, equals, is_random
 from hyipa.model.symbols import ModelSymbol
-from hyipa.model.walks import substituted
+from hyipa.model.walks import rewriting, substituted, symbols_in
 
 SEEN, CHANCE, PHASE = (ModelSymbol(name, "given", 0) for name in ("seen", "chance", "phase"))
 """What a random effect came to, the part of that which chance alone decides, and the state that a chain enters."""

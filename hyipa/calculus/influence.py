@@ -11,9 +11,9 @@ import numpy as np
 import sympy as sp
 
 from hyipa.calculus.core import Action, Core, Effect, Use
-from hyipa.calculus.terms import Floor, NonNegative, Positive, Step, Test, symbols_in
+from hyipa.calculus.terms import Floor, NonNegative, Positive, Step, Test
 from hyipa.model.symbols import t
-from hyipa.model.walks import atoms
+from hyipa.model.walks import atoms, symbols_in
 
 
 class Influence(NamedTuple):

@@ -16,20 +16,9 @@ from hyipa.calculus.coupling import mean_of, memoryless_timers
 from hyipa.calculus.dates import Dated, dated, is_linear_in_time, is_scheduled
 from hyipa.calculus.dependencies import still_order
 from hyipa.calculus.derivatives import rounding
-from hyipa.calculus.terms import (
-    AllOf,
-    ExponentialVariate,
-    Floor,
-    Magnitude,
-    Positive,
-    Select,
-    Wait,
-    equals,
-    rewriting,
-    symbols_in,
-)
+from hyipa.calculus.terms import AllOf, ExponentialVariate, Floor, Magnitude, Positive, Select, Wait, equals
 from hyipa.model.symbols import ModelSymbol, t
-from hyipa.model.walks import atoms, has, nodes_in, substituted
+from hyipa.model.walks import atoms, has, nodes_in, rewriting, substituted, symbols_in
 from hyipa.native import ROUNDING
 
 HORIZON = ModelSymbol("horizon of pairs", "constant", 0)

@@ -27,12 +27,11 @@ from hyipa.calculus.terms import (
     Select,
     Vanishing,
     equals,
-    symbols_in,
 )
 from hyipa.model.draws import Draw
 from hyipa.model.functions import FUNCTIONS, meaning_of, smooth
 from hyipa.model.symbols import ModelSymbol
-from hyipa.model.walks import atoms, has, in_order, interned, is_vast, text_of
+from hyipa.model.walks import atoms, has, in_order, interned, is_vast, symbols_in, text_of
 from hyipa.native import ROUNDING
 
 _SIGNS = {">": (1, 1), ">=": (0, 1), "<": (-1, -1), "<=": (-1, 0), "==": (0, 0)}

@@ -20,7 +20,7 @@ from hyipa.calculus.requirements import Requirements, require_at_firing
 from hyipa.calculus.signals import Signal
 from hyipa.calculus.sliding import add_sliding
 from hyipa.calculus.sums import additive_groups, narrow_sum
-from hyipa.calculus.terms import ALWAYS, AllOf, AnyOf, Negation, NonNegative, Select, equals, pick, symbols_in
+from hyipa.calculus.terms import ALWAYS, AllOf, AnyOf, Negation, NonNegative, Select, equals, pick
 from hyipa.calculus.variates import Formula
 from hyipa.errors import refuse
 from hyipa.model.declarations import ByMode, Declarations, Mode, Rule, Transition
@@ -30,7 +30,7 @@ from hyipa.model.laws import probability_margins
 from hyipa.model.processes import Process
 from hyipa.model.sequences import sequences_in, shared_sequences
 from hyipa.model.symbols import ModelSymbol, t
-from hyipa.model.walks import has, text_of
+from hyipa.model.walks import has, symbols_in, text_of
 
 Signals = Mapping[ModelSymbol, Process | sp.Expr]
 

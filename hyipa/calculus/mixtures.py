@@ -11,9 +11,9 @@ from hyipa.calculus.core import Core, Modes, Surface, Use
 from hyipa.calculus.derivatives import along
 from hyipa.calculus.kinks import Continuous, Surfaces
 from hyipa.calculus.sums import additive_terms, varying_symbols
-from hyipa.calculus.terms import ALWAYS, NEVER, AnyOf, Between, Select, equals, rewriting, symbols_in
+from hyipa.calculus.terms import ALWAYS, NEVER, AnyOf, Between, Select, equals
 from hyipa.model.symbols import ModelSymbol
-from hyipa.model.walks import nodes_in
+from hyipa.model.walks import nodes_in, rewriting, symbols_in
 
 
 @dataclass(eq=False)

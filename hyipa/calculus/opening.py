@@ -11,19 +11,9 @@ import sympy as sp
 from hyipa.calculus.core import SCORE, Core, Effect, Origin, Role, Timer, Use
 from hyipa.calculus.derivatives import along, rounding
 from hyipa.calculus.kinks import Surfaces
-from hyipa.calculus.terms import (
-    AllOf,
-    Floor,
-    Negation,
-    Positive,
-    Reading,
-    Select,
-    Vanishing,
-    equals,
-    rewriting,
-    symbols_in,
-)
+from hyipa.calculus.terms import AllOf, Floor, Negation, Positive, Reading, Select, Vanishing, equals
 from hyipa.model.symbols import ModelSymbol
+from hyipa.model.walks import rewriting, symbols_in
 from hyipa.native import ROUNDING
 
 _HIGHEST_ORDER = 4

@@ -25,11 +25,10 @@ from hyipa.calculus.terms import (
     Select,
     Vanishing,
     equals,
-    rewriting,
-    symbols_in,
 )
 from hyipa.errors import refuse
 from hyipa.model.symbols import ModelSymbol
+from hyipa.model.walks import rewriting, symbols_in
 from hyipa.native import ROUNDING
 
 _TIED_VALUES, _TIED_SLOPES = 1e-12, 1e-6

@@ -26,13 +26,11 @@ from hyipa.calculus.terms import (
     Test,
     Variate,
     equals,
-    rewriting,
-    symbols_in,
 )
 from hyipa.model.declarations import Declarations, Setting
 from hyipa.model.shortcuts import with_shortcuts
 from hyipa.model.symbols import ModelSymbol, t
-from hyipa.model.walks import atoms, has
+from hyipa.model.walks import atoms, has, rewriting, symbols_in
 
 SPACING = ModelSymbol("spacing of phantoms", "constant", 0)
 """The sum of ∫ |r′| dt and |p′|, each times its parameter's `emphasis`, that passes between two phantoms."""

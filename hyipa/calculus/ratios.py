@@ -7,8 +7,8 @@ from collections.abc import Iterator
 import sympy as sp
 
 from hyipa.calculus.core import Core, Role
-from hyipa.calculus.terms import NEVER, AllOf, AnyOf, Between, Negation, NonNegative, Select, symbols_in
-from hyipa.model.walks import nodes_in
+from hyipa.calculus.terms import NEVER, AllOf, AnyOf, Between, Negation, NonNegative, Select
+from hyipa.model.walks import nodes_in, symbols_in
 
 UNDEFINED = -(2.0**1023)
 

@@ -9,13 +9,14 @@ import sympy as sp
 
 from hyipa.calculus.core import Action, Core, Kind, Origin, Use
 from hyipa.calculus.kinks import Continuous, Surfaces
-from hyipa.calculus.terms import ALWAYS, Magnitude, Negation, NonNegative, Positive, symbols_in
+from hyipa.calculus.terms import ALWAYS, Magnitude, Negation, NonNegative, Positive
 from hyipa.calculus.variates import Formula
 from hyipa.model.declarations import Declarations
 from hyipa.model.draws import Draw, Table
 from hyipa.model.laws import LAWS
 from hyipa.model.processes import Jumps, MarkovModulated, OnOff, Process, Trace
 from hyipa.model.symbols import ModelSymbol, t
+from hyipa.model.walks import symbols_in
 
 SLACK = 1e-9
 """A rate that only touches 0 may round to just below it."""

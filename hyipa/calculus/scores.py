@@ -23,22 +23,13 @@ from hyipa.calculus.coupling import mean_of, memoryless_timers
 from hyipa.calculus.influence import influence
 from hyipa.calculus.lowering import Signals, lower
 from hyipa.calculus.sums import additive_terms, narrow_sum, varying_symbols
-from hyipa.calculus.terms import (
-    ALWAYS,
-    ExponentialVariate,
-    Positive,
-    Select,
-    Wait,
-    equals,
-    rewriting,
-    symbols_in,
-)
+from hyipa.calculus.terms import ALWAYS, ExponentialVariate, Positive, Select, Wait, equals
 from hyipa.calculus.variants import fix_choices, nominal_value
 from hyipa.model.declarations import Declarations
 from hyipa.model.laws import Law
 from hyipa.model.shortcuts import with_shortcuts
 from hyipa.model.symbols import ModelSymbol, t
-from hyipa.model.walks import atoms, has, nodes_in, substituted
+from hyipa.model.walks import atoms, has, nodes_in, rewriting, substituted, symbols_in
 
 _STARTS = (Role.START_AFTER, Role.START_AT)
 _ORIGIN = Origin("the likelihood of a path", None)

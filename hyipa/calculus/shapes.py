@@ -16,10 +16,10 @@ import networkx as nx
 import sympy as sp
 
 from hyipa.calculus.derivatives import CompactPartials, Gradient, rounding, surface_noise
-from hyipa.calculus.terms import Between, Select, Test, symbols_in
+from hyipa.calculus.terms import Between, Select, Test
 from hyipa.model.functions import is_smooth, orders_of
 from hyipa.model.symbols import ModelSymbol, t
-from hyipa.model.walks import interned, is_number, written_size
+from hyipa.model.walks import interned, is_number, symbols_in, written_size
 
 HIGHEST_EXACT_DEGREE = 10
 _SMALLEST_DEAR = 40

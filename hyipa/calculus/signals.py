@@ -7,24 +7,14 @@ import sympy as sp
 from hyipa.calculus.core import Action, Effect, Kind, Role, Timer
 from hyipa.calculus.kinks import Continuous, Surfaces
 from hyipa.calculus.pacing import pace, watch_rate
-from hyipa.calculus.terms import (
-    ALWAYS,
-    Negation,
-    NonNegative,
-    Positive,
-    Select,
-    Vanishing,
-    equals,
-    pick,
-    symbols_in,
-)
+from hyipa.calculus.terms import ALWAYS, Negation, NonNegative, Positive, Select, Vanishing, equals, pick
 from hyipa.calculus.variates import Formula
 from hyipa.errors import refuse
 from hyipa.model.draws import Draw
 from hyipa.model.processes import Jumps, MarkovModulated, OnOff, Process, Trace
 from hyipa.model.sequences import sequences_in
 from hyipa.model.symbols import ModelSymbol, t
-from hyipa.model.walks import has
+from hyipa.model.walks import has, symbols_in
 
 _NEVER_SAMPLED = "has a rate of exactly 0, so one jump is never sampled"
 _JUMPING_CHANCES = (

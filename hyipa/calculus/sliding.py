@@ -15,19 +15,9 @@ import sympy as sp
 from hyipa.calculus.core import Action, Core, Effect, Kind, Modes, Origin, Role, Surface, Timer, Use
 from hyipa.calculus.kinks import Continuous, Surfaces
 from hyipa.calculus.mixtures import Mixtures, Relay, Sides
-from hyipa.calculus.terms import (
-    ALWAYS,
-    AllOf,
-    AnyOf,
-    Positive,
-    Reading,
-    Select,
-    equals,
-    is_random,
-    rewriting,
-    symbols_in,
-)
+from hyipa.calculus.terms import ALWAYS, AllOf, AnyOf, Positive, Reading, Select, equals, is_random
 from hyipa.model.symbols import ModelSymbol
+from hyipa.model.walks import rewriting, symbols_in
 
 _MOST_COUPLED = 3
 _AMOUNTS = ("state", "carried", "cost", "tally", "total")

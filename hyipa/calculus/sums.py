@@ -7,7 +7,8 @@ from collections import defaultdict
 import sympy as sp
 
 from hyipa.calculus.core import Core, Effect, Origin, Role
-from hyipa.calculus.terms import Select, symbols_in
+from hyipa.calculus.terms import Select
+from hyipa.model.walks import symbols_in
 
 WIDEST_SUM = 16
 

@@ -9,8 +9,6 @@ from __future__ import annotations
 import sympy as sp
 
 from hyipa.model.walks import has
-from hyipa.model.walks import rewriting as rewriting
-from hyipa.model.walks import symbols_in as symbols_in
 
 ALWAYS, NEVER = sp.S.One, sp.S.Zero
 

@@ -9,11 +9,10 @@ import sympy as sp
 from hyipa.calculus.core import Core
 from hyipa.calculus.coupling import couple
 from hyipa.calculus.lowering import Signals, lower
-from hyipa.calculus.terms import rewriting
 from hyipa.model.declarations import Declarations
 from hyipa.model.shortcuts import with_shortcuts
 from hyipa.model.symbols import ModelSymbol
-from hyipa.model.walks import substituted
+from hyipa.model.walks import rewriting, substituted
 
 Lowering = Callable[[Declarations, Signals, bool], Core]
 

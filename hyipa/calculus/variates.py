@@ -32,13 +32,11 @@ from hyipa.calculus.terms import (
     Wait,
     is_random,
     pick,
-    rewriting,
-    symbols_in,
 )
 from hyipa.model.draws import Draw, Table, count_of
 from hyipa.model.laws import LAWS
 from hyipa.model.symbols import ModelSymbol, t
-from hyipa.model.walks import atoms, in_order, text_of
+from hyipa.model.walks import atoms, in_order, rewriting, symbols_in, text_of
 
 
 class Formula(Instantaneous):

@@ -12,12 +12,12 @@ import sympy as sp
 from llvmlite import ir
 
 from hyipa.calculus.derivatives import Partials
-from hyipa.calculus.terms import symbols_in
 from hyipa.codegen import linear
 from hyipa.codegen.instructions import REAL, call, intrinsic, real
 from hyipa.codegen.scalars import Kernel
 from hyipa.codegen.series_arithmetic import Polynomial, value_at
 from hyipa.model.symbols import ModelSymbol, t
+from hyipa.model.walks import symbols_in
 
 
 def growth_rate(flows: dict[ModelSymbol, sp.Expr], surfaces: list[sp.Expr]) -> sp.Expr | None:

@@ -13,11 +13,11 @@ from llvmlite import ir
 
 from hyipa.calculus.derivatives import Gradient, Partials
 from hyipa.calculus.shapes import degrees_in_time
-from hyipa.calculus.terms import symbols_in
 from hyipa.codegen.instructions import intrinsic, real
 from hyipa.codegen.scalars import Kernel
 from hyipa.codegen.series_arithmetic import Polynomial, UnrolledSeries, solve_variational_equation
 from hyipa.model.symbols import ModelSymbol
+from hyipa.model.walks import symbols_in
 
 SIGN_ORDER = 2
 """The sign of a surface is read from its coefficients up to this order."""

@@ -20,13 +20,14 @@ from hyipa.calculus.derivatives import Gradient
 from hyipa.calculus.jump_process import HORIZON, SIMULTANEOUS, ceiling
 from hyipa.calculus.moved_dates import MovedDates, split
 from hyipa.calculus.phantoms import SPACING, PairedCore, Phantoms, emphasis
-from hyipa.calculus.terms import Magnitude, symbols_in
+from hyipa.calculus.terms import Magnitude
 from hyipa.codegen import express_actions, randomness
 from hyipa.codegen.express import Express
 from hyipa.codegen.instructions import FLAG, REAL, real
 from hyipa.codegen.linkage import load_module
 from hyipa.codegen.pair_kernel import COPY, EARLIER, MAIN, SAVED, PairKernel
 from hyipa.model.symbols import t
+from hyipa.model.walks import symbols_in
 
 _Option = TypeVar("_Option")
 

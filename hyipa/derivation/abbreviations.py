@@ -13,11 +13,12 @@ import sympy as sp
 from sympy.core.symbol import Str
 
 from hyipa.calculus.core import Core
-from hyipa.calculus.terms import Term, rewriting, symbols_in
+from hyipa.calculus.terms import Term
 from hyipa.derivation.algebra import size
 from hyipa.derivation.system import System
 from hyipa.model.declarations import Declarations
 from hyipa.model.symbols import ModelSymbol
+from hyipa.model.walks import rewriting, symbols_in
 
 _VAST, _REPETITION = 2000, 10
 

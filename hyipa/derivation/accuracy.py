@@ -10,8 +10,9 @@ import sympy as sp
 
 from hyipa.calculus.closed_forms import applied
 from hyipa.calculus.derivatives import rounding, slope
-from hyipa.calculus.terms import Magnitude, Select, Step, Test, symbols_in
+from hyipa.calculus.terms import Magnitude, Select, Step, Test
 from hyipa.model.functions import FUNCTIONS, smooth
+from hyipa.model.walks import symbols_in
 
 _HIGHEST_PLAIN_POWER = 4
 _TINY = sp.Float(1e-300)

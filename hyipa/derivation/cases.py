@@ -10,11 +10,12 @@ from typing import Any, NamedTuple
 import sympy as sp
 
 from hyipa.calculus.core import Surface
-from hyipa.calculus.terms import AllOf, AnyOf, Negation, Test, symbols_in
+from hyipa.calculus.terms import AllOf, AnyOf, Negation, Test
 from hyipa.derivation.algebra import reads, size
 from hyipa.derivation.regions import ON, Choice, Situation
 from hyipa.derivation.scenes import Scene
 from hyipa.model.symbols import ModelSymbol
+from hyipa.model.walks import symbols_in
 
 _MOST_SITUATIONS = 120
 _FEW_MODES = 27

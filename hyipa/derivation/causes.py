@@ -15,11 +15,12 @@ import sympy as sp
 
 from hyipa.calculus.core import Kind, Surface
 from hyipa.calculus.derivatives import along
-from hyipa.calculus.terms import AllOf, AnyOf, Between, Negation, is_random, symbols_in
+from hyipa.calculus.terms import AllOf, AnyOf, Between, Negation, is_random
 from hyipa.derivation.algebra import expanded, substituted
 from hyipa.derivation.system import EventType, System
 from hyipa.display.progress import watched
 from hyipa.model.symbols import ModelSymbol, t
+from hyipa.model.walks import symbols_in
 
 Signs = frozenset[int]
 Facts = list[tuple[sp.Expr, Signs]]

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import sympy as sp
 
-from hyipa.calculus.terms import symbols_in
 from hyipa.derivation.algebra import size
 from hyipa.derivation.cases import Case, Where, overlaps
 from hyipa.derivation.causes import Substitution
@@ -13,6 +12,7 @@ from hyipa.derivation.readable import Larger, Smaller
 from hyipa.derivation.solutions import matrix_form, solve
 from hyipa.derivation.system import is_prime
 from hyipa.model.symbols import ModelSymbol
+from hyipa.model.walks import symbols_in
 
 _MOST_COUPLED = 6
 _LARGEST_SOLUTION = 60

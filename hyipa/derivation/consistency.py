@@ -8,12 +8,13 @@ import sympy as sp
 
 from hyipa.calculus.columns import column, drawn_column
 from hyipa.calculus.derivatives import rounding
-from hyipa.calculus.terms import is_random, symbols_in
+from hyipa.calculus.terms import is_random
 from hyipa.derivation.algebra import outcomes
 from hyipa.derivation.plan import Plan
 from hyipa.derivation.python_text import PythonText
 from hyipa.derivation.system import EventType
 from hyipa.model.symbols import ModelSymbol, t
+from hyipa.model.walks import symbols_in
 
 _MEASUREMENT_ERROR = 0.1
 """How far a measured value may lie on the wrong side of a kink, relative to the terms that meet there."""

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 import sympy as sp
 
-from hyipa.calculus.terms import symbols_in
 from hyipa.derivation.cases import Case, Where, read_by
 from hyipa.derivation.causes import Substitution
 from hyipa.derivation.equations import Equations
@@ -17,6 +16,7 @@ from hyipa.derivation.event_rows import Row
 from hyipa.derivation.rules import simplified
 from hyipa.derivation.system import prime
 from hyipa.model.symbols import ModelSymbol
+from hyipa.model.walks import symbols_in
 
 _MOST_VALUES, _MOST_COMBINATIONS, _MOST_TALLIES = 4, 64, 8
 

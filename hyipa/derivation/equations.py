@@ -8,7 +8,6 @@ import networkx as nx
 import sympy as sp
 
 from hyipa.calculus.core import Kind
-from hyipa.calculus.terms import symbols_in
 from hyipa.derivation.algebra import substituted
 from hyipa.derivation.cases import Case, Leaf, are_few, merged, read_by, split
 from hyipa.derivation.event_rows import Row, RowWriter
@@ -21,6 +20,7 @@ from hyipa.derivation.system import EventType, prime
 from hyipa.derivation.ways import CAUSE, flow_symbol
 from hyipa.display.progress import watched
 from hyipa.model.symbols import t
+from hyipa.model.walks import symbols_in
 
 _MOST_CASES_OF_A_DEFINITION = 9
 

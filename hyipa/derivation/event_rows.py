@@ -7,7 +7,6 @@ from dataclasses import dataclass, field
 
 import sympy as sp
 
-from hyipa.calculus.terms import symbols_in
 from hyipa.derivation.algebra import size
 from hyipa.derivation.cases import Case, Leaf, are_few, merged, read_by, split
 from hyipa.derivation.causes import Substitution
@@ -18,6 +17,7 @@ from hyipa.derivation.regions import Choice, Situation
 from hyipa.derivation.system import TAU, EventType
 from hyipa.derivation.ways import Way
 from hyipa.model.symbols import ModelSymbol
+from hyipa.model.walks import symbols_in
 
 _MOST_CASES = 4
 """Of an update. With more, it is written with the flows' names."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from hyipa.calculus.derivatives import rounding
-from hyipa.calculus.terms import ALWAYS, NEVER, symbols_in
+from hyipa.calculus.terms import ALWAYS, NEVER
 from hyipa.derivation import templates
 from hyipa.derivation.export_events import EventMethods
 from hyipa.derivation.export_flows import FlowMethods
@@ -13,6 +13,7 @@ from hyipa.derivation.python_text import PythonText
 from hyipa.derivation.system import EventType, prime
 from hyipa.errors import ModelError
 from hyipa.model.symbols import ModelSymbol, t
+from hyipa.model.walks import symbols_in
 from hyipa.native import ROUNDING
 
 

@@ -7,7 +7,6 @@ from collections.abc import Iterable
 
 import sympy as sp
 
-from hyipa.calculus.terms import symbols_in
 from hyipa.derivation.accuracy import cancelling, phases
 from hyipa.derivation.plan import Flow, Plan
 from hyipa.derivation.python_layout import Lines, block, branches, docstring, words
@@ -15,6 +14,7 @@ from hyipa.derivation.python_statements import assignments, sharing
 from hyipa.derivation.python_text import PythonText
 from hyipa.derivation.solutions import polynomial_form, solve
 from hyipa.model.symbols import t
+from hyipa.model.walks import symbols_in
 
 _PURPOSES = {
     "rates": "",

@@ -15,7 +15,6 @@ import sympy as sp
 
 from hyipa.calculus import event_rule
 from hyipa.calculus.derivatives import along
-from hyipa.calculus.terms import symbols_in
 from hyipa.derivation.algebra import substituted
 from hyipa.derivation.causes import Substitution
 from hyipa.derivation.regions import Regions
@@ -23,6 +22,7 @@ from hyipa.derivation.scenes import Scene
 from hyipa.derivation.system import TAU, EventType, is_prime, prime
 from hyipa.derivation.ways import CAUSE, Way, Ways, flow_symbol
 from hyipa.model.symbols import ModelSymbol, t
+from hyipa.model.walks import symbols_in
 
 _KEPT_BY_A_TIMER = ("prime of level", "prime of stretch")
 

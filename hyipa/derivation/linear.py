@@ -5,12 +5,12 @@ from __future__ import annotations
 import sympy as sp
 
 from hyipa.calculus.derivatives import Partials
-from hyipa.calculus.terms import symbols_in
 from hyipa.derivation.algebra import size
 from hyipa.derivation.rules import simplified
 from hyipa.derivation.system import TAU, is_prime
 from hyipa.derivation.ways import CAUSE
 from hyipa.model.symbols import ModelSymbol
+from hyipa.model.walks import symbols_in
 
 LARGEST_COLLECTED = 400
 

@@ -13,12 +13,13 @@ import sympy as sp
 
 from hyipa.calculus.core import Role, Surface
 from hyipa.calculus.derivatives import along
-from hyipa.calculus.terms import Between, symbols_in
+from hyipa.calculus.terms import Between
 from hyipa.derivation.algebra import substituted
 from hyipa.derivation.causes import Facts, Signs
 from hyipa.derivation.regions import Regions
 from hyipa.derivation.signs import ANY
 from hyipa.derivation.system import EventType, System
+from hyipa.model.walks import symbols_in
 
 Index = int | None
 _NONE: Signs = frozenset()

@@ -8,7 +8,7 @@ from typing import Any
 import sympy as sp
 
 from hyipa.calculus import terms
-from hyipa.calculus.terms import Select, rewriting
+from hyipa.calculus.terms import Select
 from hyipa.derivation.abbreviations import Call
 from hyipa.derivation.arranging import DIGITS, arranged, numerals
 from hyipa.derivation.cases import Case
@@ -21,6 +21,7 @@ from hyipa.derivation.singularities import where_nonzero
 from hyipa.derivation.system import is_prime
 from hyipa.display.formulas import Indicator, Notated
 from hyipa.model.symbols import ModelSymbol, t
+from hyipa.model.walks import rewriting
 
 
 class Notation:

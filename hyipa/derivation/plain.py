@@ -12,6 +12,7 @@ from hyipa.derivation.singularities import where_nonzero
 from hyipa.derivation.system import System
 from hyipa.display.mathematics import plain_math
 from hyipa.model.symbols import ModelSymbol
+from hyipa.model.walks import rewriting
 
 _RELATIONS = {(1, 1): ">", (0, 1): ">=", (-1, -1): "<", (-1, 0): "<=", (0, 0): "=="}
 
@@ -21,7 +22,7 @@ class Plain:
         self.system, self._shown, self._wholes = system, naming, wholes
         self._exact = Readable(system).exact
         self._sliding = {surface.sliding: surface for surface in system.g}
-        self._plain = terms.rewriting(self._part)
+        self._plain = rewriting(self._part)
 
     def __call__(self, node: sp.Expr) -> sp.Expr:
         """With SymPy's own Piecewise and conditions, and whole costs for their shares."""

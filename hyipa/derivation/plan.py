@@ -13,7 +13,7 @@ import sympy as sp
 from hyipa.calculus.columns import column
 from hyipa.calculus.core import Kind, Surface, Timer
 from hyipa.calculus.derivatives import along
-from hyipa.calculus.terms import NEVER, RANDOM, AnyOf, symbols_in
+from hyipa.calculus.terms import NEVER, RANDOM, AnyOf
 from hyipa.derivation.algebra import expanded, reads, substituted
 from hyipa.derivation.causes import Substitution, solved
 from hyipa.derivation.reduction import Reduction
@@ -21,6 +21,7 @@ from hyipa.derivation.rules import EventCase
 from hyipa.derivation.singularities import divides_by_root, unbounded_where
 from hyipa.derivation.system import TAU, EventType, is_prime, prime
 from hyipa.model.symbols import ModelSymbol, t
+from hyipa.model.walks import symbols_in
 
 
 @dataclass(eq=False)

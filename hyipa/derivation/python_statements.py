@@ -9,11 +9,12 @@ from collections.abc import Iterable, Iterator
 
 import sympy as sp
 
-from hyipa.calculus.terms import Between, Magnitude, Select, Test, symbols_in
+from hyipa.calculus.terms import Between, Magnitude, Select, Test
 from hyipa.derivation.python_layout import Lines
 from hyipa.derivation.python_text import PythonText
 from hyipa.model.functions import is_smooth
 from hyipa.model.symbols import ModelSymbol
+from hyipa.model.walks import symbols_in
 
 _FEWEST_LEAVES = 4
 

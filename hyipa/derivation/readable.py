@@ -4,20 +4,10 @@ from __future__ import annotations
 
 import sympy as sp
 
-from hyipa.calculus.terms import (
-    AnyOf,
-    Between,
-    Magnitude,
-    NonNegative,
-    Positive,
-    Select,
-    Step,
-    Term,
-    rewriting,
-    symbols_in,
-)
+from hyipa.calculus.terms import AnyOf, Between, Magnitude, NonNegative, Positive, Select, Step, Term
 from hyipa.derivation.algebra import expanded, size
 from hyipa.derivation.system import System, prime
+from hyipa.model.walks import rewriting, symbols_in
 from hyipa.native import ROUNDING
 
 _LARGEST_COMPARED = 60

@@ -10,13 +10,13 @@ from collections.abc import Iterator
 import networkx as nx
 import sympy as sp
 
-from hyipa.calculus.terms import symbols_in
 from hyipa.derivation.algebra import substituted
 from hyipa.derivation.causes import Substitution
 from hyipa.derivation.rules import EventCase, Rules, simplified
 from hyipa.derivation.system import TAU, is_prime, prime
 from hyipa.display.progress import watched
 from hyipa.model.symbols import ModelSymbol
+from hyipa.model.walks import symbols_in
 
 _MOST_VALUES, _MOST_COMBINATIONS = 4, 256
 

@@ -11,7 +11,7 @@ import sympy as sp
 from hyipa.calculus.columns import drawn_column
 from hyipa.calculus.core import SLIDING, Surface
 from hyipa.calculus.derivatives import along
-from hyipa.calculus.terms import AllOf, AnyOf, Between, Select, equals, rewriting, symbols_in
+from hyipa.calculus.terms import AllOf, AnyOf, Between, Select, equals
 from hyipa.derivation.algebra import size, substituted
 from hyipa.derivation.causes import Facts, Signs, Substitution, solved
 from hyipa.derivation.readable import Larger, Readable, Sign, Smaller
@@ -19,6 +19,7 @@ from hyipa.derivation.rules import Rules, seen
 from hyipa.derivation.signs import SignFinder
 from hyipa.derivation.system import prime
 from hyipa.model.symbols import ModelSymbol, t
+from hyipa.model.walks import rewriting, symbols_in
 
 ON = frozenset((0, SLIDING))
 """A state stays on a kink by resting or by sliding."""

@@ -14,13 +14,14 @@ from hyipa.calculus.columns import drawn_column, logged_sign
 from hyipa.calculus.core import Kind, Role, Surface, Timer
 from hyipa.calculus.dependencies import induced_timers
 from hyipa.calculus.derivatives import along
-from hyipa.calculus.terms import is_random, symbols_in
+from hyipa.calculus.terms import is_random
 from hyipa.derivation.algebra import expanded, factored, reads, size, substituted
 from hyipa.derivation.causes import Causes, Substitution
 from hyipa.derivation.draws import derivative_given
 from hyipa.derivation.system import TAU, EventType, System, prime, thawed
 from hyipa.display.progress import watched
 from hyipa.model.symbols import ModelSymbol, t
+from hyipa.model.walks import symbols_in
 
 _LARGEST_SIMPLIFIED = 120
 _operations = functools.lru_cache(1 << 12)(sp.count_ops)

@@ -9,13 +9,13 @@ from typing import Any
 import sympy as sp
 
 from hyipa.calculus.core import SLIDING, Surface, sign_on
-from hyipa.calculus.terms import rewriting, symbols_in
 from hyipa.derivation.algebra import size, substituted
 from hyipa.derivation.causes import Facts, Substitution
 from hyipa.derivation.readable import Larger, Sign, Smaller
 from hyipa.derivation.regions import ON, Choice, Regions, Situation
 from hyipa.derivation.signs import ANY, Lasting
 from hyipa.model.symbols import t
+from hyipa.model.walks import rewriting, symbols_in
 
 _MOST_TRIALS = 30
 """The combinations of open choices that are tried, in search of one that the facts allow."""

@@ -8,7 +8,6 @@ from collections.abc import Iterator
 import sympy as sp
 
 from hyipa.calculus.core import Surface
-from hyipa.calculus.terms import symbols_in
 from hyipa.derivation.cases import Case, read_by
 from hyipa.derivation.chances import moving_chances
 from hyipa.derivation.closed_forms import linear_system, solution
@@ -24,6 +23,7 @@ from hyipa.display.document import Grid, Heading, Paragraph, TextRun
 from hyipa.display.formulas import Notated, Rate
 from hyipa.display.tree import listed
 from hyipa.model.symbols import ModelSymbol, t
+from hyipa.model.walks import symbols_in
 
 Block = Heading | Paragraph | Grid
 Cells = list[list[TextRun]]

@@ -13,13 +13,14 @@ import sympy as sp
 
 from hyipa.calculus.columns import drawn_column
 from hyipa.calculus.core import Kind, Timer
-from hyipa.calculus.terms import ALWAYS, AllOf, AnyOf, Negation, Select, equals, is_random, symbols_in
+from hyipa.calculus.terms import ALWAYS, AllOf, AnyOf, Negation, Select, equals, is_random
 from hyipa.derivation.plan import Plan
 from hyipa.derivation.python_layout import Lines, block
 from hyipa.derivation.rules import seen
 from hyipa.derivation.shadow_text import ShadowText
 from hyipa.derivation.system import EventType, thawed
 from hyipa.model.symbols import ModelSymbol, t
+from hyipa.model.walks import symbols_in
 from hyipa.replay.shadow import Law
 
 _WHOLE = ("mode", "flag", "seen")

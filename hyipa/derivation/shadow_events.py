@@ -11,7 +11,7 @@ import sympy as sp
 from hyipa.calculus import terms
 from hyipa.calculus.columns import column, drawn_column, is_measured, logged_sign
 from hyipa.calculus.core import Kind, Role, Surface, two_sides
-from hyipa.calculus.terms import ALWAYS, AllOf, AnyOf, equals, is_random, symbols_in
+from hyipa.calculus.terms import ALWAYS, AllOf, AnyOf, equals, is_random
 from hyipa.derivation import shadow_flows
 from hyipa.derivation.export import Exporter
 from hyipa.derivation.python_layout import Lines, block
@@ -21,6 +21,7 @@ from hyipa.derivation.shadow_text import ShadowText, or_unknown
 from hyipa.derivation.system import EventType
 from hyipa.model.processes import MarkovModulated, OnOff, Process
 from hyipa.model.symbols import ModelSymbol, t
+from hyipa.model.walks import symbols_in
 from hyipa.replay.chains import Chain
 from hyipa.replay.shadow import Boundary, Happening, Quantity
 from hyipa.replay.state import Instance

@@ -15,7 +15,6 @@ import sympy as sp
 from hyipa.calculus.core import Surface
 from hyipa.calculus.derivatives import along, rounding
 from hyipa.calculus.shapes import degrees_in_time
-from hyipa.calculus.terms import symbols_in
 from hyipa.derivation.accuracy import cancelling, phases
 from hyipa.derivation.embedded.integrator import IntegrationError, _integrate
 from hyipa.derivation.python_layout import Lines, block
@@ -23,6 +22,7 @@ from hyipa.derivation.shadow_lane import Sources
 from hyipa.derivation.shadow_text import ShadowText, or_unknown
 from hyipa.derivation.solutions import polynomial_form
 from hyipa.model.symbols import ModelSymbol, t
+from hyipa.model.walks import symbols_in
 
 Rates = dict[ModelSymbol, sp.Expr]
 

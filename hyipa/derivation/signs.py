@@ -8,11 +8,12 @@ from itertools import combinations
 
 import sympy as sp
 
-from hyipa.calculus.terms import ALWAYS, NEVER, ExponentialVariate, Select, Term, Variate, symbols_in
+from hyipa.calculus.terms import ALWAYS, NEVER, ExponentialVariate, Select, Term, Variate
 from hyipa.derivation.algebra import expanded, reads, size
 from hyipa.derivation.causes import Facts, Signs
 from hyipa.derivation.system import System
 from hyipa.model.symbols import ModelSymbol, t
+from hyipa.model.walks import symbols_in
 
 ANY: Signs = frozenset((-1, 0, 1))
 _LARGEST = 120

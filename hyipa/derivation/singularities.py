@@ -6,8 +6,9 @@ from collections.abc import Callable
 
 import sympy as sp
 
-from hyipa.calculus.terms import ALWAYS, NEVER, AnyOf, Select, symbols_in
+from hyipa.calculus.terms import ALWAYS, NEVER, AnyOf, Select
 from hyipa.model.functions import smooth
+from hyipa.model.walks import symbols_in
 
 Number = Callable[[sp.Expr], float | None]
 

@@ -10,10 +10,10 @@ import sympy as sp
 
 from hyipa.calculus.derivatives import along
 from hyipa.calculus.shapes import HIGHEST_EXACT_DEGREE, degrees_in_time
-from hyipa.calculus.terms import symbols_in
 from hyipa.derivation.algebra import expanded, factored, size
 from hyipa.derivation.system import ELAPSED
 from hyipa.model.symbols import ModelSymbol, t
+from hyipa.model.walks import symbols_in
 
 _MOST_TERMS, _LARGEST_SOLVED = 40, 2000
 

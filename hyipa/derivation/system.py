@@ -14,21 +14,12 @@ from hyipa.calculus.columns import initial_columns, initial_values, is_measured
 from hyipa.calculus.core import SCORE, SLIDING, Action, Core, Kind, Role, Surface, Timer, sign_on
 from hyipa.calculus.dependencies import exogenous_timers, sensitive_variables, still_order
 from hyipa.calculus.derivatives import Partials
-from hyipa.calculus.terms import (
-    ALWAYS,
-    AllOf,
-    Between,
-    Frozen,
-    Negation,
-    Wait,
-    is_random,
-    rewriting,
-    symbols_in,
-)
+from hyipa.calculus.terms import ALWAYS, AllOf, Between, Frozen, Negation, Wait, is_random
 from hyipa.derivation.algebra import reads, substituted
 from hyipa.derivation.singularities import by_sides
 from hyipa.errors import ModelError
 from hyipa.model.symbols import ModelSymbol, t
+from hyipa.model.walks import rewriting, symbols_in
 
 TAU = ModelSymbol("τ'", "tau", 0)
 ELAPSED = ModelSymbol("s", "elapsed", 0)

@@ -11,7 +11,7 @@ import sympy as sp
 from hyipa.calculus import event_rule
 from hyipa.calculus.core import SLIDING, Kind, Surface, Timer
 from hyipa.calculus.derivatives import along
-from hyipa.calculus.terms import Select, symbols_in
+from hyipa.calculus.terms import Select
 from hyipa.derivation.algebra import outcomes, substituted
 from hyipa.derivation.causes import Facts, Substitution
 from hyipa.derivation.followers import Followers
@@ -20,6 +20,7 @@ from hyipa.derivation.regions import Choice, Regions, later
 from hyipa.derivation.scenes import Scene
 from hyipa.derivation.system import EventType
 from hyipa.model.symbols import ModelSymbol, t
+from hyipa.model.walks import symbols_in
 
 CAUSE = ModelSymbol("τ' of the cause", "tau", 0)
 

@@ -16,7 +16,7 @@ import sympy as sp
 
 from hyipa.calculus.core import Core
 from hyipa.calculus.scores import scored, scoring_of
-from hyipa.calculus.terms import ExponentialVariate, Variate, symbols_in
+from hyipa.calculus.terms import ExponentialVariate, Variate
 from hyipa.calculus.variants import nominal_value
 from hyipa.engine import codes
 from hyipa.errors import SimulationError
@@ -24,7 +24,7 @@ from hyipa.gradients import coupled_differences
 from hyipa.gradients.derivative import LIKELIHOOD_RATIO, Derivative
 from hyipa.gradients.offers import Offer, Wanted, work_of
 from hyipa.model.symbols import ModelSymbol
-from hyipa.model.walks import has, substituted
+from hyipa.model.walks import has, substituted, symbols_in
 from hyipa.runtime.job import Job
 from hyipa.runtime.running import Outcomes
 

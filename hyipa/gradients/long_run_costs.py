@@ -10,9 +10,9 @@ import sympy as sp
 
 from hyipa.calculus.derivatives import Partials
 from hyipa.calculus.evaluation import evaluate
-from hyipa.calculus.terms import symbols_in
 from hyipa.errors import refuse
 from hyipa.model.symbols import ModelSymbol, t
+from hyipa.model.walks import symbols_in
 from hyipa.runtime.job import Job
 
 Values = dict[ModelSymbol, Any]

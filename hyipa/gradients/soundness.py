@@ -9,13 +9,12 @@ from collections.abc import Callable
 import numpy as np
 import sympy as sp
 
-from hyipa.calculus.terms import symbols_in
 from hyipa.calculus.variants import fixed_choices
 from hyipa.engine import codes
 from hyipa.gradients.differences import axis_of
 from hyipa.gradients.probe import Findings, Jump, Probe, Rays, extremity
 from hyipa.model.symbols import t
-from hyipa.model.walks import substituted
+from hyipa.model.walks import substituted, symbols_in
 from hyipa.runtime.job import Job
 from hyipa.runtime.running import Outcomes, Runner
 

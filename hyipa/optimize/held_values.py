@@ -9,9 +9,9 @@ import numpy as np
 
 from hyipa.calculus.core import Action, Core, Origin, Role, Timer
 from hyipa.calculus.dependencies import writers_of
-from hyipa.calculus.terms import symbols_in
 from hyipa.errors import IPAWarning, warn_user
 from hyipa.model.symbols import ModelSymbol, t
+from hyipa.model.walks import symbols_in
 from hyipa.sampling.continuing import ContinuingPath
 
 _MOST_HELD = 0.4

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from hyipa.calculus.terms import symbols_in
 from hyipa.errors import IPAWarning, ModelWarning, refuse, warn_user
 from hyipa.model.automaton import Automaton
 from hyipa.model.checks import as_bounds, check_bounds
 from hyipa.model.values import as_number
+from hyipa.model.walks import symbols_in
 from hyipa.optimize.held_values import HeldOnPath
 from hyipa.optimize.problem import cost_name, job_region
 from hyipa.optimize.region import Region

@@ -15,8 +15,8 @@ from hyipa.calculus.columns import drawn_column, initial_columns
 from hyipa.calculus.core import Action, Core, Effect, Kind, Timer
 from hyipa.calculus.evaluation import evaluate
 from hyipa.calculus.given_draws import is_phase, random_effects
-from hyipa.calculus.terms import symbols_in
 from hyipa.model.symbols import ModelSymbol, t
+from hyipa.model.walks import symbols_in
 from hyipa.replay.shadow import Vector
 from hyipa.replay.state import Mark, State
 

@@ -15,10 +15,11 @@ from hyipa.calculus.core import Core, Kind, Timer
 from hyipa.calculus.evaluation import evaluate
 from hyipa.calculus.given_draws import PHASE, SEEN, Given
 from hyipa.calculus.lowering import lower
-from hyipa.calculus.terms import ExponentialVariate, Variate, is_random, symbols_in
+from hyipa.calculus.terms import ExponentialVariate, Variate, is_random
 from hyipa.model.declarations import Declarations
 from hyipa.model.shortcuts import mentions
 from hyipa.model.symbols import ModelSymbol
+from hyipa.model.walks import symbols_in
 from hyipa.replay.follower import Follower
 from hyipa.replay.inputs import Inputs, Sighting
 from hyipa.runtime.program import Program

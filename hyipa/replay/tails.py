@@ -12,7 +12,8 @@ from scipy import special
 
 from hyipa.calculus import terms
 from hyipa.calculus.evaluation import evaluate
-from hyipa.calculus.terms import RANDOM, ExponentialVariate, GammaQuantile, Variate, is_random, symbols_in
+from hyipa.calculus.terms import RANDOM, ExponentialVariate, GammaQuantile, Variate, is_random
+from hyipa.model.walks import symbols_in
 
 Values = Mapping[Any, Any]
 Tail = Callable[[np.ndarray, Values], np.ndarray]

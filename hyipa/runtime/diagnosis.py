@@ -10,11 +10,11 @@ import sympy as sp
 from hyipa.calculus.core import Action, Kind, Role, Surface
 from hyipa.calculus.derivatives import rounding
 from hyipa.calculus.evaluation import evaluate
-from hyipa.calculus.terms import symbols_in
 from hyipa.engine import codes
 from hyipa.engine.memory import PathMemory
 from hyipa.errors import IPAWarning, SimulationError, ZenoError, warn_user
 from hyipa.model.symbols import ModelSymbol
+from hyipa.model.walks import symbols_in
 from hyipa.runtime.program import Program
 from hyipa.runtime.running import Outcomes
 

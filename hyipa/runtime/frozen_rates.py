@@ -16,14 +16,14 @@ import sympy as sp
 
 from hyipa.calculus.core import Core, Kind, Timer
 from hyipa.calculus.dependencies import writers_of
-from hyipa.calculus.terms import ALWAYS, AnyOf, symbols_in
+from hyipa.calculus.terms import ALWAYS, AnyOf
 from hyipa.calculus.variates import Formula
 from hyipa.engine import codes
 from hyipa.errors import ModelWarning, warn_user
 from hyipa.model.draws import Draw
 from hyipa.model.processes import Jumps, OnOff
 from hyipa.model.symbols import ModelSymbol
-from hyipa.model.walks import atoms, nodes_in, substituted, text_of
+from hyipa.model.walks import atoms, nodes_in, substituted, symbols_in, text_of
 from hyipa.runtime.job import Job
 from hyipa.runtime.paths import LivePath
 from hyipa.runtime.program import Program

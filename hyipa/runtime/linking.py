@@ -9,7 +9,6 @@ import numpy as np
 
 from hyipa.calculus import dependencies
 from hyipa.calculus.core import Core, Kind
-from hyipa.calculus.terms import symbols_in
 from hyipa.codegen.kernels import Request, compile_kernels
 from hyipa.codegen.layouts import FormulaLayout
 from hyipa.engine import codes, tables
@@ -17,6 +16,7 @@ from hyipa.engine import state as path_state
 from hyipa.engine.memory import LinkedModel
 from hyipa.engine.records import Arena
 from hyipa.model.symbols import t
+from hyipa.model.walks import symbols_in
 from hyipa.runtime.draft import Draft, KernelCall, Row
 from hyipa.runtime.linking_actions import add_actions, add_timers
 from hyipa.runtime.linking_delays import add_delays

@@ -13,9 +13,10 @@ from hyipa.calculus.core import (
     Kind,
     Timer,
 )
-from hyipa.calculus.terms import ALWAYS, AllOf, Between, Negation, symbols_in
+from hyipa.calculus.terms import ALWAYS, AllOf, Between, Negation
 from hyipa.engine import codes
 from hyipa.model.symbols import t
+from hyipa.model.walks import symbols_in
 from hyipa.runtime.draft import Draft, Row
 
 

@@ -16,11 +16,11 @@ from hyipa.calculus.core import (
     Use,
 )
 from hyipa.calculus.sums import varying_symbols
-from hyipa.calculus.terms import symbols_in
 from hyipa.codegen.kernels import Request
 from hyipa.codegen.layouts import FlowLayout, FormulaLayout
 from hyipa.engine import codes
 from hyipa.model.symbols import ModelSymbol, t
+from hyipa.model.walks import symbols_in
 from hyipa.native import LANES
 from hyipa.runtime.draft import Draft, KernelCall, Row
 from hyipa.runtime.elimination import plan_elimination

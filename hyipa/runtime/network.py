@@ -7,12 +7,12 @@ from typing import Any
 
 from hyipa.calculus import core
 from hyipa.calculus.core import SCORE, Kind, Role
-from hyipa.calculus.terms import symbols_in
 from hyipa.codegen.express import Express
 from hyipa.codegen.network import plans, workspace
 from hyipa.codegen.network.loop import Scripts, compile_loop
 from hyipa.codegen.network.plans import Call, Index
 from hyipa.codegen.network.sharing import Routines
+from hyipa.model.walks import symbols_in
 from hyipa.runtime.draft import Draft
 from hyipa.runtime.network_parts import Parts
 

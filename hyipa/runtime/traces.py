@@ -14,10 +14,10 @@ import sympy as sp
 
 from hyipa.calculus.derivatives import Partials
 from hyipa.calculus.evaluation import evaluate
-from hyipa.calculus.terms import symbols_in
 from hyipa.engine import codes
 from hyipa.errors import IPAWarning, warn_user
 from hyipa.model.symbols import ModelSymbol, t
+from hyipa.model.walks import symbols_in
 from hyipa.runtime.job import Job
 from hyipa.runtime.paths import LivePath
 from hyipa.runtime.running import Outcomes

@@ -6,11 +6,11 @@ import numpy as np
 
 from hyipa.calculus.counts import with_counts_as_costs
 from hyipa.calculus.evaluation import evaluate
-from hyipa.calculus.terms import symbols_in
 from hyipa.errors import refuse
 from hyipa.gradients.drift import DriftWatch
 from hyipa.gradients.long_run_costs import LongRunCosts
 from hyipa.model.symbols import ModelSymbol
+from hyipa.model.walks import symbols_in
 from hyipa.runtime.diagnosis import explain_failure
 from hyipa.runtime.job import Job
 from hyipa.runtime.paths import LivePath
