@@ -47,7 +47,6 @@ def _extreme(builder: Any, vector: ir.Value, comparison: str) -> ir.Value:
     return builder.extract_element(vector, WORD(0))
 
 
-multiply_and_add = _primitive(_lanes(_lanes, _lanes, _lanes))(_multiply_and_add)
 magnitudes = _primitive(_lanes(_lanes))(_magnitude)
 spread = _primitive(_lanes(types.float64))(_spread)
 

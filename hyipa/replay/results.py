@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 from hyipa.data.options import spelled
 from hyipa.display.tabular import Tabular
-from hyipa.errors import DataError, IPAWarning, warn_user
+from hyipa.errors import DataError, IPAWarning, some_of, warn_user
 from hyipa.named import Named
 from hyipa.replay.midrun import Midrun
 from hyipa.replay.online import by_name, gradient_of
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
     from hyipa.data.passed_over import PassedOver
     from hyipa.replay.changes import Change
 
-_MOST_NAMED = 6
+_listed = functools.partial(some_of, most=6)
 
 
 @stored
@@ -175,12 +176,6 @@ class _Partial(Named[dict[str, float]]):
         if (name := getattr(key, "name", key)) in self.lacking:
             raise DataError(self.lacking[name])
         return super().__missing__(key)
-
-
-def _listed(items: Any) -> str:
-    items = list(items)
-    more = f" and {len(items) - _MOST_NAMED} more" if len(items) > _MOST_NAMED else ""
-    return ", ".join(items[:_MOST_NAMED]) + more
 
 
 def _law_notes(laws: list[dict[str, Any]]) -> Iterator[str]:
